@@ -1,0 +1,1 @@
+"""What the stages share: the record, files, the step store, language models, the sandbox."""

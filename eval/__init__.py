@@ -1,0 +1,1 @@
+"""Benchmarks, generation, code extraction and scoring."""

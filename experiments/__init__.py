@@ -1,0 +1,1 @@
+"""Whole experiments: the step graph, reports and the demo world."""

@@ -1,0 +1,1 @@
+"""Synthesis: methods, their prompts and seeds, and filters."""

@@ -1,0 +1,138 @@
+"""Starts the supervisor inside one tier's walls and reads its report."""
+
+import contextlib
+import marshal
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path, PurePosixPath
+
+from core.sandbox import layout
+
+_PYTHON = (sys.executable, "-I", "-S", "-c")
+# Passed as text, since the project's folder cannot be seen from inside.
+_SUPERVISOR = (*_PYTHON, Path(__file__).with_name("supervisor.py").read_text())
+_WALLS = {
+    "bubblewrap": ("bwrap",),
+    "namespaces": (*_PYTHON, Path(__file__).with_name("namespaces.py").read_text()),
+}
+_FIRST_SPARE_UID = 0x7000_0000  # above the ranges given to users and to containers
+_GRACE_SECONDS = 60  # for the supervisor to start and to clean up on a loaded host
+
+
+class SandboxError(RuntimeError):
+    """The sandbox failed, so nothing is known about the program."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    seconds: float = 10.0  # on the wall clock
+    memory_bytes: int = 4 << 30  # address space of each process
+    processes: int = 64  # threads count too
+    output_bytes: int = 1 << 20  # kept from the start of each stream
+    disk_bytes: int = 64 << 20  # in each writable folder
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            if not 0 < value < float("inf"):
+                raise ValueError(f"The limit on {name} must be positive and finite, not {value}.")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    returncode: int  # -N for a command ended by signal N
+    stdout: bytes
+    stderr: bytes
+    timed_out: bool
+
+
+@dataclass(frozen=True)
+class Tier:
+    name: str
+    drops_root: bool
+
+    @property
+    def isolates(self) -> bool:
+        return self.name in _WALLS
+
+    @property
+    def counts_processes_apart(self) -> bool:
+        """RLIMIT_NPROC counts by user, and since Linux 5.14 by user namespace as well."""
+        kernel = [int(part) for part in re.findall(r"\d+", platform.release())[:2]]
+        return self.drops_root or (self.isolates and kernel >= [5, 14])
+
+
+def launch(
+    tier: Tier, command: Sequence[str], files: Mapping[str, bytes], stdin: bytes, limits: Limits
+) -> Outcome:
+    if not command or isinstance(command, str):
+        raise ValueError(f"A command is a list of words, not {command!r}.")
+    for path in map(PurePosixPath, files):
+        if path.is_absolute() or ".." in path.parts or not path.parts:
+            raise ValueError(f"'{path}' is not the name of a file in the scratch folder.")
+
+    with contextlib.ExitStack() as stack:
+        if tier.isolates:
+            given_bytes = sum(len(data) + layout.PAGE_BYTES for data in (stdin, *files.values()))
+            options = layout.options(tier.drops_root, limits.disk_bytes, given_bytes)
+            scratch, temporary, walls = layout.SCRATCH, "/tmp", (*_WALLS[tier.name], *options)
+        else:
+            folder = tempfile.TemporaryDirectory(prefix="sandbox-", ignore_cleanup_errors=True)
+            scratch = temporary = stack.enter_context(folder)
+            walls = ()
+        request = {
+            **asdict(limits),
+            "processes": _process_limit(tier, limits.processes),
+            "command": [str(word) for word in command],
+            "files": dict(files),
+            "stdin": stdin,
+            "scratch": scratch,
+            # No two live threads share an id, so no two runs share a user or its process count.
+            "uid": _FIRST_SPARE_UID + threading.get_native_id() if tier.drops_root else None,
+            "reads_everywhere": not tier.isolates,
+            "environment": layout.environment(scratch, temporary),
+        }
+        report = _supervise((*walls, *_SUPERVISOR), marshal.dumps(request), limits.seconds)
+    return Outcome(*marshal.loads(report))
+
+
+def _supervise(command: Sequence[str], request: bytes, seconds: float) -> bytes:
+    pipe = subprocess.PIPE
+    environment = {"PATH": os.environ.get("PATH", os.defpath), **layout.loader_environment()}
+    try:
+        # Leaving the block closes the pipes, which tells the supervisor to end everything.
+        with subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, start_new_session=True
+        ) as process:
+            try:
+                report, errors = process.communicate(request, seconds + _GRACE_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                raise SandboxError("The sandbox stopped answering.") from None
+    except OSError as error:
+        raise SandboxError(f"The sandbox did not start: {error}") from error
+    if process.returncode or not report:
+        reason = errors.decode(errors="replace").strip().rpartition("\n")[2]
+        raise SandboxError(f"The sandbox failed: {reason or f'status {process.returncode}'}")
+    return report
+
+
+def _process_limit(tier: Tier, wanted: int) -> int | None:
+    """RLIMIT_NPROC, with room for what the kernel counts beside the command."""
+    if tier.counts_processes_apart:
+        return wanted + (0 if tier.drops_root else 1 if tier.name == "bubblewrap" else 2)
+    return wanted + sum(_own_thread_counts()) + 3 if sys.platform == "linux" else None
+
+
+def _own_thread_counts() -> Iterator[int]:
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):  # the process has ended
+            status = (process / "task").stat()
+            if status.st_uid == os.getuid():
+                yield status.st_nlink - 2  # one link a thread, beside "." and ".."

@@ -1,0 +1,190 @@
+"""Runs one command under limits, ends all that it started, and reports what happened.
+
+The request from launch.py comes on standard input and the report leaves on standard output, which
+the command never holds. Inside namespaces this is process 1. It runs as a script once for every
+command, so it imports little: not even pathlib.
+"""
+# ruff: noqa: PTH103, PTH108, PTH120, PTH123, PTH208, SIM105
+
+import ctypes
+import marshal
+import os
+import resource
+import select
+import signal
+import sys
+import time
+from types import SimpleNamespace as Request
+
+PR_SET_DUMPABLE, PR_SET_KEEPCAPS, PR_SET_CHILD_SUBREAPER, PR_SET_NO_NEW_PRIVS = 4, 8, 36, 38
+PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, CAP_DAC_READ_SEARCH, CAP_VERSION = 47, 2, 2, 0x2008_0522
+CALLER = 1  # standard output, whose other end closes however the caller dies
+
+libc = ctypes.CDLL(None)
+
+
+def main() -> None:
+    request = Request(**marshal.loads(sys.stdin.buffer.read()))
+    prctl(PR_SET_DUMPABLE, 0)  # keeps the command out of this process's memory and pipes
+    prctl(PR_SET_CHILD_SUBREAPER, 1)  # orphans come here, where they can be found
+    prctl(PR_SET_NO_NEW_PRIVS, 1)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # process 1 only gets signals that it handles
+    child, streams = start(request)
+    output = {stream: bytearray() for stream in streams}
+    try:
+        status = watch(child, output, request)
+    finally:
+        end_descendants(child)
+    for stream, kept in output.items():
+        while len(kept) < request.output_bytes and select.select([stream], [], [], 0)[0]:
+            if not read(stream, kept, request.output_bytes):
+                break
+    returncode = -signal.SIGKILL.value if status is None else os.waitstatus_to_exitcode(status)
+    try:
+        marshal.dump((returncode, *map(bytes, output.values()), status is None), sys.stdout.buffer)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        import shutil
+
+        shutil.rmtree(request.scratch, ignore_errors=True)  # the caller no longer can
+
+
+def start(request: Request) -> tuple[int, list[int]]:
+    """The command's process id, and the pipes of its standard output and standard error."""
+    stdout, stderr, failure = os.pipe(), os.pipe(), os.pipe()
+    if not (child := os.fork()):
+        try:
+            os.dup2(stdout[1], 1)
+            os.dup2(stderr[1], 2)
+            become_command(request)
+        except BaseException as error:
+            os.write(failure[1], f"could not start {request.command[0]}: {error}".encode())
+        finally:
+            os._exit(1)
+    for _, write_end in (stdout, stderr, failure):
+        os.close(write_end)
+    if message := os.read(failure[0], 4096):  # a successful exec closes the pipe unwritten
+        sys.exit(message.decode(errors="replace"))
+    return child, [stdout[0], stderr[0]]
+
+
+def become_command(request: Request) -> None:
+    os.setsid()
+    os.chdir(request.scratch)
+    if request.uid is not None:
+        drop_root(request.uid, request.reads_everywhere)
+    write(".stdin", request.stdin)
+    os.dup2(os.open(".stdin", os.O_RDONLY), 0)
+    os.unlink(".stdin")
+    for name, data in request.files.items():
+        write(name, data)
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and exec keeps that
+        signal.signal(number, signal.SIG_DFL)
+    lower(resource.RLIMIT_CORE, 0)
+    lower(resource.RLIMIT_FSIZE, request.disk_bytes)
+    if request.processes is not None:
+        lower(resource.RLIMIT_NPROC, request.processes)
+    lower(resource.RLIMIT_AS, request.memory_bytes)
+    os.execvpe(request.command[0], request.command, request.environment)
+
+
+def drop_root(uid: int, reads_everywhere: bool) -> None:
+    owned: list[str | int] = [".", 1, 2]
+    for file in owned:
+        os.chown(file, uid, uid)
+    prctl(PR_SET_KEEPCAPS, reads_everywhere)
+    os.setgroups([])
+    os.setgid(uid)
+    os.setuid(uid)
+    if reads_everywhere and sys.platform == "linux":
+        # Without mounts of our own, there is no other way to a Python in root's home folder.
+        header, sets = (ctypes.c_uint32 * 2)(CAP_VERSION), [1 << CAP_DAC_READ_SEARCH] * 3
+        libc.capset(header, (ctypes.c_uint32 * 6)(*sets))
+        prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, CAP_DAC_READ_SEARCH)
+
+
+def watch(child: int, output: dict[int, bytearray], request: Request) -> int | None:
+    """The command's wait status, or None once its time is up or the caller has gone."""
+    deadline = time.monotonic() + request.seconds
+    woken, wake = os.pipe()
+    os.set_blocking(wake, False)
+    signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    events = select.poll()
+    events.register(CALLER, select.POLLHUP)
+    for stream in (woken, *output):
+        events.register(stream, select.POLLIN)
+    while True:
+        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            if ended[0] == child:
+                return ended[1]
+        if (left := deadline - time.monotonic()) <= 0:
+            return None
+        for stream, _ in events.poll(min(left, 60) * 1000):
+            if stream == CALLER:
+                return None
+            if not read(stream, output.get(stream, bytearray()), request.output_bytes):
+                events.unregister(stream)
+
+
+def end_descendants(child: int) -> None:
+    if os.getpid() == 1:
+        return  # the kernel ends a namespace's processes with its first
+    kill(-child)
+    try:
+        while True:
+            if not os.waitpid(-1, os.WNOHANG)[0]:
+                for orphan in children():
+                    kill(orphan)
+                time.sleep(0.001)
+    except ChildProcessError:
+        pass
+
+
+def children() -> list[int]:
+    found = []
+    for name in filter(str.isdigit, os.listdir("/proc") if sys.platform == "linux" else []):
+        try:
+            with open(f"/proc/{name}/stat", "rb") as file:
+                if int(file.read().rpartition(b")")[2].split()[1]) == os.getpid():
+                    found.append(int(name))
+        except OSError:
+            pass  # it has ended
+    return found
+
+
+def kill(pid: int) -> None:
+    try:
+        os.kill(pid, signal.SIGKILL)
+    except (ProcessLookupError, PermissionError):  # macOS refuses a group of zombies
+        pass
+
+
+def lower(limit: int, value: int) -> None:
+    hard = resource.getrlimit(limit)[1]
+    value = value if hard == resource.RLIM_INFINITY else min(value, hard)
+    try:
+        resource.setrlimit(limit, (value, value))
+    except (OSError, ValueError):
+        pass  # probe.py finds out which limits hold, and tells the user
+
+
+def read(stream: int, kept: bytearray, limit: int) -> bool:
+    data = os.read(stream, 1 << 16)
+    kept += data[: limit - len(kept)]
+    return bool(data)
+
+
+def write(name: str, data: bytes) -> None:
+    os.makedirs(os.path.dirname(name) or ".", exist_ok=True)
+    with open(name, "wb") as file:
+        file.write(data)
+
+
+def prctl(option: int, first: int, second: int = 0) -> None:
+    if sys.platform == "linux":
+        libc.prctl(option, *map(ctypes.c_ulong, (first, second, 0, 0)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,132 @@
+"""Continuous batching on a transformers model: requests join and leave between tokens.
+
+`generate` waits for a batch's longest reply, and transformers' own continuous batching has one
+seed for all requests. Here each request draws from its own.
+"""
+
+import random
+from collections import deque
+from dataclasses import dataclass, field
+from os.path import commonprefix
+from typing import Any
+
+import torch
+from transformers import DynamicCache
+
+from core.chat import ChatFormat
+from core.llm.kv_cache import BatchCache
+from core.llm.messages import Finish, Reply, Request, Sampling
+from core.llm.teacher import encode
+
+_REMEMBERED_PROMPTS = 8
+
+
+@dataclass
+class _Sequence:
+    request: Request
+    prompt: list[int]
+    room: int
+    draws: random.Random
+    tokens: list[int] = field(default_factory=list)
+
+
+class Decoder:
+    def __init__(self, model: Any, chat: ChatFormat, batch_size: int) -> None:
+        self._model, self._chat = model.eval(), chat
+        self._context = getattr(model.config.get_text_config(), "max_position_embeddings", 1 << 30)
+        self._cache = BatchCache(batch_size)
+        self._batch: list[_Sequence] = []
+        # Prompts of one kind begin alike, often with long worked examples.
+        self._recent: deque[tuple[list[int], Any]] = deque(maxlen=_REMEMBERED_PROMPTS)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._batch)
+
+    def step(self, arrivals: list[Request]) -> list[tuple[Request, Reply]]:
+        """Take in new requests, give every sequence a token, and return those that ended."""
+        with torch.inference_mode():
+            ended = self._advance() if self._batch else []
+            return ended + [(new, reply) for new in arrivals if (reply := self._admit(new))]
+
+    def _admit(self, request: Request) -> Reply | None:
+        prompt = encode(self._chat, request)
+        room = min(request.sampling.max_tokens, self._context - len(prompt))
+        if room <= 0:
+            return Reply("", "too_long")
+        sequence = _Sequence(request, prompt, room, random.Random(request.seed))
+        logits, cache = self._prefill(prompt)
+        if reply := self._extend(sequence, logits):
+            return reply
+        self._batch.append(sequence)
+        self._cache.join(cache)
+        return None
+
+    def _prefill(self, prompt: list[int]) -> tuple[Any, Any]:
+        shared = [len(commonprefix([prompt[:-1], earlier])) for earlier, _ in self._recent]
+        known = max(shared, default=0)
+        cache = DynamicCache()
+        if known:
+            best = shared.index(known)
+            for index, layer in enumerate(self._recent[best][1].layers):
+                cache.update(layer.keys[:, :, :known], layer.values[:, :, :known], index)
+            if known > len(prompt) // 4:  # The new prompt stands in for the old one of its kind.
+                del self._recent[best]
+        ids = torch.tensor([prompt[known:]], device=self._model.device)
+        output = self._model(ids, past_key_values=cache, use_cache=True, logits_to_keep=1)
+        self._recent.append((prompt, cache))
+        return output.logits[0, -1], cache
+
+    def _advance(self) -> list[tuple[Request, Reply]]:
+        device = self._model.device
+        positions, mask = self._cache.next_column(device)
+        logits = self._model(
+            torch.tensor([[sequence.tokens[-1]] for sequence in self._batch], device=device),
+            position_ids=positions,
+            attention_mask=mask,
+            past_key_values=self._cache.cache,
+            use_cache=True,
+        ).logits[:, -1]
+        ended = []
+        for row in reversed(range(len(self._batch))):
+            sequence = self._batch[row]
+            if reply := self._extend(sequence, logits[row]):
+                ended.append((sequence.request, reply))
+                self._batch[row] = self._batch[-1]
+                self._batch.pop()
+                self._cache.leave(row)
+        return ended
+
+    def _extend(self, sequence: _Sequence, logits: Any) -> Reply | None:
+        """Add a token to `sequence`. Returns its reply if that was the last."""
+        request, tokens = sequence.request, sequence.tokens
+        tokens.append(draw(logits, request.sampling, sequence.draws))
+        at_end = tokens[-1] in self._chat.end_tokens
+        finish: Finish
+        if at_end or self._has_stop_string(sequence):
+            finish = "stop"
+        elif len(tokens) == sequence.room:
+            finish = "length"
+        else:
+            return None
+        text = self._chat.decode(tokens[:-1] if at_end else tokens, after=sequence.prompt)
+        return Reply(request.cut(text), finish, len(sequence.prompt), len(tokens))
+
+    def _has_stop_string(self, sequence: _Sequence) -> bool:
+        if not (stops := sequence.request.stop):
+            return False
+        reach = max(len(stop.encode()) for stop in stops) + 1  # A token is a byte at least.
+        tail = self._chat.decode(sequence.tokens[-reach:])
+        return any(stop in tail for stop in stops)
+
+
+def draw(logits: Any, sampling: Sampling, draws: random.Random) -> int:
+    if sampling.temperature == 0:
+        return int(logits.argmax())
+    chances = torch.softmax(logits.float() / sampling.temperature, dim=-1)
+    ladder = chances.cumsum(0, dtype=torch.float64)
+    while True:
+        token = int(torch.searchsorted(ladder, draws.random() * ladder[-1], right=True))
+        # Drawing again until a token lies in the nucleus spares sorting the vocabulary.
+        if sampling.top_p == 1 or chances[chances > chances[token]].sum() < sampling.top_p:
+            return token

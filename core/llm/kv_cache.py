@@ -1,0 +1,78 @@
+"""Keys and values for a batch whose rows come and go, without copying them at every token.
+
+Rows are padded on the left, so all of them end in the same column.
+"""
+
+from typing import Any
+
+import torch
+from transformers.cache_utils import Cache, DynamicLayer
+
+_SPARE_COLUMNS = 256
+
+
+class BatchCache:
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._lengths: list[int] = []
+        self._end = 0
+        # Keys and values in turn, layer by layer: [capacity, heads, columns, head size].
+        self._buffers: list[Any] = []
+        self.cache: Any = None
+
+    def join(self, prompt_cache: Any) -> None:
+        """Add a row that holds one prompt's keys and values."""
+        parts = [part for layer in prompt_cache.layers for part in (layer.keys, layer.values)]
+        length = parts[0].shape[2]
+        if not self._buffers:
+            self._buffers = [p.new_zeros(0, p.shape[1], 0, p.shape[3]) for p in parts]
+        if length > self._end:
+            self._move_end(length)
+        for buffer, part in zip(self._buffers, parts, strict=True):
+            buffer[len(self._lengths), :, self._end - length : self._end] = part[0]
+        self._lengths.append(length)
+
+    def leave(self, row: int) -> None:
+        """Remove a row. The last one takes its place."""
+        length = self._lengths.pop()
+        if row < (last := len(self._lengths)):
+            self._lengths[row] = length
+            used = slice(self._end - length, self._end)
+            for buffer in self._buffers:
+                buffer[row, :, used] = buffer[last, :, used]
+
+    def next_column(self, device: Any) -> tuple[Any, Any]:
+        """Make `cache` ready for one more token a row. Returns their positions and the mask."""
+        width = max(self._lengths)
+        if self._end == self._buffers[0].shape[2]:
+            self._move_end(width)
+        views = [b[: len(self._lengths), :, self._end - width : self._end + 1] for b in self._buffers]
+        self.cache = Cache(layers=[_Window(*views[i : i + 2]) for i in range(0, len(views), 2)])
+        positions = torch.tensor(self._lengths, device=device)[:, None]
+        mask = torch.arange(width + 1, device=device) >= width - positions
+        self._lengths = [length + 1 for length in self._lengths]
+        self._end += 1
+        return positions, mask
+
+    def _move_end(self, end: int) -> None:
+        rows, width = len(self._lengths), max(self._lengths, default=0)
+        for index, old in enumerate(self._buffers):
+            new = old.new_zeros(self._capacity, old.shape[1], end + _SPARE_COLUMNS, old.shape[3])
+            new[:rows, :, end - width : end] = old[:rows, :, self._end - width : self._end]
+            self._buffers[index] = new
+        self._end = end
+
+
+class _Window(DynamicLayer):  # type: ignore[misc]
+    """One layer's part of the buffers, with a last column for the model to fill."""
+
+    def __init__(self, keys: Any, values: Any) -> None:
+        super().__init__()
+        self.keys, self.values, self.is_initialized = keys, values, True
+
+    def update(self, keys: Any, values: Any, *_: Any, **__: Any) -> tuple[Any, Any]:
+        self.keys[:, :, -1:], self.values[:, :, -1:] = keys, values
+        return self.keys, self.values
+
+    def get_seq_length(self) -> int:
+        return int(self.keys.shape[2]) - 1

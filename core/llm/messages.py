@@ -1,0 +1,48 @@
+"""What is asked of a model, and what it answers."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from core.record import Message
+from core.settings import Count, NonNegative
+
+# Only "stop" is a whole answer. "too_long" means that the prompt did not fit the model.
+Finish = Literal["stop", "length", "too_long", "refused"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    temperature: NonNegative = 1.0
+    top_p: Annotated[float, Field(gt=0, le=1)] = 1.0
+    max_tokens: Count = 1024
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """A conversation to reply to, with `text` as the reply's start; or just `text` to continue."""
+
+    messages: tuple[Message, ...] = ()
+    text: str = ""
+    sampling: Sampling = Sampling()
+    stop: tuple[str, ...] = ()
+    seed: int = 0
+
+    @property
+    def size(self) -> int:
+        """The prompt's length in bytes."""
+        parts = [self.text, *(message["content"] for message in self.messages)]
+        return sum(len(part.encode(errors="replace")) for part in parts)
+
+    def cut(self, reply: str) -> str:
+        """`reply` up to its first stop string."""
+        return reply[: min((reply.find(s) for s in self.stop if s in reply), default=len(reply))]
+
+
+@dataclass(frozen=True)
+class Reply:
+    text: str
+    finish: Finish = "stop"
+    prompt_tokens: int = 0
+    completion_tokens: int = 0

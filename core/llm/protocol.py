@@ -1,0 +1,55 @@
+"""Requests, replies and errors as OpenAI's protocol spells them."""
+
+import re
+from typing import Any
+
+from core.llm.messages import Finish, Reply, Request
+
+_MOST_STOP_STRINGS = 4  # OpenAI's limit. The rest are applied to the reply here.
+_BYTES_PER_TOKEN = 4  # for servers that report no usage
+_FINISHES: dict[str | None, Finish] = {"length": "length", "content_filter": "refused"}
+_TOO_LONG = re.compile(r"context[ _](length|size|window)|maximum model length|too long", re.I)
+_FILTERED = re.compile(r"content[ _](filter|policy|management)|invalid_prompt", re.I)
+
+
+def encode(request: Request, model: str) -> tuple[str, dict[str, Any]]:
+    """The path and body of the POST that makes `request`."""
+    body = {"model": model, "seed": request.seed, **vars(request.sampling)}
+    if request.stop:
+        body["stop"] = request.stop[:_MOST_STOP_STRINGS]
+    if request.messages:
+        return "/chat/completions", body | {"messages": request.messages}
+    return "/completions", body | {"prompt": request.text}
+
+
+def decode(answer: Any, request: Request) -> Reply:
+    """The reply in a server's answer. Raises ValueError if there is none."""
+    try:
+        choice = answer["choices"][0]
+        message = choice["message"] if request.messages else {"content": choice["text"]}
+        whole, reason = message.get("content") or "", choice.get("finish_reason")
+        usage = answer.get("usage") or {}
+        if not isinstance(whole, str) or reason in ("abort", "error"):
+            raise TypeError
+    except (AttributeError, LookupError, TypeError):
+        raise ValueError(f"the answer holds no reply: {str(answer)[:200]}") from None
+    text = request.cut(whole)
+    finish = "refused" if message.get("refusal") else _FINISHES.get(reason, "stop")
+    return Reply(
+        text,
+        "stop" if text != whole else finish,
+        usage.get("prompt_tokens") or request.size // _BYTES_PER_TOKEN,
+        usage.get("completion_tokens") or len(whole) // _BYTES_PER_TOKEN,
+    )
+
+
+def is_passing(status: int, message: str) -> bool:
+    """Whether an error may be gone on the next try. A spent quota also answers 429."""
+    return status >= 500 or (status in (408, 409, 429) and "insufficient_quota" not in message)
+
+
+def fault_of_prompt(status: int, message: str) -> Finish | None:
+    """How a request ends if the error concerns its prompt alone."""
+    if status == 413 or (status in (400, 422) and _TOO_LONG.search(message)):
+        return "too_long"
+    return "refused" if status == 400 and _FILTERED.search(message) else None

@@ -1,0 +1,63 @@
+"""The interface of every language model. A teacher is settings; its engine does the work."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from typing import ClassVar
+
+from core import hub
+from core.chat import ChatFormat, has_template
+from core.llm.messages import Reply, Request
+from core.settings import Count, Incidental
+
+Engine = Callable[[Request], Awaitable[Reply]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Teacher(ABC):
+    holds_model: ClassVar[bool] = False
+    # Whether a reply can be made to start with a given text.
+    prefills: ClassVar[bool] = False
+    # True for a stand-in, whose data says nothing about quality.
+    simulated: ClassVar[bool] = False
+
+    concurrency: Incidental[Count] = 64
+    budget_tokens: Incidental[Count | None] = None
+
+    @abstractmethod
+    def start(self) -> AbstractAsyncContextManager[Engine]:
+        """Load the model or open the connection. The engine is given many requests at once."""
+
+    def check(self) -> None:  # noqa: B027
+        """Raise UserError if the teacher cannot be had."""
+
+    def chats(self) -> bool:
+        return True
+
+    def cost(self, prompt_tokens: int, completion_tokens: int) -> float:
+        """In US dollars."""
+        return 0.0
+
+    def dollar_budget(self) -> float | None:
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalTeacher(Teacher):
+    """A model whose weights this machine loads."""
+
+    holds_model = True
+    prefills = True
+
+    model: hub.Model
+
+    def check(self) -> None:
+        hub.check_model(self.model)
+
+    def chats(self) -> bool:
+        return has_template(hub.model_folder(self.model))
+
+
+def encode(chat: ChatFormat, request: Request) -> list[int]:
+    return chat.prompt(request.messages, request.text) if request.messages else chat.text(request.text)

@@ -1,0 +1,53 @@
+"""The `transformers` teacher: runs wherever torch does, with many requests to a batch."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+from core import hub
+from core.chat import ChatFormat
+from core.llm.messages import Reply, Request
+from core.llm.teacher import Engine, LocalTeacher
+from core.settings import Count, Incidental
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransformersTeacher(LocalTeacher):
+    concurrency: Incidental[Count] = 32  # the largest batch
+    dtype: Literal["auto", "bfloat16", "float16", "float32"] = "auto"
+
+    @asynccontextmanager
+    async def start(self) -> AsyncIterator[Engine]:
+        from core.hardware import load_model, torch_device
+        from core.llm.decoder import Decoder
+
+        folder = hub.model_folder(self.model)
+        model = load_model(folder, self.dtype).to(torch_device())
+        decoder = Decoder(model, ChatFormat(folder), self.concurrency)
+        arrivals: asyncio.Queue[Request] = asyncio.Queue()
+        waiting: dict[int, asyncio.Future[Reply]] = {}
+
+        async def decode(thread: ThreadPoolExecutor) -> None:
+            while True:
+                new = [] if decoder.busy else [await arrivals.get()]
+                new += [arrivals.get_nowait() for _ in range(arrivals.qsize())]
+                for request, reply in await asyncio.wrap_future(thread.submit(decoder.step, new)):
+                    waiting.pop(id(request)).set_result(reply)
+
+        async def complete(request: Request) -> Reply:
+            reply = waiting[id(request)] = asyncio.get_running_loop().create_future()
+            arrivals.put_nowait(request)
+            await asyncio.wait([reply, decoding], return_when=asyncio.FIRST_COMPLETED)
+            if decoding.done():
+                decoding.result()  # Raises whatever ended it.
+            return reply.result()
+
+        with ThreadPoolExecutor(1) as thread:
+            decoding = asyncio.create_task(decode(thread))
+            try:
+                yield complete
+            finally:
+                decoding.cancel()

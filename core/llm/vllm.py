@@ -1,0 +1,82 @@
+"""The `vllm` teacher: vLLM's engine, inside the step's process."""
+
+import importlib.util
+import uuid
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from core import hub
+from core.chat import ChatFormat
+from core.errors import UserError
+from core.llm.messages import Reply, Request
+from core.llm.teacher import Engine, LocalTeacher, encode
+from core.settings import Count, Incidental, Share
+
+
+@dataclass(frozen=True, kw_only=True)
+class VllmTeacher(LocalTeacher):
+    concurrency: Incidental[Count] = 1024
+    dtype: str = "auto"
+    max_model_len: Count | None = None
+    tensor_parallel: Incidental[Count] = 1
+    gpu_memory_utilization: Incidental[Share | None] = None
+    enforce_eager: Incidental[bool] = False
+    # Further arguments of vLLM's engine. They may change the replies, so they count as settings.
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def check(self) -> None:
+        if not importlib.util.find_spec("vllm"):
+            raise UserError(
+                "vLLM is not installed.\nInstall it with `pip install '.[vllm]'`, or choose "
+                "teacher=transformers (engine=transformers for evaluation)."
+            )
+        super().check()
+
+    @asynccontextmanager
+    async def start(self) -> AsyncIterator[Engine]:
+        from vllm import AsyncEngineArgs, AsyncLLMEngine
+
+        folder = hub.model_folder(self.model)
+        chat = ChatFormat(folder)
+        arguments = {
+            "model": str(folder),
+            "dtype": self.dtype,
+            "max_model_len": self.max_model_len,
+            "tensor_parallel_size": self.tensor_parallel,
+            "gpu_memory_utilization": self.gpu_memory_utilization,
+            "enforce_eager": self.enforce_eager,
+            "disable_log_stats": True,
+            **self.options,
+        }
+        engine = AsyncLLMEngine.from_engine_args(
+            AsyncEngineArgs(**{key: value for key, value in arguments.items() if value is not None})
+        )
+        try:
+            yield lambda request: _complete(engine, chat, request)
+        finally:
+            engine.shutdown()
+
+
+async def _complete(engine: Any, chat: ChatFormat, request: Request) -> Reply:
+    from vllm.sampling_params import RequestOutputKind, SamplingParams
+
+    prompt = encode(chat, request)
+    room = engine.model_config.max_model_len - len(prompt)
+    if room <= 0:
+        return Reply("", "too_long")
+    parameters = SamplingParams(
+        temperature=request.sampling.temperature,
+        top_p=request.sampling.top_p,
+        max_tokens=min(request.sampling.max_tokens, room),
+        seed=request.seed,
+        stop=list(request.stop),
+        stop_token_ids=chat.end_tokens,
+        output_kind=RequestOutputKind.FINAL_ONLY,
+    )
+    stream = engine.generate({"prompt_token_ids": prompt}, parameters, uuid.uuid4().hex)
+    output = [update async for update in stream][-1].outputs[0]
+    if output.finish_reason not in ("stop", "length"):
+        raise RuntimeError(f"vLLM ended a request with {output.finish_reason!r}")
+    return Reply(output.text, output.finish_reason, len(prompt), len(output.token_ids))

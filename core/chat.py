@@ -1,0 +1,135 @@
+"""The chat format: one way from messages to tokens, for training and generation alike."""
+
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jinja2 import TemplateError
+
+from core.errors import UserError
+from core.record import Message
+
+IGNORED = -100  # the label that carries no loss
+
+# Made of ordinary words and the model's own end token, so no embedding starts untrained.
+PLAIN_TEMPLATE = (
+    "{{ bos_token if bos_token and bos_token != eos_token else '' }}"
+    "{% for message in messages %}"
+    "{% if message.role == 'assistant' %}{{ '### Response\n' + message.content + eos_token }}"
+    "{% elif message.role == 'user' %}{{ '### Instruction\n' + message.content + '\n\n' }}"
+    "{% else %}{{ message.content + '\n\n' }}{% endif %}"
+    "{% endfor %}"
+    "{% if add_generation_prompt %}{{ '### Response\n' }}{% endif %}"
+)
+
+# Unicode sets these noncharacters aside for a program's internal use.
+_LITERAL, _REPLY = "\ufdd0", "\ufdd1"
+_UNENCODABLE = re.compile(f"[{_LITERAL}{_REPLY}\ud800-\udfff]")
+
+
+def has_template(folder: Path) -> bool:
+    config = folder / "tokenizer_config.json"
+    in_config = config.is_file() and json.loads(config.read_bytes()).get("chat_template")
+    return bool(in_config) or (folder / "chat_template.jinja").is_file()
+
+
+class ChatFormat:
+    """A tokenizer and its template. A special token that a message spells out stays text."""
+
+    def __init__(self, folder: Path, *, plain: bool = False) -> None:
+        """With `plain`, or where the model has no template, it gets `PLAIN_TEMPLATE`."""
+        from transformers import AutoTokenizer
+
+        self.tokenizer: Any = AutoTokenizer.from_pretrained(folder)
+        if plain or not self.tokenizer.chat_template:
+            self.tokenizer.chat_template = PLAIN_TEMPLATE
+        added = self.tokenizer.added_tokens_decoder
+        self._markers = {id_ for id_, token in added.items() if token.content.strip()}
+        special = sorted((t.content for t in added.values() if t.special), key=len, reverse=True)
+        self._special = re.compile("|".join(map(re.escape, special)) or "(?!)")
+        generation = folder / "generation_config.json"
+        listed = json.loads(generation.read_text()).get("eos_token_id") if generation.exists() else []
+        listed = listed if isinstance(listed, list) else [listed]
+        example = [Message(role="user", content="a"), Message(role="assistant", content="b")]
+        ends = [self.labelled(example)[0][-1], self.tokenizer.eos_token_id, *listed]
+        self.end_tokens: list[int] = [id_ for id_ in dict.fromkeys(ends) if id_ is not None]
+
+    def text(self, text: str) -> list[int]:
+        """The tokens from which a base model continues `text`."""
+        cleaned = _UNENCODABLE.sub("\ufffd", text)
+        return list(self.tokenizer(cleaned, split_special_tokens=True)["input_ids"])
+
+    def prompt(self, messages: Sequence[Message], prefill: str = "") -> list[int]:
+        """The tokens that ask for the next reply, which begins with `prefill`."""
+        turns = [{**message, "content": self._escape(message["content"])} for message in messages]
+        if not prefill:
+            return self._encode(self._render(turns, add_generation_prompt=True))[0]
+        opening = self._render([*turns, {"role": "assistant", "content": _REPLY}]).split(_REPLY)[0]
+        return self._encode(opening + self._escape(prefill))[0]
+
+    def labelled(self, messages: Sequence[Message]) -> tuple[list[int], list[int]]:
+        """A conversation's tokens, and labels on each reply and the token that ends it."""
+        turns = [
+            {**m, "content": _REPLY if m["role"] == "assistant" else self._escape(m["content"])}
+            for m in messages
+        ]
+        replies = [self._escape(m["content"]) for m in messages if m["role"] == "assistant"]
+        text, *frames = self._render(turns).split(_REPLY)
+        spans = []
+        for reply, frame in zip(replies, frames, strict=True):
+            spans.append((len(text), len(text) + len(reply)))
+            text += reply + frame
+        ids, offsets = self._encode(text)
+        labels = [IGNORED] * len(ids)
+        last = -1
+        for start, end in spans:
+            first = next(i for i, (_, stop) in enumerate(offsets) if stop > start)
+            last = self._end_token(ids, offsets, end)
+            labels[first : last + 1] = ids[first : last + 1]
+        return ids[: last + 1], labels[: last + 1]
+
+    def decode(self, ids: Sequence[int], after: Sequence[int] = ()) -> str:
+        """The text of `ids`. Some tokenizers drop a leading space unless told what came before."""
+        before, whole = (
+            self.tokenizer.decode(part, skip_special_tokens=True, clean_up_tokenization_spaces=False)
+            for part in (list(after[-4:]), [*after[-4:], *ids])
+        )
+        return str(whole[len(before) :])
+
+    def _end_token(self, ids: list[int], offsets: list[tuple[int, int]], reply_end: int) -> int:
+        for index, (start, _) in enumerate(offsets):
+            if start >= reply_end and ids[index] in self._markers:
+                return index
+        raise UserError(
+            f"The chat template of {self.tokenizer.name_or_path} ends a reply with no end token.\n"
+            "Use the model as a base model: student.prompting=base."
+        )
+
+    def _escape(self, content: str) -> str:
+        cleaned = _UNENCODABLE.sub("\ufffd", content)
+        return self._special.sub(lambda token: f"{_LITERAL}{token[0]}{_LITERAL}", cleaned)
+
+    def _render(self, turns: list[dict[str, Any]], **options: bool) -> str:
+        try:
+            return str(self.tokenizer.apply_chat_template(turns, tokenize=False, **options))
+        except TemplateError as error:
+            raise UserError(f"The model's chat template refuses a conversation: {error}") from None
+
+    def _encode(self, text: str) -> tuple[list[int], list[tuple[int, int]]]:
+        ids: list[int] = []
+        offsets: list[tuple[int, int]] = []
+        position = 0
+        for number, piece in enumerate(text.split(_LITERAL)):
+            encoded = self.tokenizer(
+                piece,
+                add_special_tokens=False,  # The template has already put the start token.
+                split_special_tokens=number % 2 == 1,
+                return_offsets_mapping=True,
+                verbose=False,
+            )
+            ids += encoded["input_ids"]
+            offsets += [(position + a, position + b) for a, b in encoded["offset_mapping"]]
+            position += len(piece) + 1
+        return ids, offsets

@@ -1,0 +1,72 @@
+"""What a run says while it works: bars on a terminal, plain lines anywhere else."""
+
+import sys
+import time
+from datetime import timedelta
+from typing import Self
+
+from rich import progress
+from rich.console import Console
+
+from core.secrets import redact
+
+_SECONDS_BETWEEN_LINES = 20
+
+
+def say(text: str) -> None:
+    print(redact(text), file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
+def duration(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
+
+
+class Progress:
+    """How far a long step is, and how long the rest should take."""
+
+    def __init__(self, what: str, total: int, done: int = 0) -> None:
+        self._what, self._total = what, total
+        self.done = self._done_at_start = done
+        self._started = self._last_line = time.monotonic()
+        self._bar = progress.Progress(
+            progress.TextColumn("  {task.description}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            speed_estimate_period=600,  # Replies of a slow model come minutes apart.
+        )
+        self._task = self._bar.add_task(what, total=total, completed=done)
+        self._on_terminal = sys.stderr.isatty()
+
+    def __enter__(self) -> Self:
+        if self._on_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._on_terminal:
+            self._bar.stop()
+
+    def advance(self) -> None:
+        self.update(self.done + 1)
+
+    def update(self, done: int) -> None:
+        self.done = min(done, self._total)
+        if self._on_terminal:
+            self._bar.update(self._task, completed=self.done)
+        elif (now := time.monotonic()) - self._last_line >= _SECONDS_BETWEEN_LINES:
+            self._last_line = now
+            say(self._line(now - self._started))
+
+    def _line(self, elapsed: float) -> str:
+        line = f"  {self._what}: {self.done:,} of {self._total:,} after {duration(elapsed)}"
+        if (made := self.done - self._done_at_start) > 0:
+            line += f", about {duration(elapsed / made * (self._total - self.done))} left"
+        return line

@@ -1,0 +1,43 @@
+"""What this machine computes with. Only the functions that need torch import it."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+from typing import Any
+
+
+def has_gpu() -> bool:
+    """Whether an NVIDIA GPU is there for this process, found without importing torch."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not shutil.which("nvidia-smi"):
+        return False
+    return b"GPU " in subprocess.run(["nvidia-smi", "-L"], capture_output=True).stdout
+
+
+def cpu_count() -> int:
+    """The cores this process may use, which under a scheduler are fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def torch_device() -> str:
+    import torch
+
+    return "cuda" if torch.cuda.is_available() else "cpu"
+
+
+def has_fast_bf16() -> bool:
+    """Where bfloat16 is emulated, it is many times slower than float32."""
+    import torch
+
+    if torch.cuda.is_available():
+        return bool(torch.cuda.is_bf16_supported(including_emulation=False))
+    return bool(torch.cpu._is_avx512_bf16_supported())
+
+
+def load_model(folder: Path, dtype: str = "auto") -> Any:
+    """A causal language model. `auto` is the type it was saved in, if that is fast here."""
+    from transformers import AutoModelForCausalLM
+
+    if dtype == "auto" and not has_fast_bf16():
+        dtype = "float16" if torch_device() == "cuda" else "float32"
+    return AutoModelForCausalLM.from_pretrained(folder, dtype=dtype)

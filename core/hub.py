@@ -1,0 +1,151 @@
+"""Finding models and data sets: in a folder, in BREEDER_MODELS, in the cache, then on the hub."""
+
+import json
+import os
+import re
+import threading
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
+
+from core.console import say
+from core.digests import digest, file_digest
+from core.errors import UserError
+from core.settings import IdentifiedBy
+from core.steps import Source, located
+
+PATIENCE_SECONDS = 10.0
+_MODEL_FILES = ["*.json", "*.safetensors", "*.txt", "*.model", "*.jinja", "*.tiktoken"]
+# Some repositories hold their weights a second time, for other runtimes.
+_COPIES = ["consolidated*", "original/*", "onnx/*", "openvino/*", "coreml/*"]
+
+
+def could_be_name(name: str) -> bool:
+    return bool(re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name))
+
+
+def model_folder(model: Source) -> Path:
+    """The folder that holds `model`, after downloading it if need be."""
+    name = located(model)
+    if folder := _at_hand(name):
+        return folder
+    check_model(name)
+    from huggingface_hub import snapshot_download
+
+    say(f"Downloading {name}")
+    try:
+        snapshot_download(name, allow_patterns=_MODEL_FILES, ignore_patterns=_COPIES)
+    except Exception as error:  # The client's errors have no common base.
+        raise UserError(
+            f"The download of {name} failed: {_brief(error)}\nRun the command again to go on."
+        ) from None
+    if folder := _at_hand(name):
+        return folder
+    raise UserError(f"{name} has no weights in safetensors form.\nChoose a model that has.")
+
+
+def model_digest(model: Source) -> str:
+    folder = model_folder(model)
+    files = {path for pattern in _MODEL_FILES for path in folder.glob(pattern)}
+    return digest({path.name: file_digest(path) for path in files})
+
+
+# A setting that names a model. A step depends on its weights and tokenizer, not on its name.
+Model = Annotated[Source, IdentifiedBy(model_digest)]
+
+
+def check_model(model: Source) -> None:
+    """Fail now, without downloading, if `model` cannot be had. A step's output always can."""
+    if isinstance(model, str) and (reason := why_unavailable(model)):
+        raise UserError(
+            f"The model {model} cannot be had: {reason}.\n"
+            "Check the name, give a folder that holds the model, or put a copy in "
+            "$BREEDER_MODELS/<org>/<name>."
+        )
+
+
+def why_unavailable(name: str) -> str | None:
+    if _at_hand(name):
+        return None
+    if Path(name).expanduser().is_dir():
+        return "that folder lacks config.json or some of the .safetensors weights"
+    if not (could_be_name(name) or re.fullmatch(r"\w[\w.-]*", name)):
+        return "there is no such folder"
+    return _ask_hub(name, "model")
+
+
+@cache
+def dataset(name: str) -> Any:
+    """The train split of a data set on the hub."""
+    import datasets
+
+    reason = _ask_hub(name, "dataset")
+    # Without the hub the library reads its cache, but first waits long for the network.
+    offline = datasets.config.HF_HUB_OFFLINE
+    datasets.config.HF_HUB_OFFLINE = offline or bool(reason)
+    try:
+        return datasets.load_dataset(name, split="train")
+    except Exception as error:
+        raise UserError(
+            f"{name} is no file, and cannot be had as a data set: {reason or _brief(error)}.\n"
+            "Check the path or the name."
+        ) from None
+    finally:
+        datasets.config.HF_HUB_OFFLINE = offline
+
+
+def _at_hand(name: str) -> Path | None:
+    places = [Path(name).expanduser()]
+    if copies := os.environ.get("BREEDER_MODELS"):
+        places.append(Path(copies, name).expanduser())
+    if folder := next(filter(_is_whole, places), None):
+        return folder
+    from huggingface_hub import try_to_load_from_cache
+
+    with suppress(ValueError):  # not a valid name on the hub
+        config = try_to_load_from_cache(name, "config.json")
+        if isinstance(config, str) and _is_whole(cached := Path(config).parent):
+            # A download that broke off may have the weights and no tokenizer yet.
+            return cached if any(cached.glob("tokenizer*")) else None
+    return None
+
+
+def _is_whole(folder: Path) -> bool:
+    index = folder / "model.safetensors.index.json"
+    weights = {"model.safetensors"}
+    if index.is_file():
+        weights = set(json.loads(index.read_text())["weight_map"].values())
+    return all((folder / file).is_file() for file in ("config.json", *weights))
+
+
+def _ask_hub(name: str, kind: str) -> str | None:
+    """Why the hub will not serve `name`, or None if it will."""
+    from huggingface_hub import auth_check, constants, errors
+
+    if constants.HF_HUB_OFFLINE:
+        return "it is not on this machine, and HF_HUB_OFFLINE is set"
+    answer: Future[str | None] = Future()
+
+    def ask() -> None:
+        try:
+            auth_check(name, repo_type=kind)
+            answer.set_result(None)
+        except errors.GatedRepoError:
+            answer.set_result("it is gated; accept its licence on the hub, then `hf auth login`")
+        except errors.RepositoryNotFoundError:
+            answer.set_result("the hub has nothing by that name, or it needs `hf auth login`")
+        except Exception as error:
+            answer.set_result(f"the hub refused or could not be reached ({_brief(error)})")
+
+    # The client's time-outs and retries add up to minutes, so the deadline is ours.
+    threading.Thread(target=ask, daemon=True).start()
+    try:
+        return answer.result(PATIENCE_SECONDS)
+    except TimeoutError:
+        return f"the hub did not answer within {PATIENCE_SECONDS:g} seconds"
+
+
+def _brief(error: Exception) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0][:200]

@@ -1,0 +1,65 @@
+"""The one record that every method yields and every filter takes."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypedDict
+
+RECORD_FORMAT = 1
+FORMAT_KEY = "breeder_format"
+
+
+class Message(TypedDict):
+    role: Literal["system", "user", "assistant"]
+    content: str
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Sample:
+    """An instruction, its response once it has one, and where it came from."""
+
+    id: str
+    instruction: str = ""
+    response: str = ""
+    method: str = ""
+    operation: str = ""
+    parents: tuple[str, ...] = ()
+    generation: int = 0
+    scores: dict[str, float] = field(default_factory=dict)
+    # The whole conversation, where it is more than one question and its answer.
+    messages: tuple[Message, ...] = ()
+    # Columns of an input file that mean nothing here. They are written back as they came.
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    def conversation(self) -> tuple[Message, ...]:
+        return self.messages or (
+            Message(role="user", content=self.instruction),
+            Message(role="assistant", content=self.response),
+        )
+
+    def row(self) -> dict[str, Any]:
+        row = {
+            "id": self.id,
+            "instruction": self.instruction,
+            "response": self.response,
+            "method": self.method,
+            "operation": self.operation,
+            "parents": list(self.parents),
+            "generation": self.generation,
+            "scores": self.scores,
+            **({"messages": list(self.messages)} if self.messages else {}),
+            FORMAT_KEY: RECORD_FORMAT,
+        }
+        return row | {key: value for key, value in self.extra.items() if key not in row}
+
+
+@dataclass(frozen=True, slots=True)
+class Dropped:
+    """A sample that does not go on. `reason` is counted; `detail` is for a reader."""
+
+    sample: Sample
+    reason: str
+    detail: str = ""
+    # True where nothing failed, as with a pair beyond the target size.
+    by_choice: bool = False
+
+    def row(self) -> dict[str, Any]:
+        return self.sample.row() | {"reason": self.reason, "detail": self.detail}

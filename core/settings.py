@@ -1,0 +1,152 @@
+"""Typed settings: frozen dataclasses built from plain config, described again, and identified."""
+
+import dataclasses
+import pkgutil
+import types
+import typing
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Annotated, Any, TypeVar
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+
+from core.errors import UserError, suggest
+
+T = TypeVar("T")
+TARGET = "_target_"
+MISSING = "???"
+
+
+@dataclasses.dataclass(frozen=True)
+class IdentifiedBy:
+    """Marks a setting that counts for a step's identity as `function(value)`; None: not at all."""
+
+    function: Callable[[Any], Any] | None
+
+
+# A setting that decides how a step runs, and not what comes out.
+Incidental = Annotated[T, IdentifiedBy(None)]
+Count = Annotated[int, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+def build(kind: type[T], node: Any, where: str = "") -> T:
+    """The `kind` that `node` describes. `where` is its key, for messages."""
+    built: T = _build(kind, node, where)
+    return built
+
+
+def describe(value: Any) -> Any:
+    """Plain data from which `build` makes `value` again."""
+    return _plain(value, lambda settings: {TARGET: _name(type(settings)), **fields_of(settings)})
+
+
+def identity(value: Any) -> Any:
+    """What about `value` decides a step's output. A class adds to it with `fingerprint()`."""
+    return _plain(value, _deciding_fields)
+
+
+def fields_of(settings: Any) -> dict[str, Any]:
+    return {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
+
+
+def _deciding_fields(settings: Any) -> dict[str, Any]:
+    deciding: dict[str, Any] = {TARGET: type(settings).__qualname__}
+    for name, value in fields_of(settings).items():
+        marks = getattr(_hints(type(settings))[name], "__metadata__", ())
+        mark = next((mark for mark in marks if isinstance(mark, IdentifiedBy)), None)
+        if mark is None:
+            deciding[name] = value
+        elif mark.function:
+            deciding[name] = mark.function(value)
+    if hasattr(settings, "fingerprint"):
+        deciding["_fingerprint_"] = settings.fingerprint()
+    return deciding
+
+
+def _plain(value: Any, unpack: Callable[[Any], dict[str, Any]]) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = unpack(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item, unpack) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, unpack) for item in value]
+    return value
+
+
+def _name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+@cache
+def _hints(kind: type) -> dict[str, Any]:
+    return typing.get_type_hints(kind, include_extras=True)
+
+
+def _alternatives(hint: Any) -> Iterator[Any]:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin is Annotated:
+        yield from _alternatives(arguments[0])
+    elif origin in (typing.Union, types.UnionType):
+        for argument in arguments:
+            yield from _alternatives(argument)
+    else:
+        yield hint
+
+
+def _build(hint: Any, node: Any, where: str) -> Any:
+    if node == MISSING:
+        raise UserError(f"{where} is not set.\nAdd {where}=... to the command.")
+    options = list(_alternatives(hint))
+    classes = [option for option in options if dataclasses.is_dataclass(option)]
+    if isinstance(node, Mapping) and TARGET in node:
+        return _instantiate(_locate(node[TARGET], classes, where), node, where)
+    for option in options:
+        origin, arguments = typing.get_origin(option), typing.get_args(option)
+        if origin is dict and isinstance(node, Mapping):
+            return {k: _build(arguments[1], item, f"{where}.{k}") for k, item in node.items()}
+        if origin is tuple and isinstance(node, list | tuple):
+            return tuple(_build(arguments[0], item, f"{where}.{i}") for i, item in enumerate(node))
+    if classes and isinstance(node, Mapping):
+        return _instantiate(classes[0], node, where)
+    if classes and not any(option is str for option in options) and node is not None:
+        keys = ", ".join(field.name for field in dataclasses.fields(classes[0]))
+        raise UserError(f"{where} is a group of settings, not a value.\nIts keys: {keys}.")
+    try:
+        return _validator(hint).validate_python(node)
+    except ValidationError as error:
+        raise UserError(f"{where}={node!r} is not valid: {error.errors()[0]['msg']}.") from None
+
+
+def _validator(hint: Any) -> TypeAdapter[Any]:
+    config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
+    return TypeAdapter(hint, config=None if dataclasses.is_dataclass(hint) else config)
+
+
+def _locate(name: str, bases: list[Any], where: str) -> Any:
+    try:
+        kind = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise UserError(
+            f"{where}.{TARGET}={name} cannot be imported: {error}.\n"
+            "Check its spelling, and that its folder is on PYTHONPATH."
+        ) from None
+    if not (isinstance(kind, type) and issubclass(kind, tuple(bases))):
+        wanted = " or ".join(map(_name, bases)) or "plain value"
+        raise UserError(f"{where}.{TARGET}={name} is not a {wanted}.")
+    return kind
+
+
+def _instantiate(kind: Any, node: Mapping[str, Any], where: str) -> Any:
+    prefix = f"{where}." if where else ""
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    given = {key: value for key, value in node.items() if key != TARGET}
+    for key in given:
+        if key not in fields:
+            raise UserError(f"There is no setting {prefix}{key}.\n{suggest(str(key), fields)}")
+    for name, field in fields.items():
+        if field.default is field.default_factory is dataclasses.MISSING:
+            given.setdefault(name, MISSING)
+    return kind(**{key: _build(_hints(kind)[key], given[key], prefix + key) for key in given})

@@ -1,0 +1,159 @@
+"""The step store: each step's folder is named by a hash of what decides its output."""
+
+import json
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from core import worker
+from core.console import duration, say, warn
+from core.curves import Follower
+from core.digests import digest, file_digest, folder_digests
+from core.files import check_format, write_json
+from core.secrets import redact
+from core.settings import describe, identity
+from core.steps import METRICS, Job, Step, Summary, inputs_of, with_outputs
+
+STORE_FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+@dataclass(frozen=True)
+class Result:
+    """A stored step."""
+
+    name: str
+    folder: Path
+    summary: Summary
+    seconds: float
+    reused: bool
+
+
+class Store:
+    """Runs the steps that are not stored yet. `on_metrics` sees every step's curves as they grow."""
+
+    def __init__(
+        self, root: str | Path, on_metrics: Callable[[str, dict[str, Any]], None] | None = None
+    ) -> None:
+        self.root = Path(root).expanduser().absolute()
+        self._on_metrics = on_metrics or (lambda _name, _point: None)
+        self._results: dict[str, Result] = {}
+
+    @property
+    def results(self) -> list[Result]:
+        """The steps run or reused so far, in order."""
+        return list(self._results.values())
+
+    def check(self, *steps: Step) -> None:
+        """Make the checks of every step that `steps` would have to run."""
+        checked: list[Step] = []
+
+        def visit(step: Step) -> None:
+            if step not in checked:
+                checked.append(step)
+                for earlier in inputs_of(step):
+                    visit(earlier)
+                if not self._stored_folder(step):
+                    step.check()
+
+        for step in steps:
+            visit(step)
+
+    def run(self, step: Step) -> Result:
+        """The result of `step`, after running whatever it needs."""
+        step = with_outputs(step, lambda out: str(self.run(out.step).folder / out.name))
+        folder = self._folder(step)
+        if folder.name not in self._results:
+            reused = self._is_intact(folder)
+            follower = Follower(lambda point: self._on_metrics(step.name, point))
+            if not reused:
+                with follower.following(_partial(folder) / METRICS):
+                    reused = not self._produce(step, folder)
+            follower.catch_up(folder / METRICS)
+            manifest = _manifest(folder)
+            say(f"{step.name}: " + ("reused" if reused else f"took {duration(manifest['seconds'])}"))
+            result = Result(step.name, folder, manifest["summary"], manifest["seconds"], reused)
+            self._results[folder.name] = result
+        return self._results[folder.name]
+
+    def unfinished(self, step: Step) -> Path:
+        """The folder in which `step`, whose inputs are stored, left off."""
+        step = with_outputs(step, lambda out: str(self.run(out.step).folder / out.name))
+        return _partial(self._folder(step))
+
+    def _folder(self, step: Step) -> Path:
+        return self.root / "steps" / f"{step.name}-{digest(step.version, identity(step))[:20]}"
+
+    def _stored_folder(self, step: Step) -> Path | None:
+        earlier = {id(other): self._stored_folder(other) for other in inputs_of(step)}
+        if not all(earlier.values()):
+            return None
+        folder = self._folder(with_outputs(step, lambda out: f"{earlier[id(out.step)]}/{out.name}"))
+        return folder if self._is_intact(folder) else None
+
+    @staticmethod
+    def _is_intact(folder: Path) -> bool:
+        try:
+            files = _manifest(folder)["files"]
+            return all(file_digest(folder / name) == sha256 for name, sha256 in files.items())
+        except (FileNotFoundError, KeyError, ValueError):
+            return False
+
+    def _produce(self, step: Step, folder: Path) -> bool:
+        """Run `step` unless another job does first. Says whether this one did."""
+        with _lock(folder):
+            if self._is_intact(folder):
+                return False
+            if folder.exists():
+                aside = folder.rename(folder.with_suffix(f".altered-{time.time_ns()}"))
+                warn(f"files of a stored step were changed or lost; it is moved to {aside}")
+            job = Job(folder.name, _partial(folder), self.root / "journal")
+            say(f"{step.name}: " + ("resuming" if job.folder.exists() else "running"))
+            job.scratch.mkdir(parents=True, exist_ok=True)
+            (job.folder / MANIFEST).unlink(missing_ok=True)
+            started = time.monotonic()
+            summary = worker.run_apart(step, job) if step.holds_model else step.run(job)
+            shutil.rmtree(job.scratch)
+            manifest = {
+                "format": STORE_FORMAT,
+                "step": step.name,
+                "version": step.version,
+                "settings": redact(describe(step)),
+                "identity": redact(identity(step)),
+                "seconds": round(time.monotonic() - started, 2),
+                "summary": summary,
+                "files": folder_digests(job.folder),
+            }
+            write_json(job.folder / MANIFEST, manifest)
+            job.folder.rename(folder)
+            return True
+
+
+def _partial(folder: Path) -> Path:
+    return folder.with_suffix(".partial")
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_text())
+    check_format(manifest["format"], STORE_FORMAT, folder)
+    return manifest
+
+
+@contextmanager
+def _lock(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder.parent.parent / "locks" / folder.name)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        say(f"Waiting for another job that is running {folder.name}")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,39 @@
+"""Exact deduplication: of samples that ask the same thing in the same words, the first stays."""
+
+import hashlib
+from collections import ChainMap
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from core.record import Dropped, Sample
+from synth.filters import Context, Filter
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExactDuplicates(Filter):
+    def sift(self, samples: Iterable[Sample], context: Context) -> Iterator[Sample | Dropped]:
+        return map(Seen().admit, samples)
+
+
+class Seen:
+    """Instructions met so far. Case and spacing do not tell two apart."""
+
+    def __init__(self, samples: Iterable[Sample] = ()) -> None:
+        self._ids: ChainMap[bytes, str] = ChainMap()
+        for sample in samples:
+            self.admit(sample)
+
+    def admit(self, sample: Sample) -> Sample | Dropped:
+        asked = [turn["content"] for turn in sample.conversation() if turn["role"] != "assistant"]
+        text = " ".join(" ".join(asked).casefold().split())
+        key = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=16).digest()
+        if key in self._ids:
+            return Dropped(sample, "duplicate", f"of {self._ids[key]}")
+        self._ids[key] = sample.id
+        return sample
+
+    def branch(self) -> "Seen":
+        """Knows all that this does, and keeps to itself what it meets."""
+        branch = Seen()
+        branch._ids = self._ids.new_child()
+        return branch

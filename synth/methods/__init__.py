@@ -1,0 +1,1 @@
+"""The synthesis methods, one module each."""

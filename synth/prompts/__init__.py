@@ -1,0 +1,46 @@
+"""Prompts: YAML lists of messages whose contents are Jinja templates."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import yaml
+from jinja2.sandbox import SandboxedEnvironment
+
+from core.errors import UserError
+from core.record import Message
+
+BUILT_IN = Path(__file__).parent
+_JINJA = SandboxedEnvironment(
+    undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+)
+
+
+class Prompt:
+    """`NAME.yaml` from the first of `folders` that has it."""
+
+    def __init__(self, name: str, folders: Sequence[Path]) -> None:
+        files = [folder / f"{name}.yaml" for folder in folders]
+        self._file = next(filter(Path.is_file, files), None)
+        if self._file is None:
+            raise UserError(f"There is no prompt {name}.\nPut it at {files[0]}.")
+        try:
+            turns = yaml.safe_load(self._file.read_bytes())
+            self.source = [(turn["role"], turn["content"]) for turn in turns]
+            self._templates = [(role, _JINJA.from_string(text)) for role, text in self.source]
+        except (yaml.YAMLError, jinja2.TemplateError, KeyError, TypeError) as error:
+            raise UserError(
+                f"{self._file} is no prompt: {error}\n"
+                "A prompt is a YAML list of messages, each with a role and a content."
+            ) from None
+
+    def render(self, **values: Any) -> tuple[Message, ...]:
+        """The messages. A value is put in as it is, and never read as a template."""
+        try:
+            return tuple(
+                Message(role=role, content=template.render(values).strip())
+                for role, template in self._templates
+            )
+        except jinja2.TemplateError as error:
+            raise UserError(f"{self._file}: {error}.\nIt may use: {', '.join(values)}.") from None

@@ -1,0 +1,97 @@
+"""What every benchmark is: tasks, a way to ask for their solutions, and a way to judge them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from core.digests import digest
+from core.errors import UserError
+from core.llm.messages import Request, Sampling
+from core.settings import Count, NonNegative
+from eval.checker import CheckLimits, Verdict
+
+Task = Mapping[str, Any]
+# base: the model continues the prompt. prefilled: chat, with the start of the reply given.
+Style = Literal["base", "chat", "prefilled"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Benchmark(ABC):
+    name: ClassVar[str]
+
+    subset: Count | None = None
+    n: Count = 1
+    temperature: NonNegative = 0.0
+    top_p: Annotated[float, Field(gt=0, le=1)] = 0.95
+    max_tokens: Count = 768
+
+    @abstractmethod
+    def tasks(self) -> Mapping[str, Task]:
+        """All tasks, by id, whatever the subset."""
+
+    @abstractmethod
+    def edition(self) -> dict[str, str]:
+        """The `version` and `sha256` of the data, which stand beside every score."""
+
+    @abstractmethod
+    def texts(self) -> Iterator[tuple[str, str]]:
+        """The task id and text of every problem, solution and test, for decontamination."""
+
+    @abstractmethod
+    def request(self, task: Task, style: Style) -> Request:
+        """What to ask a model."""
+
+    @abstractmethod
+    def solution(self, task: Task, style: Style, reply: str) -> str:
+        """The program in a model's reply to `request`."""
+
+    @abstractmethod
+    def program(self, task: Task, sample: Mapping[str, Any]) -> str | None:
+        """The program in a row of a sample file. None if the row has no field for one."""
+
+    @abstractmethod
+    def judge(self, task: Task, programs: Sequence[str], limits: CheckLimits) -> list[Verdict]:
+        """Run `programs` in the sandbox. Called from several threads at once."""
+
+    def check(self) -> None:
+        """Raise UserError if the data cannot be had."""
+        self.tasks()
+
+    def fingerprint(self) -> str:
+        return self.edition()["sha256"]
+
+    def chosen(self) -> dict[str, Task]:
+        """The subset: a draw that never changes, and that every larger subset contains."""
+        tasks = self.tasks()
+        drawn = set(sorted(tasks, key=digest)[: self.subset])
+        return {task_id: task for task_id, task in tasks.items() if task_id in drawn}
+
+    def sampling(self) -> Sampling:
+        if self.n > 1 and not self.temperature:
+            raise UserError(
+                f"benchmark.n={self.n} at temperature 0 would give one answer {self.n} times.\n"
+                "Set benchmark.temperature too, such as 0.2 for pass@1 or 0.8 for pass@10."
+            )
+        top_p = self.top_p if self.temperature else 1.0
+        return Sampling(temperature=self.temperature, top_p=top_p, max_tokens=self.max_tokens)
+
+    def benchmarks(self) -> tuple["Benchmark", ...]:
+        return (self,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suite:
+    """Several benchmarks. A setting given here holds for all of them."""
+
+    members: dict[str, Benchmark]
+    subset: Count | None = None
+    n: Count | None = None
+    temperature: NonNegative | None = None
+    max_tokens: Count | None = None
+
+    def benchmarks(self) -> tuple[Benchmark, ...]:
+        shared = {k: v for k, v in vars(self).items() if k != "members" and v is not None}
+        return tuple(replace(member, **shared) for member in self.members.values())

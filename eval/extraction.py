@@ -1,0 +1,164 @@
+"""Finding the program in a reply: the function asked for, all it needs, and no usage example."""
+
+import ast
+import re
+import symtable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from core.fences import code_blocks, open_string, parse_python, split_lines, without_reasoning
+
+_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+_CONTINUES = re.compile(r"$|[\s)\]}#]|(else|elif|except|finally)\b")
+# These act on a solution without its naming them.
+_GLOBAL_EFFECT = re.compile(r"from \S+ import \*|sys\.set|(decimal\.)?[gs]etcontext\(")
+
+
+@dataclass(frozen=True, eq=False)
+class _Statement:
+    code: str
+    node: ast.stmt
+    binds: frozenset[str]
+    changes: frozenset[str]  # as in table[0] = 1, or table.append(1)
+    reads: frozenset[str]
+
+
+def extract_program(reply: str, entry_point: str) -> str:
+    """The last version of `entry_point` in a reply, with what it needs from any code block."""
+    answer = without_reasoning(reply)
+    for text in (answer, reply):  # A draft in the reasoning is better than no code at all.
+        blocks = [block.code for block in code_blocks(text) if block.may_be_python]
+        if program := _assemble(blocks, entry_point) or _assemble([text], entry_point):
+            return program
+        if blocks:
+            return next((code for code in reversed(blocks) if entry_point in code), blocks[0])
+    return answer or reply
+
+
+def without_usage(code: str, entry_point: str) -> str:
+    """`code`, cut down to `entry_point` and what it needs."""
+    return _assemble([code], entry_point) or code
+
+
+def _assemble(blocks: list[str], entry_point: str) -> str | None:
+    parsed = [list(_statements(block)) for block in blocks]
+    defining = [block for block in parsed if any(entry_point in s.binds for s in block)]
+    if not defining:
+        return None
+    main = defining[-1]
+    # A name comes from the main block, or else from the last block that has it.
+    owner = {name: block for block in (*parsed, main) for s in block for name in s.binds}
+    statements = [
+        statement
+        for block in parsed
+        for statement in block
+        if all(owner.get(name, block) is block for name in statement.binds | statement.changes)
+        or (block is main or isinstance(statement.node, ast.Import | ast.ImportFrom))
+    ]
+    kept = _needed(statements, entry_point)
+    # A later block may bring the import that a signature needs, and __future__ must come first.
+    kept.sort(key=lambda s: (not _is_future(s), not isinstance(s.node, ast.Import | ast.ImportFrom)))
+    return "\n".join(statement.code for statement in kept) + "\n"
+
+
+def _needed(statements: list[_Statement], entry_point: str) -> list[_Statement]:
+    readers: defaultdict[str, set[str]] = defaultdict(set)
+    for statement in statements:
+        if isinstance(statement.node, _DEFINITIONS):
+            for name in statement.reads:
+                readers[name] |= statement.binds
+    callers = _closure([entry_point], readers)
+    functions = {name for names in readers.values() for name in names}
+
+    def is_usage(statement: _Statement) -> bool:
+        sets_up = isinstance(statement.node, ast.Assign) and entry_point in (
+            statement.binds | statement.changes
+        )
+        return bool(statement.reads & callers) and not (
+            sets_up or isinstance(statement.node, _DEFINITIONS)
+        )
+
+    def is_root(statement: _Statement) -> bool:
+        match statement.node:
+            case ast.Expr(ast.Call(ast.Name(name), args=[])) if name in functions:
+                return True  # such as fill_table()
+        return _is_future(statement) or bool(_GLOBAL_EFFECT.match(statement.code))
+
+    useful = [statement for statement in statements if not is_usage(statement)]
+    needs: defaultdict[str, set[str]] = defaultdict(set)
+    for statement in useful:
+        for name in statement.binds | statement.changes:
+            needs[name] |= statement.reads
+    roots = {statement for statement in useful if is_root(statement)}
+    names = _closure([entry_point, *(name for root in roots for name in root.reads)], needs)
+    return [s for s in useful if s in roots or names & (s.binds | s.changes)]
+
+
+def _closure(start: Iterable[str], edges: Mapping[str, set[str]]) -> set[str]:
+    reached, frontier = set(start), list(start)
+    while frontier:
+        new = edges.get(frontier.pop(), set()) - reached
+        reached |= new
+        frontier += new
+    return reached
+
+
+def _is_future(statement: _Statement) -> bool:
+    return isinstance(statement.node, ast.ImportFrom) and statement.node.module == "__future__"
+
+
+def _statements(code: str) -> Iterator[_Statement]:
+    """The top-level statements of `code`. Prose and broken statements between them are skipped."""
+    code = code.replace("\r\n", "\n").replace("\r", "\n")
+    for piece in [code] if parse_python(code) else _pieces(code):
+        lines, tree = split_lines(piece), parse_python(piece)
+        body = tree.body if tree else []
+        for node in body:
+            first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+            rows = [line.encode() for line in lines[first - 1 : node.end_lineno]]
+            rows[-1] = rows[-1][: node.end_col_offset]  # Columns count bytes; `a; b` shares a line.
+            source = b"\n".join(rows)[node.col_offset :].decode()
+            if statement := _analyse(source, node):
+                yield statement
+
+
+def _pieces(code: str) -> Iterator[str]:
+    piece: list[str] = []
+    quote = ""
+    for line in split_lines(code):
+        if piece and not (quote or _CONTINUES.match(line) or piece[-1].startswith("@")):
+            yield "\n".join(piece)
+            piece = []
+        piece.append(line)
+        quote = open_string(line, quote)
+    yield "\n".join(piece)
+
+
+def _analyse(source: str, node: ast.stmt) -> _Statement | None:
+    try:
+        module = symtable.symtable(source, "reply", "exec")
+    except (SyntaxError, RecursionError, MemoryError):
+        return None
+    tables, reads = [module], set()
+    while tables:
+        table = tables.pop()
+        tables += table.get_children()
+        reads |= {s.get_name() for s in table.get_symbols() if s.is_referenced() and s.is_global()}
+    binds = {s.get_name() for s in module.get_symbols() if s.is_assigned() or s.is_imported()}
+    changes = set() if isinstance(node, _DEFINITIONS) else set(_changed(node))
+    return _Statement(source, node, frozenset(binds), frozenset(changes), frozenset(reads))
+
+
+def _changed(statement: ast.stmt) -> Iterator[str]:
+    for node in ast.walk(statement):
+        match node:
+            case (
+                ast.Attribute(target, ctx=ast.Store())
+                | ast.Subscript(target, ctx=ast.Store())
+                | ast.Expr(ast.Call(ast.Attribute(target)))
+            ):
+                while isinstance(target, ast.Attribute | ast.Subscript):
+                    target = target.value
+                if isinstance(target, ast.Name):
+                    yield target.id

@@ -1,0 +1,73 @@
+"""The step that asks one model for its solutions to some benchmarks."""
+
+import asyncio
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from core.console import Progress
+from core.files import write_jsonl
+from core.llm.client import Client
+from core.llm.teacher import Teacher
+from core.steps import Job, Output, Step, Summary
+from core.streams import together
+from eval.benchmarks import Benchmark, Style, Task
+
+
+@dataclass(frozen=True, kw_only=True)
+class Generate(Step):
+    """All benchmarks share the step, so that the model is loaded once."""
+
+    name = "generate"
+
+    engine: Teacher
+    benchmarks: tuple[Benchmark, ...]
+    prompting: Literal["auto", "base", "chat"] = "auto"
+    seed: int = 0
+
+    @property
+    def holds_model(self) -> bool:
+        return self.engine.holds_model
+
+    def samples(self, benchmark: Benchmark) -> Output:
+        """A file that EvalPlus itself can score."""
+        return self.output(f"{benchmark.name}.jsonl")
+
+    def check(self) -> None:
+        for benchmark in self.benchmarks:
+            benchmark.sampling()
+            benchmark.check()
+        self.engine.check()
+
+    def run(self, job: Job) -> Summary:
+        style: Style = "base"
+        if self.prompting == "chat" or (self.prompting == "auto" and self.engine.chats()):
+            style = "prefilled" if self.engine.prefills else "chat"
+        rows = asyncio.run(self._generate(style, job))
+        for benchmark in self.benchmarks:
+            own = (row for row in rows if row["benchmark"] == benchmark.name)
+            write_jsonl(job.folder / self.samples(benchmark).name, own)
+        return {"prompting": style, "samples": len(rows)}
+
+    async def _generate(self, style: Style, job: Job) -> list[dict[str, Any]]:
+        async def solve(benchmark: Benchmark, task_id: str, task: Task, n: int) -> dict[str, Any]:
+            seed = self.seed if benchmark.temperature else 0
+            reply = await client.ask(benchmark.request(task, style), seed, task_id, n)
+            # A reply that was cut off is scored as it stands, as in the published protocols.
+            return {
+                "task_id": task_id,
+                "solution": benchmark.solution(task, style, reply.text),
+                "benchmark": benchmark.name,
+                "reply": reply.text,
+                "finish": reply.finish,
+            }
+
+        work = [
+            (benchmark, task_id, task, number)
+            for benchmark in self.benchmarks
+            for task_id, task in benchmark.chosen().items()
+            for number in range(benchmark.n)
+        ]
+        async with Client(self.engine, job) as client:
+            with Progress("solutions", len(work)) as progress:
+                solving = together((solve(*item) for item in work), lambda _: progress.advance())
+                return [row async for row in solving]

@@ -4,13 +4,14 @@ import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from jinja2 import TemplateError
 
 from core.errors import UserError
 from core.record import Message
 
+Prompting = Literal["auto", "base", "chat"]
 IGNORED = -100  # the label that carries no loss
 
 # Made of ordinary words and the model's own end token, so no embedding starts untrained.
@@ -29,7 +30,18 @@ _LITERAL, _REPLY = "\ufdd0", "\ufdd1"
 _UNENCODABLE = re.compile(f"[{_LITERAL}{_REPLY}\ud800-\udfff]")
 
 
-def has_template(folder: Path) -> bool:
+def is_chat_model(folder: Path) -> bool:
+    """Whether a model has a template, and is set to stop where that ends a reply.
+
+    Qwen's base models, among others, come with a template whose end token they never learned.
+    """
+    if not _has_template(folder):
+        return False
+    chat = ChatFormat(folder)
+    return chat.end_tokens[0] in chat.declared_end_tokens
+
+
+def _has_template(folder: Path) -> bool:
     config = folder / "tokenizer_config.json"
     in_config = config.is_file() and json.loads(config.read_bytes()).get("chat_template")
     return bool(in_config) or (folder / "chat_template.jinja").is_file()
@@ -53,7 +65,8 @@ class ChatFormat:
         listed = json.loads(generation.read_text()).get("eos_token_id") if generation.exists() else []
         listed = listed if isinstance(listed, list) else [listed]
         example = [Message(role="user", content="a"), Message(role="assistant", content="b")]
-        ends = [self.labelled(example)[0][-1], self.tokenizer.eos_token_id, *listed]
+        self.declared_end_tokens = [self.tokenizer.eos_token_id, *listed]
+        ends = [self.labelled(example)[0][-1], *self.declared_end_tokens]
         self.end_tokens: list[int] = [id_ for id_ in dict.fromkeys(ends) if id_ is not None]
 
     def text(self, text: str) -> list[int]:

@@ -63,7 +63,10 @@ def concatenate(sources: Iterable[Path], target: Path) -> None:
 
 
 def copy_model(source: Path, target: Path) -> None:
-    """Put a model folder at `target`, sharing its weights on disk where the system allows."""
+    """Put a model folder at `target`, sharing its weights on disk where the system allows.
+
+    Where there is no `source`, what an earlier run left at `target` is removed.
+    """
 
     def link_or_copy(old: str, new: str) -> None:
         try:
@@ -74,10 +77,12 @@ def copy_model(source: Path, target: Path) -> None:
         shutil.copy2(old, new)
 
     draft = _draft_of(target)
-    shutil.copytree(source, draft, copy_function=link_or_copy)
+    if source.exists():
+        shutil.copytree(source, draft, copy_function=link_or_copy)
     if target.exists():
         shutil.rmtree(target)
-    draft.rename(target)
+    if source.exists():
+        draft.rename(target)
 
 
 def check_format(found: object, supported: int, where: object) -> None:

@@ -1,10 +1,11 @@
 """Writing what a step keeps to data.jsonl and what it drops to dropped.jsonl, with the counts."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from core.files import json_line
+from core.files import concatenate, json_line
 from core.record import Dropped, Sample
 
 DATA, DROPPED = "data.jsonl", "dropped.jsonl"
@@ -34,3 +35,14 @@ class Sieve:
 
     def counts(self) -> dict[str, Any]:
         return {"kept": self.kept, "dropped": dict(self.reasons.most_common())}
+
+
+def export(stages: Sequence[Path], folder: Path) -> None:
+    """Put into `folder` what the last of some steps kept, and what any of them dropped."""
+    concatenate([stages[-1] / DATA], folder / DATA)
+    concatenate([stage / DROPPED for stage in stages], folder / DROPPED)
+
+
+def tally(counts: Mapping[str, Any]) -> str:
+    dropped = ", ".join(f"{reason} ({count:,})" for reason, count in counts["dropped"].items())
+    return f"Kept {counts['kept']:,} pairs. Dropped: {dropped or 'none'}."

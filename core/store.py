@@ -15,10 +15,11 @@ from core import worker
 from core.console import duration, say, warn
 from core.curves import Follower
 from core.digests import digest, file_digest, folder_digests
+from core.errors import UserError
 from core.files import check_format, write_json
 from core.secrets import redact
 from core.settings import describe, identity
-from core.steps import METRICS, Job, Step, Summary, inputs_of, with_outputs
+from core.steps import METRICS, Job, Source, Step, Summary, inputs_of, with_outputs
 
 STORE_FORMAT = 1
 MANIFEST = "manifest.json"
@@ -33,6 +34,16 @@ class Result:
     summary: Summary
     seconds: float
     reused: bool
+    inputs: tuple[str, ...]  # the names of their folders
+
+    def row(self) -> dict[str, Any]:
+        return {
+            "step": self.name,
+            "key": self.folder.name,
+            "inputs": list(self.inputs),
+            "seconds": self.seconds,
+            "reused": self.reused,
+        }
 
 
 class Store:
@@ -44,6 +55,8 @@ class Store:
         self.root = Path(root).expanduser().absolute()
         self._on_metrics = on_metrics or (lambda _name, _point: None)
         self._results: dict[str, Result] = {}
+        # A graph names one step many times, and finding a step's key means hashing its inputs.
+        self._known: list[tuple[Step, Result]] = []
 
     @property
     def results(self) -> list[Result]:
@@ -59,15 +72,26 @@ class Store:
                 checked.append(step)
                 for earlier in inputs_of(step):
                     visit(earlier)
-                if not self._stored_folder(step):
+                try:
                     step.check()
+                except UserError:
+                    if not self._stored_folder(step):  # A stored step needs no server, say.
+                        raise
 
         for step in steps:
             visit(step)
 
     def run(self, step: Step) -> Result:
         """The result of `step`, after running whatever it needs."""
-        step = with_outputs(step, lambda out: str(self.run(out.step).folder / out.name))
+        for known, result in self._known:
+            if known == step:
+                return result
+        self._known.append((step, self._run(step)))
+        return self._known[-1][1]
+
+    def _run(self, step: Step) -> Result:
+        inputs = tuple(dict.fromkeys(self.run(earlier).folder.name for earlier in inputs_of(step)))
+        step = self._with_paths(step)
         folder = self._folder(step)
         if folder.name not in self._results:
             reused = self._is_intact(folder)
@@ -78,14 +102,21 @@ class Store:
             follower.catch_up(folder / METRICS)
             manifest = _manifest(folder)
             say(f"{step.name}: " + ("reused" if reused else f"took {duration(manifest['seconds'])}"))
-            result = Result(step.name, folder, manifest["summary"], manifest["seconds"], reused)
+            result = Result(step.name, folder, manifest["summary"], manifest["seconds"], reused, inputs)
             self._results[folder.name] = result
         return self._results[folder.name]
 
     def unfinished(self, step: Step) -> Path:
         """The folder in which `step`, whose inputs are stored, left off."""
-        step = with_outputs(step, lambda out: str(self.run(out.step).folder / out.name))
-        return _partial(self._folder(step))
+        return _partial(self._folder(self._with_paths(step)))
+
+    def path(self, source: Source) -> Path:
+        """Where a file is, after running the step that makes it, if any."""
+        return Path(source) if isinstance(source, str) else self.run(source.step).folder / source.name
+
+    def _with_paths(self, step: Step) -> Step:
+        located: Step = with_outputs(step, lambda output: str(self.path(output)))
+        return located
 
     def _folder(self, step: Step) -> Path:
         return self.root / "steps" / f"{step.name}-{digest(step.version, identity(step))[:20]}"

@@ -15,11 +15,13 @@ from core.settings import build, describe
 from core.steps import Job, Step, Summary
 
 _OUTCOME = "outcome.json"
-# The step shows its own progress. A user who sets one of these gets the library's back.
+# The step shows its own progress, and reports to no one. The user's own settings win.
 _QUIET = {
     "TRANSFORMERS_VERBOSITY": "error",
     "HF_HUB_DISABLE_PROGRESS_BARS": "1",
     "HF_DATASETS_DISABLE_PROGRESS_BARS": "1",
+    "HF_HUB_DISABLE_TELEMETRY": "1",
+    "VLLM_NO_USAGE_STATS": "1",
     "VLLM_LOGGING_LEVEL": "WARNING",
 }
 

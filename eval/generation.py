@@ -2,8 +2,9 @@
 
 import asyncio
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
+from core.chat import Prompting
 from core.console import Progress
 from core.files import write_jsonl
 from core.llm.client import Client
@@ -21,7 +22,7 @@ class Generate(Step):
 
     engine: Teacher
     benchmarks: tuple[Benchmark, ...]
-    prompting: Literal["auto", "base", "chat"] = "auto"
+    prompting: Prompting = "auto"
     seed: int = 0
 
     @property

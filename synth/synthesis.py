@@ -9,10 +9,10 @@ from core.errors import UserError, suggest
 from core.files import write_jsonl
 from core.layouts import Data, read_samples
 from core.llm.client import Client
-from core.llm.teacher import Teacher
+from core.llm.teacher import LocalTeacher, Teacher
 from core.record import Sample
 from core.sieve import Sieve
-from core.steps import Job, Step, Summary
+from core.steps import Job, Source, Step, Summary
 from synth.acceptance import Acceptance
 from synth.lab import Lab
 from synth.method import Method
@@ -47,6 +47,9 @@ class Synthesize(Step):
     @property
     def simulated(self) -> bool:
         return any(teacher.simulated for teacher in self.cast.values())
+
+    def models(self) -> list[Source]:
+        return [t.model for t in self._distinct_teachers() if isinstance(t, LocalTeacher)]
 
     def check(self) -> None:
         if isinstance(self.seeds, str):

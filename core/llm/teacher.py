@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from core import hub
-from core.chat import ChatFormat, has_template
+from core.chat import ChatFormat, is_chat_model
 from core.llm.messages import Reply, Request
 from core.settings import Count, Incidental
 
@@ -56,7 +56,7 @@ class LocalTeacher(Teacher):
         hub.check_model(self.model)
 
     def chats(self) -> bool:
-        return has_template(hub.model_folder(self.model))
+        return is_chat_model(hub.model_folder(self.model))
 
 
 def encode(chat: ChatFormat, request: Request) -> list[int]:

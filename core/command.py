@@ -1,0 +1,113 @@
+"""What every command does around its steps: check first, track, and leave results.json."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import yaml
+
+from core.console import say
+from core.errors import UserError
+from core.files import write_json, write_text
+from core.secrets import redact
+from core.settings import Seed, describe, fields_of
+from core.steps import Source, Step
+from core.store import Store
+from core.tracking import Tracker, Tracking
+
+RESULTS_FORMAT = 1
+RESULTS, CONFIG = "results.json", "config.yaml"
+SIMULATED = "simulated teacher: this shows that the parts work, and nothing about any method"
+_LIBRARIES = ("codebreeder", "torch", "transformers", "trl", "peft", "vllm", "evalplus")
+
+
+class Findings(NamedTuple):
+    results: dict[str, Any]
+    headline: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command(ABC):
+    """A subclass's docstring is its --help, and its fields are the config keys that it reads."""
+
+    name: ClassVar[str]
+    writes: ClassVar[tuple[str, ...]] = ()
+    keys_in_folder_name: ClassVar[tuple[str, ...]] = ()
+    reached_keys: ClassVar[tuple[str, ...]] = ()  # config keys that its fields refer to
+
+    out: str | None = None
+    store: str | None = None
+    tag: str = ""  # tells apart runs that would share a folder
+    scale: str = ""
+    seed: Seed = 0
+    wandb: Tracking = Tracking()
+
+    @abstractmethod
+    def steps(self) -> list[Step]:
+        """The last steps of the graph."""
+
+    @abstractmethod
+    def execute(self, store: Store) -> Findings:
+        """Run the steps, and put what the user came for into `folder`."""
+
+    def models(self) -> list[Source]:
+        """The models that this machine would have to load."""
+        return []
+
+    @property
+    def root(self) -> Path:
+        return Path(self.out or f"runs/{self.name}").expanduser()
+
+    @property
+    def folder(self) -> Path:
+        return self.root / self.tag
+
+    def run(self) -> dict[str, Any]:
+        """Do the work, and return what results.json holds."""
+        config = redact({key: describe(value) for key, value in fields_of(self).items()})
+        tracker = Tracker(self.wandb, self.folder, self.name, config)
+        store = Store(self.store or self.root / "store", tracker.log_point)
+        self._protect_inputs()
+        store.check(*self.steps())
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with tracker:
+            # Whatever stops this run, no earlier run's results may pass for its own.
+            (self.folder / RESULTS).unlink(missing_ok=True)
+            write_text(self.folder / CONFIG, yaml.safe_dump(config, sort_keys=False))
+            findings = self.execute(store)
+            results = {
+                "format": RESULTS_FORMAT,
+                "command": self.name,
+                "scale": self.scale,
+                "seed": self.seed,
+                **findings.results,
+                "steps": [result.row() for result in store.results],
+                "versions": dict(_versions()),
+            }
+            write_json(self.folder / RESULTS, results)
+            tracker.log_results(findings.results, store.results)
+        say(f"\n{findings.headline}")
+        if results.get("simulated"):
+            say(f"({SIMULATED})")
+        say(f"Results are in {self.folder}")
+        return results
+
+    def _protect_inputs(self) -> None:
+        written = [(self.folder / name).resolve() for name in (*self.writes, RESULTS, CONFIG)]
+        named = [getattr(self, key, None) for key in ("data", "seeds", "samples")]
+        for source in (*named, *self.models()):
+            if isinstance(source, str) and any(
+                Path(source).expanduser().resolve().is_relative_to(path) for path in written
+            ):
+                raise UserError(f"This would write over its own input, {source}.\nChange out=.")
+
+
+def _versions() -> Iterator[tuple[str, str]]:
+    for library in _LIBRARIES:
+        try:
+            yield library, metadata.version(library)
+        except metadata.PackageNotFoundError:
+            continue

@@ -1,0 +1,117 @@
+"""From overrides to a command: experiment, then scale, then command line, the last one winning."""
+
+import dataclasses
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from core import hub
+from core.command import Command
+from core.console import warn
+from core.errors import UserError, suggest
+from core.hardware import has_gpu
+from core.overrides import for_hydra, key_of, value_of, without
+from core.settings import build
+
+C = TypeVar("C", bound=Command)
+_NAMING_A_MODEL = ("teacher", "teachers", "student", "model", "engine")
+
+
+class Configured(NamedTuple):
+    command: Any
+    notice: str  # why scale=auto fell back on the demo, if it did
+
+
+def configure(kind: type[C], *words: str) -> C:
+    """The command that `words`, as typed on a command line, describe. Call `.run()` on it."""
+    command: C
+    command, notice = resolve(kind, [for_hydra(word) for word in words])
+    if notice:
+        warn(notice)
+    return command
+
+
+def resolve(kind: type[Command], overrides: Sequence[str]) -> Configured:
+    with explained(), _hydra():
+        _check_keys(kind, overrides)
+        if (scale := value_of("scale", overrides) or "auto") != "auto":
+            return Configured(_at_scale(kind, overrides, scale), "")
+        command = _at_scale(kind, overrides, "gpu" if has_gpu() else "cpu")
+        named = any(key_of(one).partition(".")[0] in _NAMING_A_MODEL for one in overrides)
+        if named or "SLURM_JOB_ID" in os.environ:
+            return Configured(command, "")
+        for model in command.models():
+            if isinstance(model, str) and (reason := hub.why_unavailable(model)):
+                notice = (
+                    f"this is scale=demo, with a simulated teacher and a toy student, because "
+                    f"{model} cannot be had: {reason}.\nFor the real thing, connect to the hub or "
+                    f"put the models under $BREEDER_MODELS, and add scale={command.scale}."
+                )
+                return Configured(_at_scale(kind, overrides, "demo"), notice)
+        return Configured(command, "")
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Turns Hydra's errors into ours."""
+    try:
+        yield
+    except MissingConfigException as error:
+        group, _, option = (error.missing_cfg_file or "").rpartition("/")
+        remedy = suggest(option, error.options) if error.options else "Check its name."
+        raise UserError(f"There is no {group or 'config'} called '{option}'.\n{remedy}") from None
+    except (HydraException, OmegaConfBaseException) as error:
+        cause = f": {error.__cause__}" if error.__cause__ else ""
+        lines = f"{error}{cause}".strip().splitlines()[:3]
+        raise UserError("\n".join([*lines, "See --help for the keys and their form."])) from None
+
+
+def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
+    rest = without(overrides, "scale")
+    config = _compose([*rest, f"scale={scale}"])
+    # Hydra merges key by key, but whoever chooses a teacher chooses all of it.
+    if value_of("teacher", rest):
+        chooser = _compose([*without(rest, "exp"), "scale=paper"])
+    else:
+        chooser = _compose([*without(rest, "exp"), f"scale={scale}"])
+    if chooser.hydra.runtime.choices.teacher != "default":
+        config.teacher, config.teachers = chooser.teacher, chooser.teachers
+    config.scale, config.exp = scale, config.hydra.runtime.choices.exp or config.exp
+    wanted = [field.name for field in dataclasses.fields(kind) if field.name in config.keys()]  # noqa: SIM118
+    node: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, _keys(config)), resolve=True)
+    return build(kind, {key: node[key] for key in wanted})
+
+
+def _check_keys(kind: type[Command], overrides: Sequence[str]) -> None:
+    known = [*_keys(_compose([])), "hydra"]
+    read = {field.name for field in dataclasses.fields(kind)} | {"exp", "hydra", *kind.reached_keys}
+    for key in map(key_of, overrides):
+        top = key.replace("/", ".").partition(".")[0]
+        if top not in known:
+            raise UserError(f"There is no setting {top}.\n{suggest(top, known)}")
+        if top not in read:
+            warn(f"{key} has no effect on this command")
+
+
+def _keys(config: Any) -> list[str]:
+    return [key for key in config if key != "hydra"]
+
+
+def _compose(overrides: list[str]) -> Any:
+    return hydra.compose("config", overrides, return_hydra_config=True)
+
+
+@contextmanager
+def _hydra() -> Iterator[None]:
+    if GlobalHydra.instance().is_initialized():
+        yield
+    else:
+        with hydra.initialize_config_module("conf", version_base="1.3"):
+            yield

@@ -1,0 +1,76 @@
+"""The words of a command line, put into the form that Hydra needs."""
+
+import re
+from collections.abc import Iterable
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+from core.digests import digest
+from core.errors import UserError
+from core.secrets import is_secret_name, redact
+
+_GROUPS = {"exp", "scale", "synth", "clean", "teacher", "student", "train", "benchmark"}
+_ENGINE = "teacher@engine"
+_ROLE = re.compile(r"teachers\.\w+")
+
+
+def for_hydra(word: str) -> str:
+    """`word` as an override that Hydra takes whether or not the key is in a file.
+
+    A key that is not known is then refused by the typed settings, which can say what was meant.
+    """
+    if word.startswith("~"):
+        return word
+    name, equals, value = word.lstrip("+").partition("=")
+    if not (name and equals):
+        raise UserError(f"'{word}' is no setting.\nWrite KEY=VALUE, such as +exp=genetic_instruct.")
+    if is_secret_name(name):
+        raise UserError(
+            f"{name} would put a secret into saved configs.\n"
+            "Put it in an environment variable; a teacher's api_key_env names which."
+        )
+    if name == "engine":
+        return f"{_ENGINE}={value}"
+    if _ROLE.fullmatch(name):
+        return f"+teacher@{name}={value}"
+    if name in _GROUPS:
+        return f"{name}={value}"
+    if "/" in name or "@" in name or name.startswith("hydra."):
+        return word
+    try:
+        OverridesParser.create().parse_override(f"{name}={value}")
+    except HydraException:  # such as a path with brackets, or a URL with a query
+        value = QuotedString(value, Quote.single).with_quotes()
+    return f"++{name}={value}"
+
+
+def key_of(override: str) -> str:
+    """The config key that an override sets."""
+    return override.lstrip("+~").partition("=")[0].rpartition("@")[2]
+
+
+def value_of(key: str, overrides: Iterable[str]) -> str | None:
+    return {key_of(one): one.partition("=")[2] for one in overrides}.get(key)
+
+
+def without(overrides: Iterable[str], *keys: str) -> list[str]:
+    return [one for one in overrides if key_of(one) not in keys]
+
+
+def swept_keys(overrides: list[str]) -> set[str]:
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    return {key_of(text) for text, one in zip(overrides, parsed, strict=True) if one.is_sweep_override()}
+
+
+def sweep_tag(overrides: Iterable[str], swept: set[str], in_the_name: set[str]) -> str:
+    """A piece of a folder name that tells one job of a sweep from the others."""
+    parts = [
+        f"{key_of(one)}={one.partition('=')[2]}"
+        for one in overrides
+        if key_of(one) in swept - in_the_name
+    ]
+    exact = ",".join(parts)
+    safe = re.sub(r"[^\w.,=+-]+", "_", redact(exact))[:80]
+    return safe if safe == exact else f"{safe}-{digest(exact)[:6]}"

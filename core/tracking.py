@@ -1,0 +1,162 @@
+"""W&B. It gets a copy of what is on disk, so none of its failures ends a run."""
+
+import netrc
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal, Self
+from urllib.parse import urlsplit
+
+from core.console import say, warn
+from core.rows import read_rows
+from core.sieve import DATA, DROPPED
+from core.store import Result
+
+_SAMPLE_ROWS = 100
+_SAMPLE_COLUMNS = ("id", "instruction", "response", "operation", "generation", "reason", "detail")
+_LARGEST_UPLOAD = 100 << 20  # A larger file is known by its hash, in the step's manifest.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracking:
+    mode: Literal["auto", "online", "offline", "disabled"] = "auto"
+    project: str = "codebreeder"
+    entity: str | None = None
+    group: str | None = None
+    tags: tuple[str, ...] = ()
+
+    def chosen_mode(self) -> str:
+        """Online only with a login, since W&B would ask for one."""
+        mode = os.environ.get("WANDB_MODE", "auto") if self.mode == "auto" else self.mode
+        if mode in ("offline", "disabled"):
+            return mode
+        if _is_logged_in():
+            return "online"
+        if mode == "online":
+            warn("W&B has no login, so it runs offline. `wandb login` gives it one")
+        return "offline"
+
+
+class Tracker:
+    def __init__(self, settings: Tracking, folder: Path, kind: str, config: dict[str, Any]) -> None:
+        self._settings, self._folder, self._kind, self._config = settings, folder, kind, config
+        self._run: Any = None
+        self._curves: set[str] = set()
+
+    def __enter__(self) -> Self:
+        mode = self._settings.chosen_mode()
+        for attempt in {"online": ("online", "offline"), "offline": ("offline",)}.get(mode, ()):
+            with _tolerating(f"start {attempt}"):
+                self._run = self._start(attempt)
+                say(f"W&B: {self._run.url or f'offline, in {self._folder}/wandb'}")
+                break
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if self._run:
+            with _tolerating("finish"):
+                self._run.finish(exit_code=int(error is not None))
+
+    def log_point(self, curve: str, point: Mapping[str, Any]) -> None:
+        if self._run:
+            with _tolerating("log a curve"):
+                if curve not in self._curves:
+                    self._curves.add(curve)
+                    self._run.define_metric(f"{curve}/*", step_metric=f"{curve}/step")
+                self._run.log({f"{curve}/{name}": value for name, value in point.items()})
+
+    def log_results(self, results: Mapping[str, Any], steps: Sequence[Result]) -> None:
+        if not self._run:
+            return
+        with _tolerating("log the results"):
+            scores = results.get("scores", [])
+            self._run.summary.update(dict(_numbers(results)) | dict(_rates(scores)))
+            tables = {"scores": _table(scores)} if scores else {}
+            for step in steps:
+                for name in (DATA, DROPPED):
+                    if rows := _first_samples(step.folder / name):
+                        tables[f"{step.name}/{Path(name).stem}_samples"] = _table(rows)
+            self._run.log(tables)
+            if results.get("simulated"):
+                self._run.tags += ("simulated teacher",)
+            for step in steps:
+                self._run.log_artifact(_artifact(step))
+
+    def _start(self, mode: str) -> Any:
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        import wandb
+
+        return wandb.init(
+            mode=mode,
+            dir=self._folder,
+            name=self._folder.resolve().name,
+            job_type=self._kind,
+            config=self._config,
+            project=self._settings.project,
+            entity=self._settings.entity,
+            group=self._settings.group,
+            tags=self._settings.tags,
+            reinit="create_new",
+            # The command line, the console and the git remote may each hold a secret.
+            settings=wandb.Settings(
+                silent=True, console="off", x_disable_meta=True, disable_git=True, init_timeout=30
+            ),
+        )
+
+
+@contextmanager
+def _tolerating(action: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        warn(f"W&B could not {action}: {error}")
+
+
+def _is_logged_in() -> bool:
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return True
+    host = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    with suppress(OSError, netrc.NetrcParseError):
+        return host in netrc.netrc(os.environ.get("NETRC")).hosts
+    return False
+
+
+def _numbers(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _numbers(value, f"{prefix}{key}/")
+        elif isinstance(value, int | float):
+            yield f"{prefix}{key}", value
+
+
+def _rates(scores: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, float]]:
+    for score in scores:
+        benchmark = score["benchmark"] + (f" (subset of {score['tasks']})" * score["subset"])
+        prefix = "/".join(filter(None, ["scores", score.get("arm"), benchmark]))
+        yield from ((f"{prefix}/{k}", rate) for k, rate in score.items() if k.startswith("pass@"))
+
+
+def _first_samples(path: Path) -> list[dict[str, Any]]:
+    rows = islice(read_rows(path), _SAMPLE_ROWS) if path.exists() else ()
+    return [{k: row.values[k] for k in _SAMPLE_COLUMNS if k in row.values} for row in rows]
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> Any:
+    import wandb
+
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    return wandb.Table(columns, [[row.get(column) for column in columns] for row in rows])
+
+
+def _artifact(step: Result) -> Any:
+    """Named as in the store. `inputs` names the artifacts that it was made from."""
+    import wandb
+
+    artifact = wandb.Artifact(step.folder.name, type=step.name, metadata={"inputs": step.inputs})
+    for path in sorted(step.folder.iterdir()):
+        if path.is_file() and path.stat().st_size <= _LARGEST_UPLOAD:
+            artifact.add_file(str(path), skip_cache=True, policy="immutable")
+    return artifact

@@ -1,0 +1,66 @@
+"""`python -m eval.run`: score a model, or a file of its samples."""
+
+from dataclasses import dataclass
+
+from core.cli import main
+from core.command import Command, Findings
+from core.errors import UserError
+from core.files import concatenate
+from core.layouts import Data
+from core.llm.teacher import LocalTeacher, Teacher
+from core.steps import Source, Step
+from core.store import Store
+from eval.benchmarks import Benchmark, Suite
+from eval.evaluation import Evaluation, score_table
+from eval.scoring import VERDICTS, Score
+
+SAMPLES = "samples.jsonl"
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvalCommand(Command):
+    """Score a model, or a file of its samples.
+
+    python -m eval.run benchmark=NAME (samples=FILE | model=M) out=DIR
+    """
+
+    name = "eval"
+    reached_keys = ("model", "student")
+
+    benchmark: Benchmark | Suite
+    engine: Teacher
+    samples: Data | None = None
+    eval: Evaluation = Evaluation()
+
+    @property
+    def writes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (VERDICTS,) if self.samples else (VERDICTS, SAMPLES)
+
+    def steps(self) -> list[Step]:
+        return [*self._scores()]
+
+    def models(self) -> list[Source]:
+        local = isinstance(self.engine, LocalTeacher) and not self.samples
+        return [self.engine.model] if local else []  # type: ignore[attr-defined]
+
+    def execute(self, store: Store) -> Findings:
+        steps = self._scores()
+        scored = [store.run(step) for step in steps]
+        concatenate([result.folder / VERDICTS for result in scored], self.folder / VERDICTS)
+        if not self.samples:
+            concatenate([store.path(step.samples) for step in steps], self.folder / SAMPLES)
+        scores = [row for result in scored for row in result.summary["scores"]]
+        return Findings({"scores": scores}, score_table(scores))
+
+    def _scores(self) -> list[Score]:
+        benchmarks = self.benchmark.benchmarks()
+        if not self.samples:
+            return self.eval.of_model(self.engine, benchmarks, self.seed)
+        if len(benchmarks) > 1:
+            names = " or ".join(f"benchmark={benchmark.name}" for benchmark in benchmarks)
+            raise UserError(f"A sample file is for one benchmark.\nAdd {names} to the command.")
+        return [self.eval.of_samples(self.samples, *benchmarks)]
+
+
+if __name__ == "__main__":
+    main(EvalCommand)

@@ -1,0 +1,51 @@
+"""`python -m train.run`: fine-tune a student on a data file."""
+
+from dataclasses import dataclass
+
+from core.cli import main
+from core.command import Command, Findings
+from core.files import concatenate, copy_model
+from core.layouts import Data
+from core.sieve import DROPPED
+from core.steps import METRICS, Source, Step
+from core.store import Store
+from train.settings import Recipe, Student
+from train.sft import ADAPTER, MODEL, FineTune
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainCommand(Command):
+    """Fine-tune a student on a data file.
+
+    python -m train.run data=FILE student.model=M out=DIR
+    """
+
+    name = "train"
+    writes = (MODEL, ADAPTER, DROPPED, METRICS)
+
+    data: Data
+    student: Student
+    train: Recipe = Recipe()
+
+    def steps(self) -> list[Step]:
+        return [FineTune(student=self.student, data=self.data, recipe=self.train, seed=self.seed)]
+
+    def models(self) -> list[Source]:
+        return [self.student.model]
+
+    def execute(self, store: Store) -> Findings:
+        trained = store.run(*self.steps())
+        for name in (MODEL, ADAPTER):
+            copy_model(trained.folder / name, self.folder / name)
+        for name in (DROPPED, METRICS):
+            concatenate([trained.folder / name], self.folder / name)
+        counts = trained.summary
+        headline = (
+            f"Trained on {counts['kept']:,} pairs, {sum(counts['dropped'].values()):,} dropped. "
+            f"Loss {counts['first_loss']:.3f} at first, {counts['last_loss']:.3f} at last."
+        )
+        return Findings({"training": counts}, headline)
+
+
+if __name__ == "__main__":
+    main(TrainCommand)

@@ -1,0 +1,118 @@
+"""TRL's SFTTrainer, set up from a recipe, with our curves and checkpoints."""
+
+import math
+import shutil
+import time
+from contextlib import ExitStack
+from typing import Any
+
+from transformers import PrinterCallback, TrainerCallback
+from trl import SFTConfig, SFTTrainer
+
+from core.chat import ChatFormat
+from core.console import Progress
+from core.errors import UserError
+from core.hardware import torch_device
+from core.steps import Job
+from train.settings import Recipe
+from train.weights import uses_bf16
+
+_CURVES = ("loss", "learning_rate", "grad_norm", "mean_token_accuracy", "epoch")
+_WHOLE = "whole"  # marks a checkpoint whose writing was not cut short
+
+
+def make_trainer(
+    model: Any, chat: ChatFormat, examples: Any, recipe: Recipe, seed: int, job: Job
+) -> Any:
+    micro_batch, accumulation = recipe.split_batch()
+    on_gpu = torch_device() == "cuda"
+    schedule, floor = {
+        "cosine": ("cosine_with_min_lr", {"min_lr_rate": recipe.floor}),
+        "linear": ("polynomial", {"lr_end": recipe.floor * recipe.learning_rate, "power": 1.0}),
+    }[recipe.schedule]
+    config = SFTConfig(
+        output_dir=str(job.scratch),
+        seed=seed,
+        num_train_epochs=recipe.epochs,
+        learning_rate=recipe.learning_rate,
+        lr_scheduler_type=schedule,
+        lr_scheduler_kwargs=floor,
+        warmup_steps=recipe.warmup,  # Below 1, it is read as a share of all steps.
+        weight_decay=recipe.weight_decay,
+        max_grad_norm=recipe.max_grad_norm,
+        per_device_train_batch_size=micro_batch,
+        gradient_accumulation_steps=accumulation,
+        gradient_checkpointing=recipe.gradient_checkpointing,
+        bf16=uses_bf16(recipe),
+        use_cpu=not on_gpu,
+        dataloader_pin_memory=on_gpu,
+        max_length=None,
+        dataset_kwargs={"skip_prepare_dataset": True},
+        logging_steps=1,
+        logging_nan_inf_filter=False,
+        save_strategy="no",
+        save_total_limit=2,
+        report_to="none",
+        disable_tqdm=True,
+    )
+    # Else one process that sees several GPUs multiplies the batch by their number.
+    config._n_gpu = min(config.n_gpu, 1)
+    trainer = SFTTrainer(
+        model=model,
+        args=config,
+        train_dataset=examples,
+        processing_class=chat.tokenizer,
+        callbacks=[_Curves(job), _Checkpoints(job, recipe.checkpoint_minutes * 60)],
+    )
+    trainer.remove_callback(PrinterCallback)
+    return trainer
+
+
+def last_checkpoint(job: Job) -> str | None:
+    """The newest whole checkpoint. Any that a kill left half written is removed."""
+    whole = []
+    for folder in job.scratch.glob("checkpoint-*"):
+        if (folder / _WHOLE).exists():
+            whole.append(str(folder))
+        else:
+            shutil.rmtree(folder)
+    return max(whole, key=lambda name: int(name.rpartition("-")[2]), default=None)
+
+
+class _Curves(TrainerCallback):  # type: ignore[misc]
+    def __init__(self, job: Job) -> None:
+        self._job, self._exits = job, ExitStack()
+
+    def on_train_begin(self, args: Any, state: Any, control: Any, **_: Any) -> None:
+        progress = Progress("updates", state.max_steps, state.global_step)
+        self._progress = self._exits.enter_context(progress)
+
+    def on_log(self, args: Any, state: Any, control: Any, logs: dict[str, float], **_: Any) -> None:
+        if "loss" not in logs:
+            return
+        if not math.isfinite(logs["loss"]):
+            self._exits.close()
+            raise UserError(
+                f"The loss is {logs['loss']} at update {state.global_step}.\n"
+                "Lower train.learning_rate, or set train.precision=fp32."
+            )
+        self._job.log(state.global_step, {name: logs[name] for name in _CURVES if name in logs})
+        self._progress.update(state.global_step)
+
+    def on_train_end(self, *_: Any, **__: Any) -> None:
+        self._exits.close()
+
+
+class _Checkpoints(TrainerCallback):  # type: ignore[misc]
+    """By the clock, so that a kill costs the same few minutes at any size."""
+
+    def __init__(self, job: Job, seconds: float) -> None:
+        self._job, self._seconds, self._last = job, seconds, time.monotonic()
+
+    def on_step_end(self, args: Any, state: Any, control: Any, **_: Any) -> None:
+        due = time.monotonic() - self._last >= self._seconds
+        control.should_save = due and state.global_step < state.max_steps
+
+    def on_save(self, args: Any, state: Any, control: Any, **_: Any) -> None:
+        (self._job.scratch / f"checkpoint-{state.global_step}" / _WHOLE).touch()
+        self._last = time.monotonic()

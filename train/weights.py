@@ -1,0 +1,58 @@
+"""Loading a student for training, and saving it so that `from_pretrained` is all it needs."""
+
+from pathlib import Path
+from typing import Any
+
+from transformers import AutoConfig, GenerationConfig, set_seed
+
+from core.chat import ChatFormat
+from core.errors import UserError
+from core.hardware import has_fast_bf16, load_model
+from train.settings import Recipe
+
+
+def context_length(folder: Path) -> int:
+    config = AutoConfig.from_pretrained(folder).get_text_config()
+    return int(getattr(config, "max_position_embeddings", 1 << 30))
+
+
+def uses_bf16(recipe: Recipe) -> bool:
+    return recipe.precision == "bf16" or (recipe.precision == "auto" and has_fast_bf16())
+
+
+def trainable(folder: Path, recipe: Recipe, seed: int) -> Any:
+    # Weights that learn stay in float32: at a rate of 5e-6, bfloat16 rounds most updates away.
+    model = load_model(folder, "bfloat16" if recipe.lora and uses_bf16(recipe) else "float32")
+    if not (lora := recipe.lora):
+        return model
+    from peft import LoraConfig, get_peft_model
+
+    layers = {name.rpartition(".")[2] for name, _ in model.named_modules()}
+    if unknown := [target for target in lora.targets if target.rpartition(".")[2] not in layers]:
+        known = ", ".join(sorted(name for name in layers if name and not name.isdigit()))
+        raise UserError(f"train.lora.targets: no layer is called {unknown[0]}.\nThere are: {known}.")
+    config = LoraConfig(
+        task_type="CAUSAL_LM",
+        r=lora.rank,
+        lora_alpha=lora.alpha,
+        lora_dropout=lora.dropout,
+        target_modules=list(lora.targets) or "all-linear",
+    )
+    set_seed(seed)
+    return get_peft_model(model, config)
+
+
+def save(model: Any, chat: ChatFormat, source: Path, whole: Path, adapter: Path) -> None:
+    """Save `model` at `whole`, in the number type of `source`. An adapter is also saved apart."""
+    if hasattr(model, "merge_and_unload"):
+        model.save_pretrained(adapter, save_embedding_layers=False)
+        chat.tokenizer.save_pretrained(adapter)
+        model = model.merge_and_unload()
+    model.config.use_cache = True
+    model.generation_config = GenerationConfig(
+        bos_token_id=chat.tokenizer.bos_token_id,
+        eos_token_id=chat.end_tokens,
+        pad_token_id=chat.tokenizer.pad_token_id,
+    )
+    model.to(AutoConfig.from_pretrained(source).dtype or model.dtype).save_pretrained(whole)
+    chat.tokenizer.save_pretrained(whole)

@@ -62,7 +62,9 @@ class ChatFormat:
         special = sorted((t.content for t in added.values() if t.special), key=len, reverse=True)
         self._special = re.compile("|".join(map(re.escape, special)) or "(?!)")
         generation = folder / "generation_config.json"
-        listed = json.loads(generation.read_text()).get("eos_token_id") if generation.exists() else []
+        listed = (
+            json.loads(generation.read_text()).get("eos_token_id") if generation.exists() else []
+        )
         listed = listed if isinstance(listed, list) else [listed]
         example = [Message(role="user", content="a"), Message(role="assistant", content="b")]
         self.declared_end_tokens = [self.tokenizer.eos_token_id, *listed]
@@ -106,7 +108,9 @@ class ChatFormat:
     def decode(self, ids: Sequence[int], after: Sequence[int] = ()) -> str:
         """The text of `ids`. Some tokenizers drop a leading space unless told what came before."""
         before, whole = (
-            self.tokenizer.decode(part, skip_special_tokens=True, clean_up_tokenization_spaces=False)
+            self.tokenizer.decode(
+                part, skip_special_tokens=True, clean_up_tokenization_spaces=False
+            )
             for part in (list(after[-4:]), [*after[-4:], *ids])
         )
         return str(whole[len(before) :])

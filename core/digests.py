@@ -28,7 +28,9 @@ def file_digest(path: Path) -> str:
     status = path.stat()
     if status.st_size < _LARGE:
         return _sha256(path)
-    memo = cache_folder() / "digests" / digest(str(path.resolve()), status.st_size, status.st_mtime_ns)
+    memo = (
+        cache_folder() / "digests" / digest(str(path.resolve()), status.st_size, status.st_mtime_ns)
+    )
     with suppress(OSError):
         return memo.read_text()
     found = _sha256(path)

@@ -41,3 +41,10 @@ def load_model(folder: Path, dtype: str = "auto") -> Any:
     if dtype == "auto" and not has_fast_bf16():
         dtype = "float16" if torch_device() == "cuda" else "float32"
     return AutoModelForCausalLM.from_pretrained(folder, dtype=dtype)
+
+
+def context_length(folder: Path) -> int:
+    from transformers import AutoConfig
+
+    config = AutoConfig.from_pretrained(folder).get_text_config()
+    return int(getattr(config, "max_position_embeddings", 1 << 30))

@@ -39,7 +39,9 @@ def _own(row: Row) -> Sample:
         raise UserError(f"{row.place} lacks the text of its id, instruction or response.")
     known["parents"] = tuple(known["parents"] or ())
     known["messages"] = _messages(known["messages"] or [], row.place)
-    return Sample(**{name: value for name, value in known.items() if value is not None}, extra=values)
+    return Sample(
+        **{name: value for name, value in known.items() if value is not None}, extra=values
+    )
 
 
 def _foreign(row: Row, number: int, answered: bool) -> Sample:

@@ -61,7 +61,9 @@ def without(overrides: Iterable[str], *keys: str) -> list[str]:
 
 def swept_keys(overrides: list[str]) -> set[str]:
     parsed = OverridesParser.create().parse_overrides(overrides)
-    return {key_of(text) for text, one in zip(overrides, parsed, strict=True) if one.is_sweep_override()}
+    return {
+        key_of(text) for text, one in zip(overrides, parsed, strict=True) if one.is_sweep_override()
+    }
 
 
 def sweep_tag(overrides: Iterable[str], swept: set[str], in_the_name: set[str]) -> str:

@@ -101,8 +101,12 @@ class Store:
                     reused = not self._produce(step, folder)
             follower.catch_up(folder / METRICS)
             manifest = _manifest(folder)
-            say(f"{step.name}: " + ("reused" if reused else f"took {duration(manifest['seconds'])}"))
-            result = Result(step.name, folder, manifest["summary"], manifest["seconds"], reused, inputs)
+            say(
+                f"{step.name}: " + ("reused" if reused else f"took {duration(manifest['seconds'])}")
+            )
+            result = Result(
+                step.name, folder, manifest["summary"], manifest["seconds"], reused, inputs
+            )
             self._results[folder.name] = result
         return self._results[folder.name]
 
@@ -112,7 +116,9 @@ class Store:
 
     def path(self, source: Source) -> Path:
         """Where a file is, after running the step that makes it, if any."""
-        return Path(source) if isinstance(source, str) else self.run(source.step).folder / source.name
+        return (
+            Path(source) if isinstance(source, str) else self.run(source.step).folder / source.name
+        )
 
     def _with_paths(self, step: Step) -> Step:
         located: Step = with_outputs(step, lambda output: str(self.path(output)))

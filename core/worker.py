@@ -47,7 +47,9 @@ def run_apart(step: Step, job: Job) -> Summary:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
     if not outcome_file.exists():
-        cause = "was killed, most likely for lack of memory" if status == -9 else "failed; see above"
+        cause = (
+            "was killed, most likely for lack of memory" if status == -9 else "failed; see above"
+        )
         raise UserError(f"The {step.name} step {cause}.\nThe same command goes on from here.")
     outcome = json.loads(outcome_file.read_text())
     if "error" in outcome:

@@ -58,7 +58,9 @@ def _assemble(blocks: list[str], entry_point: str) -> str | None:
     ]
     kept = _needed(statements, entry_point)
     # A later block may bring the import that a signature needs, and __future__ must come first.
-    kept.sort(key=lambda s: (not _is_future(s), not isinstance(s.node, ast.Import | ast.ImportFrom)))
+    kept.sort(
+        key=lambda s: (not _is_future(s), not isinstance(s.node, ast.Import | ast.ImportFrom))
+    )
     return "\n".join(statement.code for statement in kept) + "\n"
 
 

@@ -97,7 +97,9 @@ class Score(Step):
         pool = ThreadPoolExecutor(self.workers or cpu_count())
         try:
             with Progress("tasks", len(programs)) as progress:
-                for task_id, own in zip(programs, pool.map(judge, programs, programs.values()), strict=True):
+                for task_id, own in zip(
+                    programs, pool.map(judge, programs, programs.values()), strict=True
+                ):
                     verdicts[task_id] = own
                     progress.advance()
         finally:

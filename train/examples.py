@@ -27,7 +27,10 @@ def tokenized(
     features = Features(input_ids=List(Value("int32")), labels=List(Value("int32")))
     counts: Counter[str] = Counter()
     reasons: Counter[str] = Counter()
-    with ArrowWriter(features=features, path=str(path)) as writer, (job.folder / DROPPED).open("wb") as file:
+    with (
+        ArrowWriter(features=features, path=str(path)) as writer,
+        (job.folder / DROPPED).open("wb") as file,
+    ):
         for sample in samples:
             example = _example(sample, chat, max_length)
             if isinstance(example, Dropped):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from core import hub
 from core.chat import ChatFormat, is_chat_model
 from core.errors import UserError
+from core.hardware import context_length
 from core.layouts import Data, read_samples
 from core.steps import Job, Step, Summary
 from train.examples import tokenized
@@ -29,7 +30,9 @@ class FineTune(Step):
         return True
 
     def check(self) -> None:
-        if isinstance(self.data, str) and not sum(1 for _ in read_samples(self.data, answered=True)):
+        if isinstance(self.data, str) and not sum(
+            1 for _ in read_samples(self.data, answered=True)
+        ):
             raise UserError(f"{self.data} holds no pair.\nGive data= a file that does.")
         hub.check_model(self.student.model)
 
@@ -39,7 +42,7 @@ class FineTune(Step):
         folder, prompting = hub.model_folder(self.student.model), self.student.prompting
         plain = prompting == "base" or (prompting == "auto" and not is_chat_model(folder))
         chat = ChatFormat(folder, plain=plain)
-        max_length = min(self.recipe.max_length, weights.context_length(folder))
+        max_length = min(self.recipe.max_length, context_length(folder))
         examples, counts = tokenized(read_samples(self.data, answered=True), chat, max_length, job)
         model = weights.trainable(folder, self.recipe, self.seed)
         sft = trainer.make_trainer(model, chat, examples, self.recipe, self.seed, job)

@@ -11,11 +11,6 @@ from core.hardware import has_fast_bf16, load_model
 from train.settings import Recipe
 
 
-def context_length(folder: Path) -> int:
-    config = AutoConfig.from_pretrained(folder).get_text_config()
-    return int(getattr(config, "max_position_embeddings", 1 << 30))
-
-
 def uses_bf16(recipe: Recipe) -> bool:
     return recipe.precision == "bf16" or (recipe.precision == "auto" and has_fast_bf16())
 
@@ -30,7 +25,9 @@ def trainable(folder: Path, recipe: Recipe, seed: int) -> Any:
     layers = {name.rpartition(".")[2] for name, _ in model.named_modules()}
     if unknown := [target for target in lora.targets if target.rpartition(".")[2] not in layers]:
         known = ", ".join(sorted(name for name in layers if name and not name.isdigit()))
-        raise UserError(f"train.lora.targets: no layer is called {unknown[0]}.\nThere are: {known}.")
+        raise UserError(
+            f"train.lora.targets: no layer is called {unknown[0]}.\nThere are: {known}."
+        )
     config = LoraConfig(
         task_type="CAUSAL_LM",
         r=lora.rank,

@@ -40,7 +40,9 @@ class ApiTeacher(Teacher):
 
     def __post_init__(self) -> None:
         if urlsplit(self.base_url).scheme not in ("http", "https"):
-            raise UserError(f"base_url={self.base_url} is no URL.\nIt looks like http://HOST:PORT/v1.")
+            raise UserError(
+                f"base_url={self.base_url} is no URL.\nIt looks like http://HOST:PORT/v1."
+            )
         if self.budget_usd and not self.cost(1, 1):
             raise UserError(
                 "budget_usd cannot be held without prices.\n"

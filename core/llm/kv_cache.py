@@ -46,7 +46,9 @@ class BatchCache:
         width = max(self._lengths)
         if self._end == self._buffers[0].shape[2]:
             self._move_end(width)
-        views = [b[: len(self._lengths), :, self._end - width : self._end + 1] for b in self._buffers]
+        views = [
+            b[: len(self._lengths), :, self._end - width : self._end + 1] for b in self._buffers
+        ]
         self.cache = Cache(layers=[_Window(*views[i : i + 2]) for i in range(0, len(views), 2)])
         positions = torch.tensor(self._lengths, device=device)[:, None]
         mask = torch.arange(width + 1, device=device) >= width - positions

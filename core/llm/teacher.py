@@ -60,4 +60,6 @@ class LocalTeacher(Teacher):
 
 
 def encode(chat: ChatFormat, request: Request) -> list[int]:
-    return chat.prompt(request.messages, request.text) if request.messages else chat.text(request.text)
+    return (
+        chat.prompt(request.messages, request.text) if request.messages else chat.text(request.text)
+    )

@@ -10,6 +10,7 @@ from typing import Any
 from core import hub
 from core.chat import ChatFormat
 from core.errors import UserError
+from core.hardware import context_length
 from core.llm.messages import Reply, Request
 from core.llm.teacher import Engine, LocalTeacher, encode
 from core.settings import Count, Incidental, Share
@@ -19,7 +20,7 @@ from core.settings import Count, Incidental, Share
 class VllmTeacher(LocalTeacher):
     concurrency: Incidental[Count] = 1024
     dtype: str = "auto"
-    max_model_len: Count | None = None
+    max_model_len: Count | None = 8192  # at most; None: all that the model allows
     tensor_parallel: Incidental[Count] = 1
     gpu_memory_utilization: Incidental[Share | None] = None
     enforce_eager: Incidental[bool] = False
@@ -43,7 +44,7 @@ class VllmTeacher(LocalTeacher):
         arguments = {
             "model": str(folder),
             "dtype": self.dtype,
-            "max_model_len": self.max_model_len,
+            "max_model_len": self.max_model_len and min(self.max_model_len, context_length(folder)),
             "tensor_parallel_size": self.tensor_parallel,
             "gpu_memory_utilization": self.gpu_memory_utilization,
             "enforce_eager": self.enforce_eager,

@@ -13,7 +13,7 @@ def run(
     *,
     files: Mapping[str, bytes] = {},
     stdin: bytes = b"",
-    limits: Limits = Limits(),  # noqa: B008 (frozen)
+    limits: Limits = Limits(),
 ) -> Outcome:
     """Runs `command` in a fresh folder that holds `files`. Any thread may call this.
 

@@ -82,7 +82,9 @@ class EvalPlus(Benchmark):
     def program(self, task: Task, sample: Mapping[str, Any]) -> str | None:
         """EvalPlus's reading of a row, but a chat reply in place of code is read as one."""
         whole = isinstance(sample.get("solution"), str)
-        start, text = ("", sample["solution"]) if whole else (task["prompt"], sample.get("completion"))
+        start, text = (
+            ("", sample["solution"]) if whole else (task["prompt"], sample.get("completion"))
+        )
         if not isinstance(text, str):
             return None
         if parse_python(start + text) or not (code_blocks(text) or "</think>" in text):

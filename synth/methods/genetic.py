@@ -78,7 +78,9 @@ class Colony:
             if not (missing := full_size - len(population)):
                 return
             if draws.random() < settings.mutation_probability:
-                batch = draws.sample(population, min(settings.mutation_batch, missing, len(population)))
+                batch = draws.sample(
+                    population, min(settings.mutation_batch, missing, len(population))
+                )
                 breeding = [
                     self.mutate(parent, draws.choice(OPERATORS), (step, n))
                     for n, parent in enumerate(batch)

@@ -1,0 +1,5 @@
+defaults:
+  - evalplus
+  - _self_
+
+subset: 40

@@ -1,0 +1,8 @@
+# @package _global_
+# Genetic-Instruct as published: mutation and crossover.
+defaults:
+  - override /synth: genetic
+  - override /teacher: mixtral-8x22b
+  - override /student: llama-3.1-8b
+
+arm: genetic_instruct

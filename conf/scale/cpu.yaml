@@ -1,0 +1,18 @@
+# @package _global_
+# Two cores, about an hour.
+defaults:
+  - override /teacher: transformers
+  - override /student: qwen2.5-coder-0.5b
+  - override /train: lora
+  - override /teacher@engine: transformers
+  - override /benchmark: evalplus-subset
+
+train:
+  epochs: 2.0
+  learning_rate: 2.0e-4
+  warmup: 0.1
+  batch_size: 8
+  max_length: 1024
+  micro_batch: 1  # On a CPU, padding costs more than batching saves.
+  gradient_checkpointing: false
+  checkpoint_minutes: 5.0

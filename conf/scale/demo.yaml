@@ -1,0 +1,27 @@
+# @package _global_
+# A simulated teacher and a toy student: proves that the parts work, and nothing else.
+defaults:
+  - override /teacher: simulated
+  - override /student: demo
+  - override /train: sft
+  - override /teacher@engine: transformers
+  - override /benchmark: demo
+
+seeds:
+  _target_: core.steps.Output
+  step: {_target_: experiments.demo.seeds.MakeSeeds}
+  name: seeds.jsonl
+
+clean:
+  ngram:
+    words: null  # All tasks share phrases, so only a whole task counts as a match.
+
+train:
+  epochs: 6.0
+  learning_rate: 3.0e-3
+  warmup: 0.05
+  batch_size: 32
+  micro_batch: 32
+  precision: fp32
+  gradient_checkpointing: false
+  checkpoint_minutes: 0.25

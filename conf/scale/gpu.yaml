@@ -1,0 +1,12 @@
+# @package _global_
+# One GPU with 24 GB.
+defaults:
+  - override /teacher: vllm
+  - override /student: qwen2.5-coder-1.5b
+  - override /train: lora
+
+train:
+  epochs: 2.0
+  learning_rate: 2.0e-4
+  batch_size: 64
+  max_length: 2048

@@ -1,0 +1,1 @@
+# Changes nothing: experiments and methods are written at their paper's size.

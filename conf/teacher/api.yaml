@@ -1,0 +1,13 @@
+_target_: core.llm.api.ApiTeacher
+model: ???
+revision: ""  # any label; change it when other weights are served under the same name
+base_url: https://api.openai.com/v1
+api_key_env: OPENAI_API_KEY
+concurrency: 64
+timeout_seconds: 600.0
+retries: 8
+backoff_seconds: 0.5
+usd_per_million_input: 0.0
+usd_per_million_output: 0.0
+budget_usd: null
+budget_tokens: null

@@ -1,0 +1,6 @@
+defaults:
+  - vllm
+  - _self_
+
+model: mistralai/Mixtral-8x22B-Instruct-v0.1
+tensor_parallel: 8

@@ -1,0 +1,5 @@
+_target_: core.llm.transformers.TransformersTeacher
+model: Qwen/Qwen2.5-Coder-1.5B-Instruct
+concurrency: 32  # the largest batch
+dtype: auto
+budget_tokens: null

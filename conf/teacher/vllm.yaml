@@ -1,0 +1,10 @@
+_target_: core.llm.vllm.VllmTeacher
+model: Qwen/Qwen2.5-Coder-7B-Instruct
+concurrency: 1024
+dtype: auto
+max_model_len: 8192
+tensor_parallel: 1
+gpu_memory_utilization: null
+enforce_eager: false
+options: {}  # further arguments of vLLM's engine
+budget_tokens: null

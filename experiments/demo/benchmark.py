@@ -1,0 +1,68 @@
+"""The demo's benchmark: held-out chains in EvalPlus's format, judged by the real checker."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+from core.digests import rng
+from core.files import json_line
+from core.llm.messages import Request
+from core.record import Message
+from eval.benchmarks import Style, Task
+from eval.benchmarks.evalplus import EvalPlus
+from eval.benchmarks.releases import sha256_of
+from eval.extraction import extract_program
+from experiments.demo.world import ENTRY_POINT, LONGEST, code_of, random_chain, task_of
+
+# The last length is one that the teacher never reaches, which keeps a student short of 100%.
+_LENGTHS = (3, 3, 4, 4, LONGEST, LONGEST, 3, 4, LONGEST + 1, LONGEST + 1)
+_TASKS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemoBenchmark(EvalPlus):
+    name = "demo"
+    rules = "humaneval"
+
+    def tasks(self) -> dict[str, Task]:
+        return _held_out()
+
+    def edition(self) -> dict[str, str]:
+        lines = b"".join(map(json_line, self.tasks().values()))
+        return {"version": "v1", "sha256": sha256_of(lines)}
+
+    def texts(self) -> Iterator[tuple[str, str]]:
+        return ((task_id, task["instruction"]) for task_id, task in self.tasks().items())
+
+    def request(self, task: Task, style: Style) -> Request:
+        """The bare task: the student has read nothing else."""
+        if style == "base":
+            return Request(text=task["instruction"] + "\n", sampling=self.sampling())
+        asked = Message(role="user", content=task["instruction"])
+        return Request(messages=(asked,), sampling=self.sampling())
+
+    def solution(self, task: Task, style: Style, reply: str) -> str:
+        return extract_program(reply, ENTRY_POINT)
+
+
+@cache
+def _held_out() -> dict[str, Task]:
+    draws = rng("demo benchmark")
+
+    def inputs(count: int) -> list[list[list[int]]]:
+        return [[draws.choices(range(-12, 20), k=draws.randint(5, 16))] for _ in range(count)]
+
+    tasks: dict[str, Task] = {}
+    for number in range(_TASKS):
+        chain = random_chain(draws, _LENGTHS[number % len(_LENGTHS)])
+        tasks[f"Demo/{number}"] = {
+            "task_id": f"Demo/{number}",
+            "instruction": task_of(chain),
+            "prompt": f'"""\n{task_of(chain)}\n"""\n',
+            "entry_point": ENTRY_POINT,
+            "canonical_solution": code_of(chain) + "\n",
+            "base_input": inputs(4),
+            "plus_input": [[[]], *inputs(24)],
+            "atol": 0,
+        }
+    return tasks

@@ -1,0 +1,102 @@
+"""Serve the simulated teacher over OpenAI's protocol, on loopback.
+
+python -m experiments.demo.serve port=N [error_rate=P] [latency_seconds=S]
+
+port=0 takes any free port. The model's name is `simulated`.
+"""
+
+import socket
+import sys
+import time
+import uuid
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from aiohttp import web
+from pydantic import Field
+
+from core.cli import short_errors
+from core.errors import UserError
+from core.llm.messages import Request, Sampling
+from core.record import Message
+from core.settings import NonNegative, Share, build
+from experiments.demo.teacher import SimulatedTeacher
+
+MODEL = "simulated"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Server:
+    port: Annotated[int, Field(ge=0, le=65535)] = 8000
+    error_rate: Share = SimulatedTeacher.error_rate
+    latency_seconds: NonNegative = 0.0
+
+    def serve(self) -> None:
+        try:
+            listener = socket.create_server(("127.0.0.1", self.port), backlog=1024)
+        except OSError as error:
+            raise UserError(
+                f"Port {self.port} cannot be had: {error.strerror}.\nTry port=0."
+            ) from None
+        print(f"Serving at http://127.0.0.1:{listener.getsockname()[1]}/v1", flush=True)
+        teacher = SimulatedTeacher(error_rate=self.error_rate, latency_seconds=self.latency_seconds)
+        web.run_app(application(teacher), sock=listener, print=None, access_log=None)
+
+
+def application(teacher: SimulatedTeacher) -> web.Application:
+    async def models(_: web.Request) -> web.Response:
+        listed = {"id": MODEL, "object": "model", "created": 0, "owned_by": "codebreeder"}
+        return web.json_response({"object": "list", "data": [listed]})
+
+    async def complete(call: web.Request) -> web.Response:
+        try:
+            request = _request(await call.json())
+        except (AttributeError, KeyError, TypeError, ValueError, UserError) as error:
+            message = f"The request is malformed: {error}"
+            return web.json_response({"error": {"message": message}}, status=400)
+        reply = await teacher.reply(request)
+        chat = bool(request.messages)
+        said = (
+            {"message": {"role": "assistant", "content": reply.text}}
+            if chat
+            else {"text": reply.text}
+        )
+        return web.json_response(
+            {
+                "id": uuid.uuid4().hex,
+                "object": "chat.completion" if chat else "text_completion",
+                "created": int(time.time()),
+                "model": MODEL,
+                "choices": [{"index": 0, "finish_reason": reply.finish, **said}],
+                "usage": {
+                    "prompt_tokens": reply.prompt_tokens,
+                    "completion_tokens": reply.completion_tokens,
+                    "total_tokens": reply.prompt_tokens + reply.completion_tokens,
+                },
+            }
+        )
+
+    app = web.Application()
+    app.router.add_get("/v1/models", models)
+    app.router.add_post("/v1/chat/completions", complete)
+    app.router.add_post("/v1/completions", complete)
+    return app
+
+
+def _request(body: Any) -> Request:
+    turns, stop = body.get("messages", ()), body.get("stop") or ()
+    return Request(
+        messages=tuple(Message(role=turn["role"], content=str(turn["content"])) for turn in turns),
+        text="" if turns else str(body["prompt"]),
+        sampling=build(Sampling, {"max_tokens": body.get("max_tokens") or Sampling.max_tokens}),
+        stop=(stop,) if isinstance(stop, str) else tuple(map(str, stop)),
+        seed=uuid.uuid4().int if body.get("seed") is None else int(body["seed"]),
+    )
+
+
+if __name__ == "__main__":
+    if {"--help", "-h"} & set(sys.argv):
+        print(__doc__)
+    else:
+        with short_errors():
+            build(Server, dict(word.partition("=")[::2] for word in sys.argv[1:])).serve()

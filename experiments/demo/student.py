@@ -1,0 +1,68 @@
+"""The step that makes the demo's student: a tiny untrained Llama, with no chat template."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from core.digests import digest
+from core.settings import Count
+from core.steps import Job, Step, Summary
+from experiments.demo.world import OPERATIONS, code_of, fenced, task_of
+
+_END = "<|endoftext|>"
+_HEAD_WIDTH = 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class MakeStudent(Step):
+    name = "student"
+
+    layers: Count = 3
+    heads: Count = 4
+
+    def fingerprint(self) -> str:
+        return digest(_corpus())
+
+    def run(self, job: Job) -> Summary:
+        import torch
+        from transformers import LlamaConfig, LlamaForCausalLM
+        from transformers.utils.logging import disable_progress_bar
+
+        disable_progress_bar()
+        tokenizer = _tokenizer()
+        config = LlamaConfig(
+            vocab_size=len(tokenizer),
+            hidden_size=self.heads * _HEAD_WIDTH,
+            intermediate_size=2 * self.heads * _HEAD_WIDTH,
+            num_hidden_layers=self.layers,
+            num_attention_heads=self.heads,
+            max_position_embeddings=2048,
+            bos_token_id=None,
+            eos_token_id=tokenizer.eos_token_id,
+        )
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(0)
+            model = LlamaForCausalLM(config)
+        model.save_pretrained(job.folder / "model")
+        tokenizer.save_pretrained(job.folder / "model")
+        return {"parameters": model.num_parameters()}
+
+
+def _corpus() -> list[str]:
+    return [task_of(OPERATIONS), fenced(code_of(OPERATIONS)), "### Instruction\n### Response"]
+
+
+def _tokenizer() -> Any:
+    """Reads any text, byte by byte, and a line of the demo's world as one token."""
+    from tokenizers import Regex, Tokenizer, decoders, models, pre_tokenizers, trainers
+    from transformers import PreTrainedTokenizerFast
+
+    bytes_ = pre_tokenizers.ByteLevel(add_prefix_space=False, use_regex=False)
+    tokenizer = Tokenizer(models.BPE())
+    lines = pre_tokenizers.Split(Regex("\n"), "isolated")
+    tokenizer.pre_tokenizer = pre_tokenizers.Sequence([lines, bytes_])
+    tokenizer.decoder = decoders.ByteLevel()
+    trainer = trainers.BpeTrainer(
+        special_tokens=[_END], initial_alphabet=bytes_.alphabet(), show_progress=False
+    )
+    tokenizer.train_from_iterator(_corpus(), trainer)
+    return PreTrainedTokenizerFast(tokenizer_object=tokenizer, eos_token=_END, pad_token=_END)

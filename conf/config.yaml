@@ -14,7 +14,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-exp: ???
+exp: null
 arm: tuned  # what the tuned student is called in the scores
 scale: auto
 seed: 0

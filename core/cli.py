@@ -5,6 +5,7 @@ import inspect
 import os
 import sys
 import tempfile
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import resources
@@ -21,6 +22,7 @@ from core.errors import UserError
 from core.overrides import for_hydra, sweep_tag, swept_keys
 from core.sandbox import SandboxError
 
+_INTERRUPTED = 130
 _FLAGS_WITH_A_VALUE = ("--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--info", "-i")
 
 
@@ -38,21 +40,33 @@ def main(kind: type[Command]) -> None:
                 "Add --multirun to run each, or put a value with a comma in quotes: \"key='a,b'\"."
             )
 
-        def job(_: Any) -> None:
-            own = list(HydraConfig.get().overrides.task)
-            command, notice = resolve(kind, own)
-            tag = sweep_tag(own, swept, {"out", "tag", *kind.keys_in_folder_name})
-            command = dataclasses.replace(command, tag="-".join(filter(None, [command.tag, tag])))
-            if notice:
-                warn(notice)
-            command.run()
-            if notice:
-                warn(notice)
+        statuses = [0]
 
-        # Hydra saves a sweep's command line as typed, secrets and all, so that goes nowhere lasting.
+        def job(_: Any) -> None:
+            # Handled here, since Hydra would echo the command line. The sweep's other jobs go on.
+            try:
+                with short_errors():
+                    _run(kind, list(HydraConfig.get().overrides.task), swept)
+            except SystemExit as ended:
+                if ended.code == _INTERRUPTED:
+                    raise
+                statuses.append(1)
+
+        # Hydra saves a sweep's command line as typed, secrets and all, so that file is not kept.
         sys.argv[1:] = [*flags, f"hydra.sweep.dir='{sweep_folder}'", *overrides]
         os.environ["HYDRA_FULL_ERROR"] = "1"
         hydra.main(str(resources.files("conf")), "config", version_base="1.3")(job)()
+    sys.exit(max(statuses))
+
+
+def _run(kind: type[Command], overrides: list[str], swept: set[str]) -> None:
+    command, notice = resolve(kind, overrides)
+    tag = sweep_tag(overrides, swept, {"out", "tag", *kind.keys_in_folder_name})
+    if notice:
+        warn(notice)
+    dataclasses.replace(command, tag="-".join(filter(None, [command.tag, tag]))).run()
+    if notice:
+        warn(notice)
 
 
 @contextmanager
@@ -68,7 +82,10 @@ def short_errors() -> Iterator[None]:
         sys.exit(1)
     except KeyboardInterrupt:
         say("\nInterrupted. The same command goes on from here.")
-        sys.exit(130)
+        sys.exit(_INTERRUPTED)
+    except Exception:
+        say(traceback.format_exc())  # `say` hides secrets
+        sys.exit(1)
 
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:

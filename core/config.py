@@ -83,7 +83,7 @@ def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
         chooser = _compose([*without(rest, "exp"), f"scale={scale}"])
     if chooser.hydra.runtime.choices.teacher != "default":
         config.teacher, config.teachers = chooser.teacher, chooser.teachers
-    config.scale, config.exp = scale, config.hydra.runtime.choices.exp or config.exp
+    config.scale, config.exp = scale, config.hydra.runtime.choices.exp
     wanted = [field.name for field in dataclasses.fields(kind) if field.name in config.keys()]  # noqa: SIM118
     node: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, _keys(config)), resolve=True)
     return build(kind, {key: node[key] for key in wanted})

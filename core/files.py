@@ -5,7 +5,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -69,11 +69,10 @@ def copy_model(source: Path, target: Path) -> None:
     """
 
     def link_or_copy(old: str, new: str) -> None:
-        try:
+        with suppress(OSError):
             if old.endswith(".safetensors"):
-                return os.link(old, new)
-        except OSError:
-            pass
+                os.link(old, new)
+                return
         shutil.copy2(old, new)
 
     draft = _draft_of(target)

@@ -47,7 +47,7 @@ class Result:
 
 
 class Store:
-    """Runs the steps that are not stored yet. `on_metrics` sees every step's curves as they grow."""
+    """Runs the steps that are not stored yet. `on_metrics` sees their curves as they grow."""
 
     def __init__(
         self, root: str | Path, on_metrics: Callable[[str, dict[str, Any]], None] | None = None

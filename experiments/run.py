@@ -40,7 +40,7 @@ class Experiment(Command):
     writes = (DATA, DROPPED, REPORT)
     keys_in_folder_name = ("exp", "scale")
 
-    exp: str
+    exp: str | None
     arm: str = "tuned"
     synth: Method
     teacher: Teacher
@@ -54,6 +54,10 @@ class Experiment(Command):
     eval: Evaluation = Evaluation()
 
     def __post_init__(self) -> None:
+        if not self.exp:
+            raise UserError(
+                "No experiment is named.\nAdd one, such as +exp=genetic_instruct; --help lists all."
+            )
         if self.arm == BASE:
             raise UserError(f"arm={BASE} names the student before tuning.\nChoose another name.")
 

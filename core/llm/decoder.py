@@ -4,10 +4,10 @@
 seed for all requests. Here each request draws from its own.
 """
 
+import inspect
 import random
 from collections import deque
 from dataclasses import dataclass, field
-from os.path import commonprefix
 from typing import Any
 
 import torch
@@ -34,6 +34,8 @@ class Decoder:
     def __init__(self, model: Any, chat: ChatFormat, batch_size: int) -> None:
         self._model, self._chat = model.eval(), chat
         self._context = getattr(model.config.get_text_config(), "max_position_embeddings", 1 << 30)
+        renamed = "cache" in inspect.signature(model.forward).parameters  # in newer transformers
+        self._cache_argument = "cache" if renamed else "past_key_values"
         self._cache = BatchCache(batch_size)
         self._batch: list[_Sequence] = []
         # Prompts of one kind begin alike, often with long worked examples.
@@ -63,7 +65,7 @@ class Decoder:
         return None
 
     def _prefill(self, prompt: list[int]) -> tuple[Any, Any]:
-        shared = [len(commonprefix([prompt[:-1], earlier])) for earlier, _ in self._recent]
+        shared = [_shared_length(prompt[:-1], earlier) for earlier, _ in self._recent]
         known = max(shared, default=0)
         cache = DynamicCache()
         if known:
@@ -73,7 +75,7 @@ class Decoder:
             if known > len(prompt) // 4:  # The new prompt stands in for the old one of its kind.
                 del self._recent[best]
         ids = torch.tensor([prompt[known:]], device=self._model.device)
-        output = self._model(ids, past_key_values=cache, use_cache=True, logits_to_keep=1)
+        output = self._model(ids, **{self._cache_argument: cache}, use_cache=True, logits_to_keep=1)
         self._recent.append((prompt, cache))
         return output.logits[0, -1], cache
 
@@ -84,7 +86,7 @@ class Decoder:
             torch.tensor([[sequence.tokens[-1]] for sequence in self._batch], device=device),
             position_ids=positions,
             attention_mask=mask,
-            past_key_values=self._cache.cache,
+            **{self._cache_argument: self._cache.cache},
             use_cache=True,
         ).logits[:, -1]
         ended = []
@@ -118,6 +120,11 @@ class Decoder:
         reach = max(len(stop.encode()) for stop in stops) + 1  # A token is a byte at least.
         tail = self._chat.decode(sequence.tokens[-reach:])
         return any(stop in tail for stop in stops)
+
+
+def _shared_length(one: list[int], other: list[int]) -> int:
+    differing = (index for index, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
+    return next(differing, min(len(one), len(other)))
 
 
 def draw(logits: Any, sampling: Sampling, draws: random.Random) -> int:

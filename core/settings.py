@@ -54,9 +54,10 @@ def fields_of(settings: Any) -> dict[str, Any]:
 
 
 def _deciding_fields(settings: Any) -> dict[str, Any]:
-    deciding: dict[str, Any] = {TARGET: type(settings).__qualname__}
+    kind: Any = type(settings)
+    deciding: dict[str, Any] = {TARGET: kind.__qualname__}
     for name, value in fields_of(settings).items():
-        marks = getattr(_hints(type(settings))[name], "__metadata__", ())
+        marks = getattr(_hints(kind)[name], "__metadata__", ())
         mark = next((mark for mark in marks if isinstance(mark, IdentifiedBy)), None)
         if mark is None:
             deciding[name] = value

@@ -51,7 +51,10 @@ class Tracker:
         for attempt in {"online": ("online", "offline"), "offline": ("offline",)}.get(mode, ()):
             with _tolerating(f"start {attempt}"):
                 self._run = self._start(attempt)
-                say(f"W&B: {self._run.url or f'offline, in {self._folder}/wandb'}")
+                where = (
+                    self._run.url if attempt == "online" else f"offline, in {self._folder}/wandb"
+                )
+                say(f"W&B: {where}")
                 break
         return self
 
@@ -85,7 +88,7 @@ class Tracker:
             for step in steps:
                 self._run.log_artifact(_artifact(step))
 
-    def _start(self, mode: str) -> Any:
+    def _start(self, mode: Any) -> Any:
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         import wandb
 

@@ -18,7 +18,7 @@ _MOST_POINTS = 2000
 
 class Stage(NamedTuple):
     name: str
-    count: int
+    size: int
     dropped: Mapping[str, int]  # on the way to this stage
 
 

@@ -38,7 +38,8 @@ class TransformersTeacher(LocalTeacher):
                     waiting.pop(id(request)).set_result(reply)
 
         async def complete(request: Request) -> Reply:
-            reply = waiting[id(request)] = asyncio.get_running_loop().create_future()
+            reply: asyncio.Future[Reply] = asyncio.Future()
+            waiting[id(request)] = reply
             arrivals.put_nowait(request)
             await asyncio.wait([reply, decoding], return_when=asyncio.FIRST_COMPLETED)
             if decoding.done():

@@ -1,12 +1,11 @@
 import warnings
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from core.fences import Block, code_blocks, parse_python, without_reasoning
 
-quick = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 DOCSTRING = 'def f():\n    """Use it so:\n    ```python\n    f()\n    ```\n    """\n    return 1'
 
 
@@ -33,7 +32,6 @@ def test_blocks_are_found(text, blocks):
     assert code_blocks(text) == blocks
 
 
-@quick
 @given(
     st.lists(st.text("ab \n'\"#\\\x0c", max_size=20).map(lambda code: f"x{code}x"), max_size=4),
     st.sampled_from(["```", "````", "~~~"]),
@@ -46,7 +44,6 @@ def test_fenced_code_comes_back_unchanged(codes, fence, indent, newline):
     assert code_blocks(text) == [Block("python", code, True) for code in codes]
 
 
-@quick
 @given(st.lists(st.sampled_from(["```", "\n", "\r", "<think>", "</think>", '"""', " ", "a"])))
 def test_any_text_can_be_read(pieces):
     text = "".join(pieces)

@@ -1,0 +1,85 @@
+"""Every test runs offline, with caches and logins of its own."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from core.steps import Job
+from core.store import Store
+from experiments.demo.student import MakeStudent
+from tests.support.servers import Server
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+_HOME = tempfile.mkdtemp(prefix="codebreeder-tests-")
+_OURS = ("WANDB_", "SLURM_", "OPENAI_", "BREEDER_MODELS", "BREEDER_BENCHMARKS", "BREEDER_SANDBOX")
+if models := os.environ.get("BREEDER_MODELS"):
+    os.environ["BREEDER_TEST_MODELS"] = models
+for name in [name for name in os.environ if name.startswith(_OURS)]:
+    del os.environ[name]
+os.environ.update(
+    HF_HUB_OFFLINE="1",
+    HF_HOME=f"{_HOME}/hub",
+    XDG_CACHE_HOME=f"{_HOME}/cache",
+    WANDB_DATA_DIR=f"{_HOME}/wandb",
+    WANDB_CONFIG_DIR=f"{_HOME}/wandb",
+    NETRC=f"{_HOME}/netrc",
+    CUDA_VISIBLE_DEVICES="",
+    OMP_NUM_THREADS="1",
+    TOKENIZERS_PARALLELISM="false",
+)
+
+
+def pytest_unconfigure():
+    shutil.rmtree(_HOME, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def tiny_model(tmp_path_factory):
+    """An untrained base model whose pad token is its end token."""
+    return Store(tmp_path_factory.mktemp("student")).path(MakeStudent(layers=2).output("model"))
+
+
+@pytest.fixture
+def job(tmp_path):
+    job = Job("test", tmp_path / "step", tmp_path / "journal")
+    job.scratch.mkdir(parents=True)
+    return job
+
+
+@pytest.fixture
+def server():
+    with Server() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    if not (folder := os.environ.get("BREEDER_TEST_DATA")):
+        pytest.skip("BREEDER_TEST_DATA names no folder of public benchmark and sample files")
+    return Path(folder)
+
+
+@pytest.fixture
+def benchmarks(public_data, monkeypatch):
+    monkeypatch.setenv("BREEDER_BENCHMARKS", str(public_data / "benchmarks"))
+
+
+@pytest.fixture(scope="session")
+def real_model():
+    folder = Path(os.environ.get("BREEDER_TEST_MODELS", "/"), "Qwen/Qwen2.5-Coder-0.5B-Instruct")
+    if not folder.is_dir():
+        pytest.skip("BREEDER_MODELS holds no Qwen/Qwen2.5-Coder-0.5B-Instruct")
+    return folder

@@ -1,0 +1,130 @@
+import asyncio
+import threading
+
+import pytest
+
+from core.errors import Stopped, UserError
+from core.llm import api
+from core.llm.api import ApiTeacher
+from core.llm.client import Client
+from core.llm.messages import Request, Sampling
+from tests.support.servers import HANG_UP, completion, failure, unused_url
+
+HELLO = Request(messages=({"role": "user", "content": "hi"},), sampling=Sampling(max_tokens=50))
+
+
+def ask(server, job, items=(0,), **settings):
+    teacher = ApiTeacher(model="m", base_url=f"{server.url}/v1", backoff_seconds=0, **settings)
+
+    async def asking():
+        async with Client(teacher, job) as client:
+            asked = (client.ask(HELLO, item) for item in items)
+            replies = await asyncio.gather(*asked, return_exceptions=True)
+        for error in (reply for reply in replies if isinstance(reply, Exception)):
+            raise error
+        return replies
+
+    return asyncio.run(asking())
+
+
+@pytest.mark.parametrize(
+    "trouble", [failure(429), failure(503), HANG_UP, completion(""), (200, b"<html>"), (200, {})]
+)
+def test_passing_trouble_is_retried(server, job, trouble):
+    server.script = [trouble, trouble]
+    assert ask(server, job)[0].text == "hello"
+    assert len(server.posts) == 3
+
+
+def test_the_wait_that_a_server_asks_for_is_kept(server, job, monkeypatch):
+    waits, sleep = [], asyncio.sleep
+    monkeypatch.setattr(api.asyncio, "sleep", lambda seconds: waits.append(seconds) or sleep(0))
+    server.script = [failure(429, Retry_After="7")]
+    ask(server, job)
+    assert 7 in waits
+
+
+@pytest.mark.parametrize(
+    ("refusal", "remedy"),
+    [
+        (failure(401), "OPENAI_API_KEY"),
+        (failure(404), "model=m"),
+        (failure(429, "insufficient_quota"), "quota"),
+    ],
+)
+def test_a_lasting_refusal_stops_all_requests_at_once(server, job, refusal, remedy):
+    server.on_post = lambda _: refusal
+    with pytest.raises(UserError, match=remedy):
+        ask(server, job, range(20), concurrency=1)
+    assert len(server.posts) == 1
+
+
+def test_a_prompt_that_is_too_long_fails_alone(server, job):
+    server.script = [failure(400, "This model's maximum context length is 8 tokens")]
+    assert [reply.finish for reply in ask(server, job, (0, 1), concurrency=1)] == [
+        "too_long",
+        "stop",
+    ]
+
+
+def test_the_key_comes_from_the_environment_and_is_never_shown(server, job, monkeypatch):
+    monkeypatch.setenv("MINE", "sk-0123456789")
+    server.script = [failure(401, "Incorrect key: sk-0123456789")]
+    with pytest.raises(UserError) as raised:
+        ask(server, job, api_key_env="MINE")
+    assert server.headers[0]["Authorization"] == "Bearer sk-0123456789"
+    assert "sk-0123456789" not in str(raised.value)
+
+
+def test_exactly_as_many_requests_as_allowed_are_under_way(server, job):
+    together, under_way, most = threading.Barrier(4), [], []
+
+    def answer(_):
+        under_way.append(1)
+        together.wait(20)
+        most.append(len(under_way))
+        together.wait(20)
+        under_way.pop()
+        return completion("hello")
+
+    server.on_post = answer
+    ask(server, job, range(12), concurrency=4)
+    assert max(most) == 4
+
+
+def test_equal_requests_for_other_items_get_other_seeds_and_none_is_sent_twice(server, job):
+    server.on_post = lambda body: completion(str(body["seed"]))
+    first = ask(server, job, range(5))
+    assert len({reply.text for reply in first}) == 5
+    assert ask(server, job, range(6), concurrency=2)[:5] == first
+    assert len(server.posts) == 6
+
+
+def test_a_line_that_a_kill_tore_costs_that_reply_alone(server, job):
+    ask(server, job, range(3), concurrency=1)
+    (file,) = job.journals.glob("*/*.jsonl")
+    file.write_bytes(file.read_bytes()[:-20])
+    ask(server, job, range(3))
+    assert [body["seed"] for body in server.posts[3:]] == [server.posts[2]["seed"]]
+
+
+@pytest.mark.parametrize(
+    "budget",
+    [
+        {"budget_tokens": 600},
+        {"budget_usd": 0.0012, "usd_per_million_input": 2, "usd_per_million_output": 2},
+    ],
+)
+def test_a_budget_is_never_passed_also_not_by_running_again(server, job, budget):
+    server.on_post = lambda _: completion("hello", tokens=(10, 50))
+    for _ in range(2):
+        with pytest.raises(Stopped, match="budget"):
+            ask(server, job, range(30), **budget)
+        assert len(server.posts) == 9  # 540 tokens, and room for one more is not certain
+    ask(server, job, range(30))
+    assert len(server.posts) == 30
+
+
+def test_a_server_that_is_not_there_is_found_out_before_any_work():
+    with pytest.raises(UserError, match="No server answers"):
+        ApiTeacher(model="m", base_url=unused_url()).check()

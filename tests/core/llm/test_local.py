@@ -1,0 +1,111 @@
+"""The teachers that load a model, against transformers' own `generate`."""
+
+import asyncio
+import random
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from core.chat import ChatFormat
+from core.llm.messages import Request, Sampling
+from core.llm.transformers import TransformersTeacher
+from core.llm.vllm import VllmTeacher
+
+
+def answers(teacher, requests):
+    async def asking():
+        slots = asyncio.Semaphore(teacher.concurrency)
+
+        async def one(request):
+            async with slots:
+                return await engine(request)
+
+        async with teacher.start() as engine:
+            return await asyncio.gather(*map(one, requests))
+
+    return asyncio.run(asking())
+
+
+def greedy(text, tokens):
+    return Request(text=text, sampling=Sampling(temperature=0, max_tokens=tokens))
+
+
+@pytest.fixture(scope="module")
+def lively_model(tiny_model, tmp_path_factory):
+    """Large weights make each token depend on all before it."""
+    import torch
+    from transformers import AutoConfig, AutoModelForCausalLM, AutoTokenizer
+
+    folder = tmp_path_factory.mktemp("lively")
+    torch.manual_seed(0)
+    config = AutoConfig.from_pretrained(tiny_model, initializer_range=0.3)
+    AutoModelForCausalLM.from_config(config).save_pretrained(folder)
+    AutoTokenizer.from_pretrained(tiny_model).save_pretrained(folder)
+    return folder
+
+
+@pytest.fixture
+def teacher(lively_model):
+    return TransformersTeacher(model=str(lively_model), dtype="float32", concurrency=4)
+
+
+def test_requests_that_join_and_leave_a_batch_get_what_generate_gives_each(teacher, lively_model):
+    import torch
+    from transformers import AutoModelForCausalLM
+
+    draws = random.Random(0)
+    requests = [
+        greedy("shared start " + "ab " * draws.randrange(40), draws.randint(1, 30))
+        for _ in range(12)
+    ]
+    requests.append(greedy("a long reply", 300))
+    model, chat = AutoModelForCausalLM.from_pretrained(lively_model), ChatFormat(lively_model)
+    for request, reply in zip(requests, answers(teacher, requests), strict=True):
+        prompt = chat.text(request.text)
+        made = model.generate(torch.tensor([prompt]), max_new_tokens=request.sampling.max_tokens)
+        assert reply.text == chat.decode(made[0, len(prompt) :].tolist(), after=prompt)
+        assert reply.completion_tokens == made.shape[1] - len(prompt)
+
+
+def test_samples_differ_and_each_repeats_in_any_batch(teacher):
+    requests = [Request(text="a", seed=n, sampling=Sampling(max_tokens=8)) for n in range(6)]
+    batched = answers(teacher, requests)
+    assert len({reply.text for reply in batched}) == 6
+    assert answers(replace(teacher, concurrency=1), requests[::-1]) == batched[::-1]
+
+
+def test_a_reply_says_how_it_ended_and_a_long_prompt_fails_alone(teacher):
+    long, cut = answers(teacher, [greedy("é" * 2000, 5), greedy("a", 20)])
+    assert (long.finish, cut.finish) == ("too_long", "length")
+    stop = max(cut.text.split("\ufffd")[1:], key=len)[:3]
+    (stopped,) = answers(teacher, [replace(greedy("a", 20), stop=(stop,))])
+    assert (stopped.text, stopped.finish) == (cut.text.partition(stop)[0], "stop")
+
+
+def test_draws_follow_the_temperature_and_stay_in_the_nucleus():
+    import torch
+
+    from core.llm.decoder import draw
+
+    logits, draws = torch.tensor([0.1, 0.5, 0.15, 0.25]).log() * 2, random.Random(0)
+    drawn = Counter(draw(logits, Sampling(temperature=2, top_p=0.7), draws) for _ in range(3000))
+    assert set(drawn) == {1, 3}
+    assert drawn[1] / 3000 == pytest.approx(0.5 / 0.75, abs=0.03)
+
+
+@pytest.mark.slow
+def test_vllm_and_transformers_give_a_real_model_the_same_prompt(real_model):
+    pytest.importorskip("vllm")
+    asked = ({"role": "user", "content": "Write add(a, b) in Python."},)
+    requests = [
+        replace(greedy("```python\ndef add(a, b):\n", 40), messages=asked, stop=("\n\n", "\n```")),
+        greedy("word " * 600, 5),
+    ]
+    vllm = VllmTeacher(
+        model=str(real_model), dtype="bfloat16", enforce_eager=True, max_model_len=512
+    )
+    reply, long = answers(vllm, requests)
+    (expected,) = answers(TransformersTeacher(model=str(real_model)), requests[:1])
+    assert (reply.text, reply.prompt_tokens) == (expected.text, expected.prompt_tokens)
+    assert long.finish == "too_long"

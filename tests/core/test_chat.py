@@ -1,0 +1,75 @@
+import shutil
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from core.chat import IGNORED, ChatFormat, is_chat_model
+
+CHATML = (
+    "{{ bos_token }}{% for m in messages %}<|start|>{{ m.role }}\n{{ m.content }}<|end|>\n"
+    "{% endfor %}{% if add_generation_prompt %}<|start|>assistant\n{% endif %}"
+)
+
+
+def turns(*contents):
+    roles = ["user", "assistant"] * len(contents)
+    return [{"role": role, "content": text} for role, text in zip(roles, contents, strict=False)]
+
+
+def with_template(model, folder, end_token):
+    """A tokenizer that adds a start token, under a template that adds one too."""
+    from tokenizers.processors import TemplateProcessing
+    from transformers import AutoTokenizer
+
+    shutil.copytree(model, folder, dirs_exist_ok=True)
+    tokenizer = AutoTokenizer.from_pretrained(model)
+    tokenizer.add_special_tokens({"bos_token": "<s>"})
+    tokenizer.add_tokens(["<|start|>", "<|end|>"], special_tokens=True)
+    start = [("<s>", tokenizer.bos_token_id)]
+    tokenizer.backend_tokenizer.post_processor = TemplateProcessing("<s> $A", special_tokens=start)
+    tokenizer.chat_template, tokenizer.eos_token = CHATML, end_token
+    tokenizer.save_pretrained(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def chat(tiny_model, tmp_path_factory):
+    return ChatFormat(with_template(tiny_model, tmp_path_factory.mktemp("chat"), "<|end|>"))
+
+
+def labelled_text(chat, messages):
+    return chat.tokenizer.decode([id_ for id_ in chat.labelled(messages)[1] if id_ != IGNORED])
+
+
+def test_every_reply_and_its_end_token_carry_labels_and_nothing_else(chat):
+    assert labelled_text(chat, turns("ask", "one", "again", "two")) == "one<|end|>two<|end|>"
+
+
+def test_the_prompt_is_the_templates_own_with_one_start_token(chat):
+    expected = chat.tokenizer.apply_chat_template(turns("ask"), add_generation_prompt=True)
+    assert chat.prompt(turns("ask")) == expected["input_ids"]
+    assert chat.prompt(turns("ask")).count(chat.tokenizer.bos_token_id) == 1
+
+
+@given(st.lists(st.sampled_from(["a", " ", "\n", "é", "<|end|>", "<s>", "{{ x }}"]), min_size=1))
+def test_any_text_stays_text_and_training_sees_the_prompt_of_generation(chat, pieces):
+    text = "".join(pieces)
+    ids, labels = chat.labelled(turns(text, text))
+    prompt = chat.prompt(turns(text))
+    assert (ids[: len(prompt)], set(labels[: len(prompt)])) == (prompt, {IGNORED})
+    assert labelled_text(chat, turns(text, text)) == text + "<|end|>"
+    assert ids.count(chat.tokenizer.eos_token_id) == 2
+
+
+def test_a_template_whose_end_token_the_model_does_not_stop_at_makes_no_chat_model(
+    tiny_model, tmp_path
+):
+    assert not is_chat_model(tiny_model)
+    assert not is_chat_model(with_template(tiny_model, tmp_path / "base", "<|endoftext|>"))
+    assert is_chat_model(with_template(tiny_model, tmp_path / "chat", "<|end|>"))
+
+
+def test_a_real_tokenizer_labels_the_reply_and_its_end(real_model):
+    assert is_chat_model(real_model)
+    assert labelled_text(ChatFormat(real_model), turns("ask", "x = 1")) == "x = 1<|im_end|>"

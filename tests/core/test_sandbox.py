@@ -1,0 +1,88 @@
+"""Each guard is tried against files and servers that the test itself sets up."""
+
+import sys
+
+import psutil
+import pytest
+
+from core import sandbox
+from core.errors import UserError
+from core.sandbox import Limits
+
+
+def python(code, **limits):
+    return sandbox.run([sys.executable, "-c", code], limits=Limits(**limits))
+
+
+@pytest.fixture(params=["bubblewrap", "namespaces", "rlimits"])
+def tier(request, monkeypatch):
+    monkeypatch.setenv("BREEDER_SANDBOX", request.param)
+    try:
+        return sandbox.describe()
+    except UserError as error:
+        pytest.skip(str(error).splitlines()[0])
+
+
+def admits(gap):
+    return any(gap in clause for clause in sandbox.missing_protections())
+
+
+def test_files_and_input_go_in_and_output_and_status_come_out(tier):
+    code = "import sys; open('new', 'w'); print(open('a/b').read(), input()); sys.exit(3)"
+    outcome = sandbox.run([sys.executable, "-c", code], files={"a/b": b"file"}, stdin=b"line\n")
+    assert (outcome.stdout, outcome.returncode, outcome.timed_out) == (b"file line\n", 3, False)
+
+
+def test_the_network_is_cut_unless_the_sandbox_says_otherwise(tier, server):
+    port = server.url.rpartition(":")[2]
+    reached = python(f"import socket; socket.create_connection(('127.0.0.1', {port}), 2)")
+    assert (reached.returncode == 0) == admits("network") == (tier == "rlimits")
+
+
+def test_the_users_files_are_out_of_reach_unless_the_sandbox_says_otherwise(tier, tmp_path):
+    (tmp_path / "private").write_text("x")
+    tmp_path.chmod(0o777)
+    read = python(f"open({str(tmp_path / 'private')!r}).read()").returncode == 0
+    python(f"open({str(tmp_path / 'new')!r}, 'w')")
+    assert not read or admits("read your files")
+    assert not (tmp_path / "new").exists() or admits("write outside")
+    assert admits("read your files") == admits("write outside") == (tier == "rlimits")
+
+
+def test_the_users_environment_stays_outside(tier, monkeypatch):
+    monkeypatch.setenv("SOME_KEY", "not-for-the-model")
+    printed = python("import os; print(os.environ)").stdout
+    assert b"PYTHONHASHSEED" in printed and b"not-for-the-model" not in printed
+
+
+def test_time_runs_out(tier):
+    assert python("while True: pass", seconds=0.3).timed_out
+
+
+def test_memory_and_output_are_limited(tier):
+    if admits("memory is not limited"):
+        pytest.skip("this host refuses a limit on memory")
+    assert b"MemoryError" in python("bytearray(1 << 30)", memory_bytes=1 << 29).stderr
+    assert python("print('x' * 10**6)", output_bytes=100).stdout == b"x" * 100
+
+
+def test_processes_are_limited_and_none_is_left_behind(tier, tmp_path):
+    if admits("processes") or admits("detaches"):
+        pytest.skip("this host gives no count of processes")
+    code = f"""# {tmp_path}
+import os, time
+for made in range(40):
+    try:
+        if not os.fork():
+            os.setsid(); time.sleep(60); os._exit(0)
+    except OSError:
+        break
+print(made)"""
+    assert int(python(code, processes=8).stdout) < 8
+    commands = [" ".join(p.info["cmdline"] or []) for p in psutil.process_iter(["cmdline"])]
+    assert not [command for command in commands if str(tmp_path) in command]
+
+
+def test_a_command_that_cannot_start_is_a_fault_of_the_sandbox_and_not_a_failed_program(tier):
+    with pytest.raises(sandbox.SandboxError):
+        sandbox.run(["no-such-program"])

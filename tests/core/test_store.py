@@ -1,0 +1,117 @@
+import json
+import os
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from core.errors import UserError
+from core.layouts import Data
+from core.settings import Incidental
+from core.steps import Step
+from core.store import Store
+from tests.support.steps import Apart
+
+RUNS = []
+
+
+@dataclass(frozen=True, kw_only=True)
+class Write(Step):
+    name = "write"
+    text: str
+    workers: Incidental[int] = 1
+    fails: Incidental[bool] = False
+
+    def run(self, job):
+        RUNS.append(self.name)
+        (job.folder / "out").write_text(self.text.strip())
+        if self.fails:
+            raise UserError("no")
+        return {"length": len(self.text)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shout(Step):
+    name = "shout"
+    data: Data
+
+    def run(self, job):
+        RUNS.append(self.name)
+        (job.folder / "out").write_text(Path(self.data).read_text().upper())
+        return {}
+
+
+@pytest.fixture(autouse=True)
+def _no_runs_yet():
+    RUNS.clear()
+
+
+def shouted(root, text, **settings):
+    return Store(root).path(Shout(data=Write(text=text, **settings).output("out")).output("out"))
+
+
+def test_a_step_reruns_only_when_its_settings_or_its_inputs_contents_change(tmp_path):
+    assert shouted(tmp_path, "a").read_text() == "A"
+    shouted(tmp_path, "a", workers=9)
+    assert RUNS == ["write", "shout"]
+    shouted(tmp_path, "a ")  # other settings, the same output
+    assert RUNS == ["write", "shout", "write"]
+    assert shouted(tmp_path, "b").read_text() == "B"
+
+
+def test_a_key_follows_a_files_contents_and_not_its_path(tmp_path):
+    def key(name, text):
+        (tmp_path / name).write_text(text)
+        return Store(tmp_path / "store").run(Shout(data=str(tmp_path / name))).folder
+
+    assert key("one", "x") == key("other", "x") != key("one", "y")
+
+
+def test_a_moved_store_is_still_of_use(tmp_path):
+    shouted(tmp_path / "old", "a")
+    shouted((tmp_path / "old").rename(tmp_path / "new"), "a")
+    assert RUNS == ["write", "shout"]
+
+
+def test_a_failed_step_is_not_stored(tmp_path):
+    with pytest.raises(UserError):
+        Store(tmp_path).run(Write(text="a", fails=True))
+    assert not Store(tmp_path).run(Write(text="a")).reused
+
+
+def test_an_edited_output_is_set_aside_and_made_again(tmp_path):
+    shouted(tmp_path, "a").write_text("edited")
+    assert shouted(tmp_path, "a").read_text() == "A"
+    assert [path.read_text() for path in tmp_path.glob("steps/*.altered-*/out")] == ["edited"]
+
+
+def test_jobs_that_need_one_step_compute_it_once(tmp_path):
+    jobs = [threading.Thread(target=shouted, args=(tmp_path, "a")) for _ in range(6)]
+    for job in jobs:
+        job.start()
+    for job in jobs:
+        job.join()
+    assert RUNS == ["write", "shout"]
+
+
+def test_a_step_of_a_later_format_is_refused_and_left_alone(tmp_path):
+    manifest = Store(tmp_path).run(Write(text="a")).folder / "manifest.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
+    with pytest.raises(UserError, match="Upgrade"):
+        Store(tmp_path).run(Write(text="a"))
+    assert manifest.exists()
+
+
+def test_a_step_with_a_model_runs_in_a_process_that_ends_with_it(tmp_path):
+    points = []
+    pid = Store(tmp_path, lambda _, point: points.append(point)).run(Apart()).summary["pid"]
+    with pytest.raises(ProcessLookupError):
+        os.kill(pid, 0)
+    assert points == [{"step": 1, "loss": 0.5}]
+
+
+@pytest.mark.parametrize(("ending", "message"), [("error", "mend it"), ("kill", "lack of memory")])
+def test_how_a_worker_ended_reaches_the_user(tmp_path, ending, message):
+    with pytest.raises(UserError, match=message):
+        Store(tmp_path).run(Apart(ending=ending))

@@ -1,0 +1,83 @@
+"""A real HTTP server on loopback that answers as a test tells it to."""
+
+import json
+import socket
+import threading
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+HANG_UP = object()
+
+
+def completion(text, finish="stop", tokens=(10, 5)):
+    choice = {"message": {"content": text}, "text": text, "finish_reason": finish}
+    usage = {"prompt_tokens": tokens[0], "completion_tokens": tokens[1]}
+    return 200, {"choices": [choice], "usage": usage}
+
+
+def failure(status, message="no", **headers):
+    return status, {"error": {"message": message}}, headers
+
+
+def unused_url():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return f"http://127.0.0.1:{listener.getsockname()[1]}"
+
+
+class Server:
+    """POSTs take their answers from `script`, then from `on_post`. GETs take `on_get`'s."""
+
+    def __init__(self):
+        self.script, self.posts, self.headers = [], [], []
+        self.on_post = lambda body: completion("hello")
+        self.on_get = lambda path: (200, {"data": []})
+        self.closing = threading.Event()
+        outer = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                self.answer(outer.on_get(self.path))
+
+            do_HEAD = do_GET
+
+            def do_POST(self):
+                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                outer.posts.append(body)
+                outer.headers.append(self.headers)
+                self.answer(outer.script.pop(0) if outer.script else outer.on_post(body))
+
+            def answer(self, answer):
+                if answer is HANG_UP:
+                    return
+                status, body, headers = (*answer, {})[:3]
+                content = body if isinstance(body, bytes) else json.dumps(body).encode()
+                with suppress(ConnectionError):
+                    self.send_response(status)
+                    for name, value in {"Content-Type": "application/json", **headers}.items():
+                        self.send_header(name.replace("_", "-"), value)
+                    self.send_header("Content-Length", str(len(content)))
+                    self.end_headers()
+                    if self.command != "HEAD":
+                        self.wfile.write(content)
+
+            def log_message(self, *_):
+                pass
+
+        class Http(ThreadingHTTPServer):
+            request_queue_size = 256
+
+        self._http = Http(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self._http.server_port}"
+
+    def hang(self, _):
+        self.closing.wait()
+        return HANG_UP
+
+    def __enter__(self):
+        threading.Thread(target=self._http.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.closing.set()
+        self._http.shutdown()
+        self._http.server_close()

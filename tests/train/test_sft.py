@@ -1,0 +1,155 @@
+"""All of this goes through TRL's real trainer."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from core.chat import IGNORED, ChatFormat, is_chat_model
+from core.curves import read_curve
+from core.errors import UserError
+from core.steps import METRICS, Job
+from tests.support.commands import jsonl, rows
+from train.settings import Lora, Recipe, Student
+from train.sft import FineTune
+
+PAIRS = [{"instruction": f"Say {'n' * n}.", "response": f"{n}" * (1 + n % 5)} for n in range(16)]
+RECIPE = Recipe(
+    epochs=1,
+    learning_rate=1e-2,
+    warmup=0,
+    batch_size=8,
+    precision="fp32",
+    gradient_checkpointing=False,
+)
+
+
+@pytest.fixture
+def train(tiny_model, tmp_path):
+    def run(name="run", pairs=PAIRS, **recipe):
+        job = Job(name, tmp_path / name, tmp_path)
+        job.scratch.mkdir(parents=True, exist_ok=True)
+        data, student = jsonl(tmp_path / "data.jsonl", pairs), Student(model=str(tiny_model))
+        return job.folder, FineTune(
+            student=student, data=data, recipe=replace(RECIPE, **recipe)
+        ).run(job)
+
+    return run
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """What the trainer hands to the model."""
+    from trl import SFTTrainer
+
+    seen, compute_loss = [], SFTTrainer.compute_loss
+
+    def spy(self, model, inputs, *arguments, **options):
+        seen.append(dict(inputs))
+        return compute_loss(self, model, inputs, *arguments, **options)
+
+    monkeypatch.setattr(SFTTrainer, "compute_loss", spy)
+    return seen
+
+
+def load(folder):
+    from transformers import AutoModelForCausalLM
+
+    return AutoModelForCausalLM.from_pretrained(folder)
+
+
+def distance(one, other):
+    pairs = zip(load(one).parameters(), load(other).parameters(), strict=True)
+    return sum((a - b).square().sum().item() for a, b in pairs) ** 0.5
+
+
+def test_only_response_and_end_tokens_carry_a_label(train, batches):
+    saved = ChatFormat(train()[0] / "model")
+    assert saved.tokenizer.pad_token == saved.tokenizer.eos_token
+    assert any(not batch["attention_mask"].all() for batch in batches)
+    seen = set()
+    for batch in batches:
+        for ids, labels, real in zip(
+            batch["input_ids"], batch["labels"], batch["attention_mask"].bool(), strict=True
+        ):
+            unlabelled = ids[real & (labels == IGNORED)]
+            seen.add(
+                (tuple(unlabelled.tolist()), saved.tokenizer.decode(labels[labels != IGNORED]))
+            )
+    # The unlabelled rest is, token for token, the prompt that evaluation builds from the saved model.
+    assert seen == {
+        (
+            tuple(saved.prompt([{"role": "user", "content": pair["instruction"]}])),
+            pair["response"] + "<|endoftext|>",
+        )
+        for pair in PAIRS
+    }
+
+
+@pytest.mark.parametrize(
+    ("schedule", "shape"),
+    [
+        ("cosine", lambda done: (1 + math.cos(math.pi * done)) / 2),
+        ("linear", lambda done: 1 - done),
+    ],
+)
+def test_the_logged_rate_warms_up_and_then_falls_to_the_floor(train, schedule, shape):
+    folder, _ = train(epochs=10, schedule=schedule, warmup=0.2, floor=0.1, micro_batch=8)
+    expected = [step / 4 for step in range(4)] + [0.1 + 0.9 * shape(n / 16) for n in range(16)]
+    logged = [point["learning_rate"] for point in read_curve(folder / METRICS)]
+    assert logged == pytest.approx([1e-2 * share for share in expected], rel=1e-4)
+
+
+def test_the_update_is_that_of_one_big_batch_whatever_fits_in_memory(train, batches, tiny_model):
+    whole, _ = train("whole", micro_batch=8)
+    batches.clear()
+    parts, summary = train("parts", micro_batch=3)
+    assert ({len(batch["labels"]) for batch in batches}, summary["steps"]) == ({2}, 2)
+    assert distance(whole / "model", parts / "model") < distance(whole / "model", tiny_model) / 200
+
+
+def test_pairs_that_are_too_long_or_unanswered_are_dropped_and_counted(train):
+    bad = [{"instruction": "long " * 99, "response": "x"}, {"instruction": "x", "response": " "}]
+    folder, summary = train(pairs=PAIRS + bad, max_length=64)
+    assert (summary["kept"], summary["dropped"]) == (16, {"too long": 1, "no response": 1})
+    assert [row["reason"] for row in rows(folder / "dropped.jsonl")] == ["too long", "no response"]
+    with pytest.raises(UserError, match=r"train\.max_length"):
+        train(pairs=bad, max_length=64)
+
+
+def test_a_tuned_base_model_chats_and_stops_in_plain_transformers(train):
+    from transformers import pipeline
+
+    folder, _ = train(pairs=[{"instruction": "Hi", "response": "Ho"}] * 8, epochs=25, micro_batch=8)
+    chat = pipeline("text-generation", str(folder / "model"))
+    said = chat([{"role": "user", "content": "Hi"}], max_new_tokens=20, do_sample=False)
+    assert said[0]["generated_text"][-1]["content"] == "Ho"
+    assert is_chat_model(folder / "model")
+
+
+def test_lora_leaves_a_whole_model_that_equals_the_base_with_the_adapter(train, tiny_model):
+    import torch
+    from peft import PeftModel
+
+    folder, _ = train(lora=Lora(rank=4), gradient_checkpointing=True)
+    ids = torch.arange(12)[None]
+    merged = load(folder / "model")(ids).logits
+    adapted = PeftModel.from_pretrained(load(tiny_model), folder / "adapter")(ids).logits
+    assert torch.allclose(merged, adapted, atol=1e-4)
+    assert not torch.allclose(merged, load(tiny_model)(ids).logits, atol=1e-2)
+
+
+def test_a_half_written_checkpoint_is_passed_over_for_the_one_before(train, batches):
+    unbroken, _ = train("unbroken", epochs=3)
+    folder, _ = train(epochs=3, checkpoint_minutes=0)
+    (folder / "scratch/checkpoint-5/whole").unlink()
+    (folder / "scratch/checkpoint-5/optimizer.pt").write_bytes(b"torn")
+    batches.clear()
+    train(epochs=3)
+    assert len(batches) == 4  # updates 5 and 6
+    assert distance(folder / "model", unbroken / "model") == 0
+
+
+def test_a_loss_that_is_no_number_stops_the_run(train):
+    with pytest.raises(UserError, match="learning_rate"):
+        train(learning_rate=1e30, epochs=3)

@@ -76,7 +76,7 @@ def test_only_response_and_end_tokens_carry_a_label(train, batches):
             seen.add(
                 (tuple(unlabelled.tolist()), saved.tokenizer.decode(labels[labels != IGNORED]))
             )
-    # The unlabelled rest is, token for token, the prompt that evaluation builds from the saved model.
+    # The unlabelled rest is the very prompt that evaluation builds from the saved model.
     assert seen == {
         (
             tuple(saved.prompt([{"role": "user", "content": pair["instruction"]}])),

@@ -1,9 +1,9 @@
 # Given: task, code.
 - role: system
   content: >-
-    You review Python code. Decide whether the code does all that the task asks. In two or three
-    sentences, say what the task needs and what the code really does. Then end with a line that
-    is either "Verdict: yes" or "Verdict: no".
+    You review Python code. Decide whether the code does all that the task asks. Do not ask for
+    anything that the task leaves out. In two or three sentences, say what the task needs and what
+    the code really does. Then end with a line that is either "Verdict: yes" or "Verdict: no".
 - role: user
   content: |-
     Task: Write a function that returns the names of the players who scored at least 10 points.
@@ -49,7 +49,7 @@
     Verdict: yes
 - role: user
   content: |-
-    Task: Write a function that averages a list of prices, and raises ValueError if one is negative.
+    Task: Write a function that averages a list of prices, and rounds the result to whole cents.
 
     ```python
     def mean_price(prices):
@@ -58,7 +58,7 @@
     Does the code meet the task?
 - role: assistant
   content: |-
-    The task needs the average, and an error for a negative price. The code computes the average but never looks for negative prices, so one requirement is missing.
+    The task needs the average, rounded to two places. The code returns the average as it is, so [1, 1, 2] gives 1.3333 in place of 1.33.
     Verdict: no
 - role: user
   content: |-

@@ -1,0 +1,75 @@
+"""Finding models, with a local server as the hub."""
+
+import hashlib
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from core import hub
+from core.errors import UserError
+from tests.support.commands import ROOT
+
+
+def with_hub(server, tmp_path, monkeypatch, code):
+    """The hub's client reads its address when it is imported, so this takes a new process."""
+    monkeypatch.delenv("HF_HUB_OFFLINE")
+    monkeypatch.setenv("HF_ENDPOINT", server.url)
+    monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path))
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize(("trouble", "said"), [(403, "refused"), (None, "did not answer")])
+def test_a_hub_that_refuses_or_hangs_leads_to_the_demo(
+    server, tmp_path, monkeypatch, trouble, said
+):
+    server.on_get = (lambda _: (trouble, {})) if trouble else server.hang
+    code = f"""
+from core import config, hub
+from experiments.run import Experiment
+hub.PATIENCE_SECONDS = {30 if trouble else 1}
+print(config.configure(Experiment, "+exp=genetic_instruct").scale)"""
+    done = with_hub(server, tmp_path, monkeypatch, code)
+    assert done.stdout == "demo\n" and said in done.stderr
+
+
+def test_a_model_is_downloaded_once(server, tmp_path, monkeypatch, tiny_model):
+    files, commit = {path.name: path.read_bytes() for path in tiny_model.iterdir()}, "a" * 40
+
+    def answer(path):
+        if content := files.get(path.rpartition("/")[2]):
+            return (
+                200,
+                content,
+                {"ETag": hashlib.sha1(content).hexdigest(), "X-Repo-Commit": commit},
+            )
+        if "/tree/" in path:
+            return 200, [
+                {"type": "file", "path": n, "size": len(c), "oid": hashlib.sha1(c).hexdigest()}
+                for n, c in files.items()
+            ]
+        return 200, {"id": "org/m", "sha": commit, "siblings": [{"rfilename": n} for n in files]}
+
+    server.on_get = answer
+    code = "from core import hub; print(hub.model_digest('org/m'))"
+    expected = hub.model_digest(str(tiny_model)) + "\n"
+    assert with_hub(server, tmp_path, monkeypatch, code).stdout == expected
+    server.on_get = lambda _: (500, {})
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    assert with_hub(server, tmp_path, monkeypatch, code).stdout == expected
+
+
+def test_a_copy_under_breeder_models_is_the_same_model_until_it_changes(
+    tiny_model, tmp_path, monkeypatch
+):
+    copy = shutil.copytree(tiny_model, tmp_path / "org/m")
+    monkeypatch.setenv("BREEDER_MODELS", str(tmp_path))
+    assert hub.model_digest("org/m") == hub.model_digest(str(tiny_model))
+    (copy / "model.safetensors").write_bytes(b"other weights")
+    assert hub.model_digest("org/m") != hub.model_digest(str(tiny_model))
+    (copy / "model.safetensors").unlink()
+    with pytest.raises(UserError, match="lacks"):
+        hub.check_model(str(copy))

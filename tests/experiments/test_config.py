@@ -1,0 +1,119 @@
+import dataclasses
+from pathlib import Path
+
+import pytest
+import yaml
+
+import conf
+from core import config, hub
+from core.config import configure
+from core.errors import UserError
+from core.llm.api import ApiTeacher
+from core.llm.transformers import TransformersTeacher
+from core.llm.vllm import VllmTeacher
+from core.settings import build, describe
+from eval.benchmarks.evalplus import HumanEval
+from experiments.demo.teacher import SimulatedTeacher
+from experiments.run import Experiment
+from synth.methods.genetic import GeneticInstruct
+from train.settings import Recipe
+
+CONF = Path(conf.__file__).parent
+
+
+def experiment(*words):
+    return configure(Experiment, "+exp=ablation_crossover_only", *words)
+
+
+@pytest.mark.parametrize("scale", ["paper", "gpu", "cpu", "demo"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in CONF.glob("exp/*.yaml")))
+def test_every_experiment_makes_its_steps_at_every_scale(name, scale):
+    command = configure(Experiment, f"+exp={name}", f"scale={scale}")
+    assert command.folder == Path(f"runs/{name}-{scale}")
+    for step in command.steps():  # A worker process gets its step in this way.
+        assert build(type(step), describe(step)) == step
+
+
+@pytest.mark.parametrize(
+    ("file", "kind", "differing"),
+    [
+        ("synth/genetic", GeneticInstruct, {"target"}),
+        ("train/sft", Recipe, set()),
+        ("teacher/api", ApiTeacher, {"model"}),
+        ("teacher/vllm", VllmTeacher, {"model"}),
+        ("teacher/transformers", TransformersTeacher, {"model"}),
+        ("teacher/simulated", SimulatedTeacher, set()),
+        ("benchmark/humaneval", HumanEval, set()),
+    ],
+)
+def test_a_file_lists_every_setting_with_the_codes_default(file, kind, differing):
+    node = yaml.safe_load((CONF / f"{file}.yaml").read_text().replace("???", "m"))
+    assert node.keys() - {"_target_"} == {field.name for field in dataclasses.fields(kind)}
+    assert build(kind, node) == kind(**{key: node[key] for key in differing})
+
+
+def test_the_command_line_beats_the_scale_which_beats_the_experiment():
+    paper, cpu = experiment("scale=paper"), experiment("scale=cpu", "synth.colonies=7")
+    assert (paper.student.model, paper.teacher.tensor_parallel) == ("meta-llama/Llama-3.1-8B", 8)
+    assert (cpu.student.model, cpu.synth.colonies) == ("Qwen/Qwen2.5-Coder-0.5B", 7)
+    assert cpu.synth.mutation_probability == 0 and cpu.synth.target < paper.synth.target
+
+
+def test_choosing_a_teacher_replaces_all_of_it(tmp_path):
+    (tmp_path / "exp").mkdir()
+    mine = "# @package _global_\nteacher: {tensor_parallel: 4, model: mine}\n"
+    (tmp_path / "exp/mine.yaml").write_text(mine)
+
+    def teacher(*words):
+        path = f"hydra.searchpath=[{tmp_path}]"
+        return configure(Experiment, "+exp=mine", path, *words).teacher
+
+    assert teacher("scale=paper") == VllmTeacher(model="mine", tensor_parallel=4)
+    assert teacher("scale=gpu") == VllmTeacher(model="Qwen/Qwen2.5-Coder-7B-Instruct")
+    assert teacher("scale=paper", "teacher=api", "teacher.model=m") == ApiTeacher(model="m")
+
+
+def test_a_role_takes_a_teacher_of_its_own():
+    cast = experiment("scale=demo", "teachers.judge=api", "teachers.judge.model=m").synthesis().cast
+    assert (cast["judge"], cast["coder"]) == (ApiTeacher(model="m"), SimulatedTeacher())
+
+
+@pytest.mark.parametrize("path", ["my data (1).jsonl", "données/é.jsonl", "a=b[0].jsonl", "it's"])
+def test_a_path_needs_no_quotes_for_hydra(path):
+    assert experiment("scale=demo", f"seeds={path}").seeds == path
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("+exp=genetic_instrct", "Did you mean 'genetic_instruct'"),
+        ("scale=huge", "Choose from: .*cpu"),
+        ("teacher=apy", "Did you mean 'api'"),
+        ("sead=1", "Did you mean 'seed'"),
+        ("train.learning_rat=1", "Did you mean 'learning_rate'"),
+        ("+synth.coder.temp=1", "no setting synth.coder.temp"),
+        ("train.epochs=-1", "train.epochs=-1 is not valid"),
+        ("synth.target=many", "synth.target='many' is not valid"),
+        ("teacher=api", "Add teacher.model="),
+        ("teacher.api_key=sk-1", "environment variable"),
+        ("demo", "KEY=VALUE"),
+    ],
+)
+def test_a_mistake_is_named_with_its_remedy(word, message):
+    with pytest.raises(UserError, match=message):
+        experiment("scale=demo", word)
+
+
+def test_auto_takes_the_demo_only_for_want_of_models_that_nobody_named(monkeypatch, capsys):
+    assert experiment().scale == "demo"
+    assert "BREEDER_MODELS" in capsys.readouterr().err
+    assert (
+        experiment("student.model=org/mine").scale == experiment("teacher=simulated").scale == "cpu"
+    )
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    assert experiment().scale == "cpu"
+    monkeypatch.delenv("SLURM_JOB_ID")
+    monkeypatch.setattr(hub, "why_unavailable", lambda _: None)
+    assert experiment().scale == "cpu"
+    monkeypatch.setattr(config, "has_gpu", lambda: True)
+    assert experiment().scale == "gpu"

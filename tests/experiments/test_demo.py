@@ -1,0 +1,151 @@
+"""The whole experiment at scale=demo."""
+
+import shutil
+from dataclasses import replace
+
+import pytest
+import yaml
+
+from core.config import configure
+from core.curves import read_curve
+from core.record import Sample
+from core.store import Store
+from experiments.demo import world
+from experiments.demo.benchmark import DemoBenchmark
+from experiments.page import write_report
+from experiments.run import Experiment
+from synth import prompts
+from tests.support.commands import jsonl, kill_when, results, rows, run, start
+from tests.support.wandb_log import read_run
+
+EXPERIMENT = ("experiments.run", "+exp=ablation_crossover_only")
+SMALL = ("scale=demo", "synth.target=64", "train.epochs=2", "benchmark.subset=4")
+FOLDER = "ablation_crossover_only-demo"
+
+
+def ran(folder):
+    return [step["step"] for step in results(folder)["steps"] if not step["reused"]]
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    out = tmp_path_factory.mktemp("small")
+    run(*EXPERIMENT, *SMALL, f"out={out}")
+    return out
+
+
+@pytest.fixture
+def again(small, tmp_path):
+    def rerun(*words):
+        run(
+            *EXPERIMENT,
+            *SMALL,
+            f"store={small}/store",
+            f"out={tmp_path}",
+            "wandb.mode=disabled",
+            *words,
+        )
+        return ran(tmp_path / FOLDER)
+
+    return rerun
+
+
+@pytest.mark.xdist_group("small")
+class TestASmallRun:
+    def test_wandb_holds_its_config_curves_scores_and_lineage(self, small):
+        logged, found = read_run(small / FOLDER), results(small / FOLDER)
+        saved = yaml.safe_load((small / FOLDER / "config.yaml").read_text())
+        assert {key: logged.config[key] for key in saved} == saved
+        assert (saved["scale"], saved["synth"]["target"]) == ("demo", 64)
+        (metrics,) = small.glob(f"store/steps/{found['steps'][4]['key']}/metrics.jsonl")
+        curve = [
+            (row["train/step"], row["train/loss"]) for row in logged.history if "train/loss" in row
+        ]
+        assert curve == [(point["step"], point["loss"]) for point in read_curve(metrics)]
+        assert len(curve) == 4
+        for score in found["scores"]:
+            key = f"scores/{score['arm']}/{score['benchmark']} (subset of 4)/pass@1"
+            assert logged.summary[key] == score["pass@1"]
+        assert (logged.summary["synthesis/kept"], logged.summary["synthesis/usage/coder/usd"]) == (
+            64,
+            0,
+        )
+        assert len(list(logged.folder.glob("files/media/table/scores*"))) == 1
+        (trained,) = (artifact for artifact in logged.artifacts if artifact.type == "train")
+        assert (
+            found["steps"][2]["key"].startswith("clean")
+            and found["steps"][2]["key"] in trained.metadata
+        )
+
+    def test_its_report_is_labelled_as_simulated_and_as_a_subset(self, small):
+        page = (small / FOLDER / "report.html").read_text()
+        assert page.count("<caption>simulated teacher") == page.count("<table>") == 3
+        assert "Loss (simulated teacher)" in page and "subset: 4 of 100 tasks" in page
+
+    def test_text_from_a_model_stays_text_in_the_report(self, small, tmp_path):
+        text = "</pre><script>{{ 7 * 7 }}</script>"
+        found = results(small / FOLDER)
+        found["scores"][0]["arm"] = text
+        write_report(tmp_path, found, [], [[Sample(id="1", instruction=text, response=text)]])
+        page = (tmp_path / "report.html").read_text()
+        assert "<script" not in page and page.count("&lt;script&gt;{{ 7 * 7 }}") == 3
+
+    def test_a_second_run_reuses_every_step(self, again):
+        assert again("teacher.concurrency=2", "train.checkpoint_minutes=1") == []
+
+    @pytest.mark.slow
+    def test_a_new_learning_rate_reruns_training_and_what_follows(self, again):
+        assert again("train.learning_rate=0.05") == ["train", "generate", "score"]
+
+    def test_an_edited_prompt_reruns_synthesis(self, small, tmp_path):
+        edited = shutil.copytree(prompts.BUILT_IN, tmp_path / "prompts")
+
+        def reused():
+            command = configure(Experiment, *EXPERIMENT[1:], *SMALL, f"synth.prompts={edited}")
+            return Store(small / "store").run(command.synthesis()).reused
+
+        assert reused()
+        coder = edited / "genetic/coder.yaml"
+        coder.write_text(coder.read_text().replace("expert", "careful"))
+        assert not reused()
+
+
+def test_no_held_out_task_gets_through_cleaning(tmp_path):
+    held_out = [
+        world.chain_in_code(task["canonical_solution"]) for task in DemoBenchmark().tasks().values()
+    ]
+    chains = [*held_out, held_out[0][:-1]]
+    pairs = [{"instruction": world.task_of(c), "response": world.code_of(c)} for c in chains]
+    cleaning = configure(Experiment, *EXPERIMENT[1:], "scale=demo").cleaning()
+    cleaned = Store(tmp_path).run(replace(cleaning, data=jsonl(tmp_path / "pairs.jsonl", pairs)))
+    assert cleaned.summary == {"kept": 1, "dropped": {"contaminated": 100}}
+
+
+@pytest.mark.slow
+def test_with_nothing_prepared_the_student_learns_tasks_that_it_never_saw(tmp_path):
+    output = run(*EXPERIMENT, cwd=tmp_path)
+    assert "scale=demo" in output.splitlines()[0] and "BREEDER_MODELS" in output.splitlines()[-1]
+    folder = tmp_path / "runs" / FOLDER
+    rate = {s["arm"]: s["pass@1"] for s in results(folder)["scores"] if s["benchmark"] == "demo+"}
+    assert rate["base"] < 0.05 and 0.4 < rate["crossover_only"] < 1
+    trained_on = {world.chain_in_task(row["instruction"]) for row in rows(folder / "data.jsonl")}
+    assert not trained_on & {
+        world.chain_in_task(t["prompt"]) for t in DemoBenchmark().tasks().values()
+    }
+
+
+@pytest.mark.slow
+def test_killed_training_resumes_to_the_same_weights(tmp_path):
+    run("synth.run", "scale=demo", "synth.target=320", f"out={tmp_path}", "wandb.mode=disabled")
+    words = ["train.run", "scale=demo", f"data={tmp_path}/data.jsonl", "wandb.mode=disabled"]
+    run(*words, f"out={tmp_path}/whole")
+    words += [f"out={tmp_path}/killed"]
+    killed = start(*words, "train.checkpoint_minutes=0")
+    kill_when(killed, lambda: any(tmp_path.glob("killed/store/steps/*/scratch/checkpoint-2?")))
+    assert "train: resuming" in run(*words)
+    assert len(rows(tmp_path / "killed/metrics.jsonl")) < 60 + 10  # It did not start over.
+    name = "model/model.safetensors"
+    assert (tmp_path / "killed" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+    assert read_curve(tmp_path / "killed/metrics.jsonl") == read_curve(
+        tmp_path / "whole/metrics.jsonl"
+    )

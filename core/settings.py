@@ -1,7 +1,7 @@
 """Typed settings: frozen dataclasses built from plain config, described again, and identified."""
 
 import dataclasses
-import pkgutil
+import importlib
 import types
 import typing
 from collections.abc import Callable, Iterator, Mapping
@@ -129,7 +129,8 @@ def _validator(hint: Any) -> TypeAdapter[Any]:
 
 def _locate(name: str, bases: list[Any], where: str) -> Any:
     try:
-        kind = pkgutil.resolve_name(name)
+        module, _, attribute = name.rpartition(".")
+        kind = getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError, ValueError) as error:
         raise UserError(
             f"{where}.{TARGET}={name} cannot be imported: {error}.\n"

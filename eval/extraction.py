@@ -28,7 +28,9 @@ def extract_program(reply: str, entry_point: str) -> str:
     """The last version of `entry_point` in a reply, with what it needs from any code block."""
     answer = without_reasoning(reply)
     for text in (answer, reply):  # A draft in the reasoning is better than no code at all.
-        blocks = [block.code for block in code_blocks(text) if block.may_be_python]
+        blocks = [
+            block.code for block in code_blocks(text) if block.may_be_python and block.code.strip()
+        ]
         if program := _assemble(blocks, entry_point) or _assemble([text], entry_point):
             return program
         if blocks:

@@ -18,6 +18,8 @@ from train.settings import Recipe
 from train.weights import uses_bf16
 
 _CURVES = ("loss", "learning_rate", "grad_norm", "mean_token_accuracy", "epoch")
+_RENAMED = hasattr(SFTConfig, "activation_checkpointing")  # in transformers 5.23
+_CHECKPOINTING = "activation_checkpointing" if _RENAMED else "gradient_checkpointing"
 _WHOLE = "whole"  # marks a checkpoint whose writing was not cut short
 
 
@@ -42,7 +44,7 @@ def make_trainer(
         max_grad_norm=recipe.max_grad_norm,
         per_device_train_batch_size=micro_batch,
         gradient_accumulation_steps=accumulation,
-        gradient_checkpointing=recipe.gradient_checkpointing,
+        **{_CHECKPOINTING: recipe.gradient_checkpointing},
         bf16=uses_bf16(recipe),
         use_cpu=not on_gpu,
         dataloader_pin_memory=on_gpu,

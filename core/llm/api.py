@@ -43,6 +43,10 @@ class ApiTeacher(Teacher):
             raise UserError(
                 f"base_url={self.base_url} is no URL.\nIt looks like http://HOST:PORT/v1."
             )
+        if "@" in urlsplit(self.base_url).netloc:
+            raise UserError(
+                f"base_url holds a login.\nRemove it, and put the key in {self.api_key_env}."
+            )
         if self.budget_usd and not self.cost(1, 1):
             raise UserError(
                 "budget_usd cannot be held without prices.\n"

@@ -19,6 +19,10 @@ EXPERIMENT = ("experiments.run", "+exp=genetic_instruct")
         ((*EXPERIMENT, "scale=demo", "student.model=org/absent"), "BREEDER_MODELS"),
         ((*SYNTH, "seeds=absent.jsonl"), "Check the path"),
         ((*SYNTH, "teacher=api", "teacher.model=m", "teacher.base_url=URL"), "base_url"),
+        (
+            (*SYNTH, "teacher=api", "teacher.model=m", "teacher.base_url=http://a:b@127.0.0.1"),
+            "API_KEY",
+        ),
         (("train.run",), "data="),
         (("synth.clean", "data=mine/data.jsonl", "out=mine"), "out="),
         (("eval.run", "samples=absent.jsonl"), "benchmark=humaneval"),
@@ -79,7 +83,7 @@ def test_each_job_of_a_sweep_gets_its_own_folder(tmp_path):
 
 def test_no_secret_reaches_a_file_the_screen_or_wandb(tmp_path, server):
     server.on_post = lambda _: completion("No.")
-    url = server.url.replace("//", "//me:hush-login@")
+    url = f"{server.url}/v1?code=hush-code"
     api = ["teacher=api", "teacher.model=m", f"teacher.base_url={url}", "wandb.mode=offline"]
     seeds = f"seeds={jsonl(tmp_path / 'seeds.jsonl', [{'instruction': 'Sort a list.'}])}"
     output = run(*SYNTH, *api, seeds, f"out={tmp_path}", status=1, OPENAI_API_KEY="hush-key-1234")

@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -78,7 +79,7 @@ def test_samples_differ_and_each_repeats_in_any_batch(teacher):
 def test_a_reply_says_how_it_ended_and_a_long_prompt_fails_alone(teacher):
     long, cut = answers(teacher, [greedy("é" * 2000, 5), greedy("a", 20)])
     assert (long.finish, cut.finish) == ("too_long", "length")
-    stop = max(cut.text.split("\ufffd")[1:], key=len)[:3]
+    stop = re.findall("[ -~]{3}", cut.text)[-1]
     (stopped,) = answers(teacher, [replace(greedy("a", 20), stop=(stop,))])
     assert (stopped.text, stopped.finish) == (cut.text.partition(stop)[0], "stop")
 

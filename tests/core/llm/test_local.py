@@ -67,6 +67,7 @@ def test_requests_that_join_and_leave_a_batch_get_what_generate_gives_each(teach
         made = model.generate(torch.tensor([prompt]), max_new_tokens=request.sampling.max_tokens)
         assert reply.text == chat.decode(made[0, len(prompt) :].tolist(), after=prompt)
         assert reply.completion_tokens == made.shape[1] - len(prompt)
+    assert len(made.unique()) > 50  # A model that repeats itself would hide a fault.
 
 
 def test_samples_differ_and_each_repeats_in_any_batch(teacher):
@@ -79,7 +80,7 @@ def test_samples_differ_and_each_repeats_in_any_batch(teacher):
 def test_a_reply_says_how_it_ended_and_a_long_prompt_fails_alone(teacher):
     long, cut = answers(teacher, [greedy("é" * 2000, 5), greedy("a", 20)])
     assert (long.finish, cut.finish) == ("too_long", "length")
-    stop = re.findall("[ -~]{3}", cut.text)[-1]
+    stop = re.findall("[ -~]{2}", cut.text)[-1]
     (stopped,) = answers(teacher, [replace(greedy("a", 20), stop=(stop,))])
     assert (stopped.text, stopped.finish) == (cut.text.partition(stop)[0], "stop")
 

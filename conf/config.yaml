@@ -33,7 +33,7 @@ engine:  # what runs the model that is scored
   model: ${model}
 
 eval:
-  prompting: auto
+  prompting: ${student.prompting}
   workers: null
   limits:
     min_seconds: 1.0

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -38,7 +39,7 @@ def is_chat_model(folder: Path) -> bool:
     if not _has_template(folder):
         return False
     chat = ChatFormat(folder)
-    return chat.end_tokens[0] in chat.declared_end_tokens
+    return chat.end_of_reply is not None and chat.end_of_reply in chat.declared_end_tokens
 
 
 def _has_template(folder: Path) -> bool:
@@ -66,9 +67,12 @@ class ChatFormat:
             json.loads(generation.read_text()).get("eos_token_id") if generation.exists() else []
         )
         listed = listed if isinstance(listed, list) else [listed]
-        example = [Message(role="user", content="a"), Message(role="assistant", content="b")]
         self.declared_end_tokens = [self.tokenizer.eos_token_id, *listed]
-        ends = [self.labelled(example)[0][-1], *self.declared_end_tokens]
+        self.end_of_reply: int | None = None
+        with suppress(UserError):  # Such a template still lets the model continue a text.
+            example = [Message(role="user", content="a"), Message(role="assistant", content="b")]
+            self.end_of_reply = self.labelled(example)[0][-1]
+        ends = [self.end_of_reply, *self.declared_end_tokens]
         self.end_tokens: list[int] = [id_ for id_ in dict.fromkeys(ends) if id_ is not None]
 
     def text(self, text: str) -> list[int]:

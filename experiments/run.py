@@ -87,10 +87,9 @@ class Experiment(Command):
         return FineTune(student=self.student, data=data, recipe=self.train, seed=self.seed)
 
     def scoring(self) -> dict[str, list[Score]]:
-        asked = self.student.prompting if self.eval.prompting == "auto" else self.eval.prompting
         arms = {
-            BASE: (self.student.model, replace(self.eval, prompting=asked)),
-            self.arm: (self.training().output(MODEL), self.eval),
+            BASE: (self.student.model, self.eval),
+            self.arm: (self.training().output(MODEL), replace(self.eval, prompting="chat")),
         }
         benchmarks = self.benchmark.benchmarks()
         return {

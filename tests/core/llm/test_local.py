@@ -78,10 +78,10 @@ def test_samples_differ_and_each_repeats_in_any_batch(teacher):
 
 
 def test_a_reply_says_how_it_ended_and_a_long_prompt_fails_alone(teacher):
-    long, cut = answers(teacher, [greedy("é" * 2000, 5), greedy("a", 20)])
+    long, cut = answers(teacher, [greedy("é" * 2000, 5), greedy("a long reply", 40)])
     assert (long.finish, cut.finish) == ("too_long", "length")
     stop = re.findall("[ -~]{2}", cut.text)[-1]
-    (stopped,) = answers(teacher, [replace(greedy("a", 20), stop=(stop,))])
+    (stopped,) = answers(teacher, [replace(greedy("a long reply", 40), stop=(stop,))])
     assert (stopped.text, stopped.finish) == (cut.text.partition(stop)[0], "stop")
 
 

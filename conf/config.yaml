@@ -2,6 +2,7 @@
 defaults:
   - synth: genetic
   - clean: default
+  - embedder: minilm
   - teacher: default
   - student: qwen2.5-coder-1.5b
   - train: sft
@@ -15,7 +16,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 exp: null
-arm: tuned  # what the tuned student is called in the scores
+arm: null  # what the tuned student is called in the scores; null: after the method
 scale: auto
 seed: 0
 
@@ -24,13 +25,33 @@ store: null  # OUT/store
 tag: ""  # added to the run's folder name
 
 seeds: null  # the method's built-in ones
+chain: {}  # methods that run before `synth`, each seeding the next: chain.first=evol_instruct
+mix: {}  # more to train on: mix.seeds.weight=1, or mix.NAME.data=FILE mix.NAME.weight=0.5
 data: ???
 samples: null
 model: ${student.model}
 
+pool:  # how seeds are gathered
+  limit: null  # rows from the hub, or files from a folder
+  data_dir: null  # within a data set on the hub
+  functions: null  # whether to cut snippets into documented functions; null: a folder's only
+  max_lines: 80
+  clean:  # for those functions
+    minhash: {_target_: synth.filters.duplicates.NearDuplicates, jaccard: 0.5}
+    documented: {_target_: synth.filters.documented.WellDocumented, enabled: false}
+    ngram: {_target_: synth.filters.overlap.NgramOverlap}
+
 teachers: {}  # by role, in place of `teacher`: teachers.judge=api teachers.judge.model=M
 engine:  # what runs the model that is scored
   model: ${model}
+
+compare: {}  # more data sets for synth.analyze: compare.NAME=FILE
+analyze:
+  label: data
+  tokenizer: null  # null: words and marks
+  points: 2000  # on the t-SNE map, from each data set
+  model: null  # for the ambiguity plot
+  ambiguity: {samples: 200, drop: 0.2, repeats: 5}
 
 eval:
   prompting: ${student.prompting}

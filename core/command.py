@@ -53,6 +53,9 @@ class Command(ABC):
     def execute(self, store: Store) -> Findings:
         """Run the steps, and put what the user came for into `folder`."""
 
+    def check(self) -> None:  # noqa: B027
+        """Raise UserError for what no single step can know to be wrong."""
+
     def models(self) -> list[Source]:
         """The models that this machine would have to load."""
         return []
@@ -71,6 +74,7 @@ class Command(ABC):
         tracker = Tracker(self.wandb, self.folder, self.name, config)
         store = Store(self.store or self.root / "store", tracker.log_point)
         self._protect_inputs()
+        self.check()
         store.check(*self.steps())
         self.folder.mkdir(parents=True, exist_ok=True)
         with tracker:

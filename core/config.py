@@ -21,7 +21,7 @@ from core.overrides import for_hydra, key_of, value_of, without
 from core.settings import build
 
 C = TypeVar("C", bound=Command)
-_NAMING_A_MODEL = ("teacher", "teachers", "student", "model", "engine")
+_NAMING_A_MODEL = ("teacher", "teachers", "student", "model", "engine", "embedder")
 
 
 class Configured(NamedTuple):
@@ -76,6 +76,8 @@ def explained() -> Iterator[None]:
 def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
     rest = without(overrides, "scale")
     config = _compose([*rest, f"scale={scale}"])
+    if sizes := list(_sizes_of_the_chain(config, scale)):
+        config = _compose([*rest, *sizes, f"scale={scale}"])
     # Hydra merges key by key, but whoever chooses a teacher chooses all of it.
     if value_of("teacher", rest):
         chooser = _compose([*without(rest, "exp"), "scale=paper"])
@@ -87,6 +89,14 @@ def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
     wanted = [field.name for field in dataclasses.fields(kind) if field.name in config.keys()]  # noqa: SIM118
     node: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, _keys(config)), resolve=True)
     return build(kind, {key: node[key] for key in wanted})
+
+
+def _sizes_of_the_chain(config: Any, scale: str) -> Iterator[str]:
+    """The scale sizes each method in the chain as it does the main one."""
+    sized = GlobalHydra.instance().config_loader().get_group_options(f"sizes/{scale}")
+    for place, method in config.hydra.runtime.choices.items():
+        if place.startswith("synth@chain.") and method in sized:
+            yield f"+sizes/{scale}@{place.partition('@')[2]}={method}"
 
 
 def _check_keys(kind: type[Command], overrides: Sequence[str]) -> None:

@@ -4,7 +4,7 @@ import ast
 import re
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 # Models also open a fence at the end of a sentence. After prose the language must stand alone,
@@ -14,6 +14,7 @@ _OPENING_AFTER_PROSE = re.compile(r"(?<!`)(?P<fence>`{3,}+)(?P<info>[A-Za-z][\w+
 _APOSTROPHE = re.compile(r"(?<=\w)'(?=\w)")
 _LANGUAGE = re.compile(r"[\w+#-]+")
 _STRING_OR_COMMENT = re.compile(r"""\\.|'''|\"\"\"|['"#]""")
+_CONTINUES = re.compile(r"$|[\s)\]}#]|(else|elif|except|finally)\b")
 _PYTHON = frozenset({"", "py", "py3", "python", "python3"})
 _PARSING = threading.Lock()  # warning filters are shared by all threads
 
@@ -73,7 +74,28 @@ def parse_python(code: str) -> ast.Module | None:
             return None
 
 
-def open_string(line: str, quote: str = "") -> str:
+def parsable_pieces(code: str) -> Iterator[tuple[str, ast.Module]]:
+    """`code` with its tree; or, if it has prose or broken statements, the pieces between them."""
+    code = code.replace("\r\n", "\n").replace("\r", "\n")
+    if tree := parse_python(code):
+        yield code, tree
+    else:
+        yield from ((piece, tree) for piece in _pieces(code) if (tree := parse_python(piece)))
+
+
+def _pieces(code: str) -> Iterator[str]:
+    piece: list[str] = []
+    quote = ""
+    for line in split_lines(code):
+        if piece and not (quote or _CONTINUES.match(line) or piece[-1].startswith("@")):
+            yield "\n".join(piece)
+            piece = []
+        piece.append(line)
+        quote = _open_string(line, quote)
+    yield "\n".join(piece)
+
+
+def _open_string(line: str, quote: str = "") -> str:
     """The triple quote that is open after a line of Python, given the one open before it."""
     for token in _STRING_OR_COMMENT.findall(line):
         if not quote and token == "#":
@@ -130,7 +152,7 @@ def _end_of_block(
             if not quote and _indent(line) <= indent:
                 return number, False  # the model began a new block without ending this one
         elif python:
-            quote = open_string(line, quote)
+            quote = _open_string(line, quote)
     return len(lines), False
 
 

@@ -1,4 +1,4 @@
-"""Finding models and data sets: in a folder, in BREEDER_MODELS, in the cache, then on the hub."""
+"""Finding models: in a folder, in BREEDER_MODELS, in the cache, then on the hub."""
 
 import json
 import os
@@ -6,9 +6,8 @@ import re
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from core.console import say
 from core.digests import digest, file_digest
@@ -17,7 +16,8 @@ from core.settings import IdentifiedBy
 from core.steps import Source, located
 
 PATIENCE_SECONDS = 10.0
-_MODEL_FILES = ["*.json", "*.safetensors", "*.txt", "*.model", "*.jinja", "*.tiktoken"]
+_TOKENIZER_FILES = ["*.json", "*.txt", "*.model", "*.jinja", "*.tiktoken"]
+_MODEL_FILES = [*_TOKENIZER_FILES, "*.safetensors"]
 # Some repositories hold their weights a second time, for other runtimes.
 _COPIES = ["consolidated*", "original/*", "onnx/*", "openvino/*", "coreml/*"]
 
@@ -39,7 +39,7 @@ def model_folder(model: Source) -> Path:
         snapshot_download(name, allow_patterns=_MODEL_FILES, ignore_patterns=_COPIES)
     except Exception as error:  # The client's errors have no common base.
         raise UserError(
-            f"The download of {name} failed: {_brief(error)}\nRun the command again to go on."
+            f"The download of {name} failed: {brief(error)}\nRun the command again to go on."
         ) from None
     if folder := _at_hand(name):
         return folder
@@ -47,8 +47,34 @@ def model_folder(model: Source) -> Path:
 
 
 def model_digest(model: Source) -> str:
-    folder = model_folder(model)
-    files = {path for pattern in _MODEL_FILES for path in folder.glob(pattern)}
+    return _digest_of(model_folder(model), _MODEL_FILES)
+
+
+def tokenizer_folder(name: str) -> Path:
+    """A folder with a model's tokenizer. Of a model on the hub, no weights are fetched."""
+    for folder in _places(name):
+        if any(folder.glob("tokenizer*")):
+            return folder
+    from huggingface_hub import snapshot_download
+
+    reason = ask_hub(name, "model") if could_be_name(name) else "there is no such folder"
+    try:
+        return Path(
+            snapshot_download(name, allow_patterns=_TOKENIZER_FILES, local_files_only=bool(reason))
+        )
+    except Exception as error:
+        raise UserError(
+            f"The tokenizer of {name} cannot be had: {reason or brief(error)}.\n"
+            "Check the name, or give a folder that holds it."
+        ) from None
+
+
+def tokenizer_digest(name: str) -> str:
+    return _digest_of(tokenizer_folder(name), _TOKENIZER_FILES)
+
+
+def _digest_of(folder: Path, patterns: list[str]) -> str:
+    files = {path for pattern in patterns for path in folder.glob(pattern)}
     return digest({path.name: file_digest(path) for path in files})
 
 
@@ -73,34 +99,16 @@ def why_unavailable(name: str) -> str | None:
         return "that folder lacks config.json or some of the .safetensors weights"
     if not (could_be_name(name) or re.fullmatch(r"\w[\w.-]*", name)):
         return "there is no such folder"
-    return _ask_hub(name, "model")
+    return ask_hub(name, "model")
 
 
-@cache
-def dataset(name: str) -> Any:
-    """The train split of a data set on the hub."""
-    import datasets
-
-    reason = _ask_hub(name, "dataset")
-    # Without the hub the library reads its cache, but first waits long for the network.
-    offline = datasets.config.HF_HUB_OFFLINE
-    datasets.config.HF_HUB_OFFLINE = offline or bool(reason)
-    try:
-        return datasets.load_dataset(name, split="train")
-    except Exception as error:
-        raise UserError(
-            f"{name} is no file, and cannot be had as a data set: {reason or _brief(error)}.\n"
-            "Check the path or the name."
-        ) from None
-    finally:
-        datasets.config.HF_HUB_OFFLINE = offline
+def _places(name: str) -> list[Path]:
+    copies = os.environ.get("BREEDER_MODELS")
+    return [Path(folder, name).expanduser() for folder in ("", copies) if folder is not None]
 
 
 def _at_hand(name: str) -> Path | None:
-    places = [Path(name).expanduser()]
-    if copies := os.environ.get("BREEDER_MODELS"):
-        places.append(Path(copies, name).expanduser())
-    if folder := next(filter(_is_whole, places), None):
+    if folder := next(filter(_is_whole, _places(name)), None):
         return folder
     from huggingface_hub import try_to_load_from_cache
 
@@ -120,7 +128,7 @@ def _is_whole(folder: Path) -> bool:
     return all((folder / file).is_file() for file in ("config.json", *weights))
 
 
-def _ask_hub(name: str, kind: str) -> str | None:
+def ask_hub(name: str, kind: str) -> str | None:
     """Why the hub will not serve `name`, or None if it will."""
     from huggingface_hub import auth_check, constants, errors
 
@@ -137,7 +145,7 @@ def _ask_hub(name: str, kind: str) -> str | None:
         except errors.RepositoryNotFoundError:
             answer.set_result("the hub has nothing by that name, or it needs `hf auth login`")
         except Exception as error:
-            answer.set_result(f"the hub refused or could not be reached ({_brief(error)})")
+            answer.set_result(f"the hub refused or could not be reached ({brief(error)})")
 
     # The client's time-outs and retries add up to minutes, so the deadline is ours.
     threading.Thread(target=ask, daemon=True).start()
@@ -147,5 +155,5 @@ def _ask_hub(name: str, kind: str) -> str | None:
         return f"the hub did not answer within {PATIENCE_SECONDS:g} seconds"
 
 
-def _brief(error: Exception) -> str:
+def brief(error: Exception) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[0][:200]

@@ -17,6 +17,7 @@ Data = Annotated[Source, IdentifiedBy(data_digest)]
 
 _INSTRUCTION = ("instruction", "problem", "question", "prompt")
 _RESPONSE = ("response", "output", "solution", "answer", "completion")
+_SNIPPET = ("snippet", "content", "code")
 _CONVERSATION = ("messages", "conversations")
 _ROLES: dict[str, Any] = {
     **{role: role for role in ("system", "user", "assistant")},
@@ -28,7 +29,11 @@ _ROLES: dict[str, Any] = {
 def read_samples(source: Source | Path, *, answered: bool = False) -> Iterator[Sample]:
     """The samples in a data file. With `answered`, each row must have a field for its response."""
     for number, row in enumerate(read_rows(source)):
-        yield _own(row) if FORMAT_KEY in row.values else _foreign(row, number, answered)
+        yield sample_of(row, number, answered)
+
+
+def sample_of(row: Row, number: int, answered: bool = False) -> Sample:
+    return _own(row) if FORMAT_KEY in row.values else _foreign(row, number, answered)
 
 
 def _own(row: Row) -> Sample:
@@ -66,9 +71,13 @@ def _foreign(row: Row, number: int, answered: bool) -> Sample:
                 f"Name one of them {', '.join(names)}; or give the row messages."
             )
 
+    instruction = response = snippet = ""
     if messages := _messages(take(*_CONVERSATION) or [], row.place):
         instruction = next((m["content"] for m in messages if m["role"] == "user"), "")
         response = next((m["content"] for m in messages if m["role"] == "assistant"), "")
+    elif not answered and columns.keys().isdisjoint(_INSTRUCTION):
+        require(_INSTRUCTION + _SNIPPET)
+        snippet = text(*_SNIPPET)
     else:
         require(_INSTRUCTION)
         if answered:
@@ -77,9 +86,12 @@ def _foreign(row: Row, number: int, answered: bool) -> Sample:
         response = text(*_RESPONSE)
     given_id = take("id")
     return Sample(
-        id=digest(number, instruction, response)[:16] if given_id is None else str(given_id),
+        id=digest(number, instruction or snippet, response)[:16]
+        if given_id is None
+        else str(given_id),
         instruction=instruction,
         response=response,
+        snippet=snippet,
         messages=() if [m["role"] for m in messages] == ["user", "assistant"] else messages,
         extra=extra,
     )

@@ -11,9 +11,10 @@ from core.digests import digest
 from core.errors import UserError
 from core.secrets import is_secret_name, redact
 
-_GROUPS = {"exp", "scale", "synth", "clean", "teacher", "student", "train", "benchmark"}
+_GROUPS = {"exp", "scale", "synth", "clean", "teacher", "student", "train", "benchmark", "embedder"}
 _ENGINE = "teacher@engine"
-_ROLE = re.compile(r"teachers\.\w+")
+_PLACED = re.compile(r"(teachers|chain)\.\w+")  # These take a choice from the group below.
+_GROUP_OF = {"teachers": "teacher", "chain": "synth"}
 
 
 def for_hydra(word: str) -> str:
@@ -33,8 +34,8 @@ def for_hydra(word: str) -> str:
         )
     if name == "engine":
         return f"{_ENGINE}={value}"
-    if _ROLE.fullmatch(name):
-        return f"+teacher@{name}={value}"
+    if placed := _PLACED.fullmatch(name):
+        return f"+{_GROUP_OF[placed[1]]}@{name}={value}"
     if name in _GROUPS:
         return f"{name}={value}"
     if "/" in name or "@" in name or name.startswith("hydra."):

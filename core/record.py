@@ -1,6 +1,7 @@
 """The one record that every method yields and every filter takes."""
 
-from dataclasses import dataclass, field
+from collections.abc import Awaitable
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypedDict
 
 RECORD_FORMAT = 1
@@ -19,6 +20,7 @@ class Sample:
     id: str
     instruction: str = ""
     response: str = ""
+    snippet: str = ""  # source code that serves as a seed
     method: str = ""
     operation: str = ""
     parents: tuple[str, ...] = ()
@@ -35,6 +37,17 @@ class Sample:
             Message(role="assistant", content=self.response),
         )
 
+    def texts(self) -> list[str]:
+        """What a filter compares: a pair's turns, or a seed's snippet."""
+        return (
+            [turn["content"] for turn in self.conversation()]
+            if self.instruction
+            else [self.snippet]
+        )
+
+    def scored(self, **scores: float) -> "Sample":
+        return replace(self, scores=self.scores | scores)
+
     def row(self) -> dict[str, Any]:
         row = {
             "id": self.id,
@@ -45,6 +58,7 @@ class Sample:
             "parents": list(self.parents),
             "generation": self.generation,
             "scores": self.scores,
+            **({"snippet": self.snippet} if self.snippet else {}),
             **({"messages": list(self.messages)} if self.messages else {}),
             FORMAT_KEY: RECORD_FORMAT,
         }
@@ -63,3 +77,17 @@ class Dropped:
 
     def row(self) -> dict[str, Any]:
         return self.sample.row() | {"reason": self.reason, "detail": self.detail}
+
+
+class Drop(Exception):
+    """Raised by the work on one sample, to end it as `Dropped`."""
+
+    def __init__(self, sample: Sample, reason: str, detail: str = "") -> None:
+        self.dropped = Dropped(sample, reason, detail)
+
+
+async def settled(work: Awaitable[Sample]) -> Sample | Dropped:
+    try:
+        return await work
+    except Drop as drop:
+        return drop.dropped

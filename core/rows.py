@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from core import hub
+from core import hub, hub_data
 from core.digests import digest, file_digest, folder_digests
 from core.errors import UserError
 from core.steps import Source, located
@@ -28,7 +28,7 @@ def read_rows(source: Source | Path) -> Iterator[Row]:
     name = str(source) if isinstance(source, Path) else located(source)
     path = _local(name)
     if path is None:
-        rows = _numbered(name, hub.dataset(name))
+        rows = _numbered(name, hub_data.dataset(name))
     elif path.is_dir():
         rows = _numbered(name, _saved_dataset(path))
     elif path.suffix.lower() == ".parquet":
@@ -47,8 +47,18 @@ def data_digest(source: Source | None) -> str | None:
         return None
     path = _local(located(source))
     if path is None:
-        return str(hub.dataset(located(source))._fingerprint)
+        return str(hub_data.dataset(located(source))._fingerprint)
     return digest(folder_digests(path)) if path.is_dir() else file_digest(path)
+
+
+def is_on_hub(name: str) -> bool:
+    """Whether `name` can only mean a data set on the hub."""
+    like_a_file = Path(name).expanduser().exists() or _FILE_ENDING.search(name)
+    return hub.could_be_name(name) and not like_a_file
+
+
+def is_saved_dataset(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in ("dataset_info.json", "dataset_dict.json"))
 
 
 def _local(name: str) -> Path | None:
@@ -56,7 +66,7 @@ def _local(name: str) -> Path | None:
     path = Path(name).expanduser()
     if name and path.exists():
         return path
-    if hub.could_be_name(name) and not _FILE_ENDING.search(name):
+    if is_on_hub(name):
         return None
     raise UserError(f"There is no file {name}.\nCheck the path; it is read from {Path.cwd()}.")
 

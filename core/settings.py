@@ -57,15 +57,27 @@ def _deciding_fields(settings: Any) -> dict[str, Any]:
     kind: Any = type(settings)
     deciding: dict[str, Any] = {TARGET: kind.__qualname__}
     for name, value in fields_of(settings).items():
-        marks = getattr(_hints(kind)[name], "__metadata__", ())
-        mark = next((mark for mark in marks if isinstance(mark, IdentifiedBy)), None)
-        if mark is None:
-            deciding[name] = value
-        elif mark.function:
-            deciding[name] = mark.function(value)
+        for part in _identified(_hints(kind)[name], value):
+            deciding[name] = part
     if hasattr(settings, "fingerprint"):
         deciding["_fingerprint_"] = settings.fingerprint()
     return deciding
+
+
+def _identified(hint: Any, value: Any) -> list[Any]:
+    """What stands for `value` under the `IdentifiedBy` in its hint: one thing, or nothing."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin is Annotated:
+        marks = [mark for mark in arguments[1:] if isinstance(mark, IdentifiedBy)]
+        if not marks:
+            return _identified(arguments[0], value)
+        return [marks[-1].function(value)] if marks[-1].function else []
+    if origin in (typing.Union, types.UnionType) and value is not None:
+        marked = [option for option in arguments if typing.get_origin(option) is Annotated]
+        return _identified(marked[0], value) if marked else [value]
+    if origin is dict:
+        return [{k: part for k, item in value.items() for part in _identified(arguments[1], item)}]
+    return [value]
 
 
 def _plain(value: Any, unpack: Callable[[Any], dict[str, Any]]) -> Any:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -94,4 +94,19 @@ def inputs_of(step: Step) -> list[Step]:
         return output
 
     with_outputs(step, note)
+    return found
+
+
+def upstream(steps: Iterable[Step]) -> list[Step]:
+    """`steps` and all that they need, each once and after its inputs."""
+    found: list[Step] = []
+
+    def visit(step: Step) -> None:
+        if step not in found:
+            for earlier in inputs_of(step):
+                visit(earlier)
+            found.append(step)
+
+    for step in steps:
+        visit(step)
     return found

@@ -19,7 +19,7 @@ from core.errors import UserError
 from core.files import check_format, write_json
 from core.secrets import redact
 from core.settings import describe, identity
-from core.steps import METRICS, Job, Source, Step, Summary, inputs_of, with_outputs
+from core.steps import METRICS, Job, Source, Step, Summary, inputs_of, upstream, with_outputs
 
 STORE_FORMAT = 1
 MANIFEST = "manifest.json"
@@ -65,21 +65,12 @@ class Store:
 
     def check(self, *steps: Step) -> None:
         """Make the checks of every step that `steps` would have to run."""
-        checked: list[Step] = []
-
-        def visit(step: Step) -> None:
-            if step not in checked:
-                checked.append(step)
-                for earlier in inputs_of(step):
-                    visit(earlier)
-                try:
-                    step.check()
-                except UserError:
-                    if not self._stored_folder(step):  # A stored step needs no server, say.
-                        raise
-
-        for step in steps:
-            visit(step)
+        for step in upstream(steps):
+            try:
+                step.check()
+            except UserError:
+                if not self._stored_folder(step):  # A stored step needs no server, say.
+                    raise
 
     def run(self, step: Step) -> Result:
         """The result of `step`, after running whatever it needs."""
@@ -155,7 +146,9 @@ class Store:
             job.scratch.mkdir(parents=True, exist_ok=True)
             (job.folder / MANIFEST).unlink(missing_ok=True)
             started = time.monotonic()
-            summary = worker.run_apart(step, job) if step.holds_model else step.run(job)
+            summary = (
+                worker.run_apart(step, job) if step.holds_model else worker.run_here(step, job)
+            )
             shutil.rmtree(job.scratch)
             manifest = {
                 "format": STORE_FORMAT,

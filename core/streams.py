@@ -44,8 +44,9 @@ async def together(
         if stopped:
             raise stopped
     finally:
+        # After the turn in which each starts, or Python warns of work that was never awaited.
         for task, _ in running:
-            task.cancel()
+            task.get_loop().call_soon(task.cancel)
         await asyncio.gather(*(task for task, _ in running), return_exceptions=True)
 
 

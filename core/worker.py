@@ -1,11 +1,13 @@
 """Running one step in a process of its own, which never outlives its parent."""
 
+import asyncio
 import json
 import os
 import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,10 +28,21 @@ _QUIET = {
 }
 
 
+def run_here(step: Step, job: Job) -> Summary:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:  # A notebook's thread has an event loop, beside which a step cannot start its own.
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(step.run, job).result()
+    return step.run(job)
+
+
 def run_apart(step: Step, job: Job) -> Summary:
     order = json.dumps([describe(step), job.key, str(job.folder), str(job.journals)])
     if '"_target_": "__main__.' in order:  # A notebook's classes exist in this process only.
-        return step.run(job)
+        return run_here(step, job)
     outcome_file = job.scratch / _OUTCOME
     outcome_file.unlink(missing_ok=True)
     with subprocess.Popen(

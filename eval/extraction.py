@@ -7,10 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from core.fences import code_blocks, open_string, parse_python, split_lines, without_reasoning
+from core.fences import code_blocks, parsable_pieces, split_lines, without_reasoning
 
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
-_CONTINUES = re.compile(r"$|[\s)\]}#]|(else|elif|except|finally)\b")
 # These act on a solution without its naming them.
 _GLOBAL_EFFECT = re.compile(r"from \S+ import \*|sys\.set|(decimal\.)?[gs]etcontext\(")
 
@@ -114,29 +113,15 @@ def _is_future(statement: _Statement) -> bool:
 
 def _statements(code: str) -> Iterator[_Statement]:
     """The top-level statements of `code`. Prose and broken statements between them are skipped."""
-    code = code.replace("\r\n", "\n").replace("\r", "\n")
-    for piece in [code] if parse_python(code) else _pieces(code):
-        lines, tree = split_lines(piece), parse_python(piece)
-        body = tree.body if tree else []
-        for node in body:
+    for piece, tree in parsable_pieces(code):
+        lines = split_lines(piece)
+        for node in tree.body:
             first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
             rows = [line.encode() for line in lines[first - 1 : node.end_lineno]]
             rows[-1] = rows[-1][: node.end_col_offset]  # Columns count bytes; `a; b` shares a line.
             source = b"\n".join(rows)[node.col_offset :].decode()
             if statement := _analyse(source, node):
                 yield statement
-
-
-def _pieces(code: str) -> Iterator[str]:
-    piece: list[str] = []
-    quote = ""
-    for line in split_lines(code):
-        if piece and not (quote or _CONTINUES.match(line) or piece[-1].startswith("@")):
-            yield "\n".join(piece)
-            piece = []
-        piece.append(line)
-        quote = open_string(line, quote)
-    yield "\n".join(piece)
 
 
 def _analyse(source: str, node: ast.stmt) -> _Statement | None:

@@ -5,24 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from core.cli import main
-from core.command import Command, Findings
+from core.command import Findings
 from core.curves import read_curve
 from core.errors import UserError
-from core.layouts import Data
-from core.llm.teacher import LocalTeacher, Teacher
+from core.layouts import read_samples
+from core.llm.teacher import LocalTeacher
 from core.sieve import DATA, DROPPED, export
 from core.steps import METRICS, Source, Step
 from core.store import Store
-from eval.benchmarks import Benchmark, Suite
 from eval.evaluation import Evaluation, score_table
 from eval.scoring import Score
 from experiments.lineage import example_lineages
 from experiments.page import REPORT, write_report
+from synth.card import CARD, write_card
 from synth.cleaning import Clean
-from synth.filters import Filter
-from synth.method import Method
-from synth.seeds import BUILT_IN
-from synth.synthesis import SEEDS, Synthesize
+from synth.plan import MAIN, Filters, WithSynthesis
+from synth.synthesis import SEEDS
+from train.mixing import Part, mixture, unanswered
 from train.settings import Recipe, Student
 from train.sft import MODEL, FineTune
 
@@ -30,27 +29,24 @@ BASE = "base"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Experiment(Command):
+class Experiment(WithSynthesis):
     """Synthesize data, clean it, fine-tune a student, and score the student before and after.
 
     python -m experiments.run +exp=NAME [scale=S] [seed=N] [out=DIR]
     """
 
     name = "experiment"
-    writes = (DATA, DROPPED, REPORT)
+    writes = (DATA, DROPPED, CARD, REPORT)
+    reached_keys = ("embedder",)
     keys_in_folder_name = ("exp", "scale")
 
     exp: str | None
-    arm: str = "tuned"
-    synth: Method
-    teacher: Teacher
-    teachers: dict[str, Teacher] = field(default_factory=dict)
-    seeds: Data | None = None
-    clean: dict[str, Filter | None]
+    arm: str | None = None  # None: the method's name
+    clean: Filters
+    mix: dict[str, Part] = field(default_factory=dict)
     student: Student
     train: Recipe
     engine: LocalTeacher
-    benchmark: Benchmark | Suite
     eval: Evaluation = Evaluation()
 
     def __post_init__(self) -> None:
@@ -60,6 +56,7 @@ class Experiment(Command):
             )
         if self.arm == BASE:
             raise UserError(f"arm={BASE} names the student before tuning.\nChoose another name.")
+        super().__post_init__()
 
     @property
     def root(self) -> Path:
@@ -69,27 +66,29 @@ class Experiment(Command):
     def folder(self) -> Path:
         return self.root / "-".join(filter(None, [self.exp, self.scale, self.tag]))
 
-    def synthesis(self) -> Synthesize:
-        return Synthesize(
-            method=self.synth,
-            teacher=self.teacher,
-            teachers=self.teachers,
-            seeds=self.seeds or BUILT_IN,
-            seed=self.seed,
-        )
-
-    def cleaning(self) -> Clean:
-        data = self.synthesis().output(DATA)
-        return Clean.of(data, self.clean.values(), self.benchmark.benchmarks())
+    def cleaned(self) -> Clean:
+        return self.cleaning(self.stages()[MAIN].output(DATA), self.clean)
 
     def training(self) -> FineTune:
-        data = self.cleaning().output(DATA)
+        """Every part of the mixture is cleaned, so that none brings in a benchmark."""
+        stages = {name: stage.output(DATA) for name, stage in self.stages().items()}
+        stages["seeds"] = self.stages()[MAIN].output(SEEDS)
+        parts = {
+            name: replace(part, data=self.cleaning(data, self.clean).output(DATA))
+            if (data := part.data or stages.get(name))
+            else part
+            for name, part in ({MAIN: Part()} | self.mix).items()
+        }
+        data = mixture(parts, {**stages}, self.seed)
         return FineTune(student=self.student, data=data, recipe=self.train, seed=self.seed)
 
     def scoring(self) -> dict[str, list[Score]]:
         arms = {
             BASE: (self.student.model, self.eval),
-            self.arm: (self.training().output(MODEL), replace(self.eval, prompting="chat")),
+            self.arm or self.synth.name: (
+                self.training().output(MODEL),
+                replace(self.eval, prompting="chat"),
+            ),
         }
         benchmarks = self.benchmark.benchmarks()
         return {
@@ -97,15 +96,23 @@ class Experiment(Command):
             for arm, (model, evaluation) in arms.items()
         }
 
+    def check(self) -> None:
+        """Seeds that cannot be trained on would else be found out only after synthesis."""
+        part, seeds = self.mix.get("seeds"), self.stages()[MAIN].seeds
+        mixed_in = part and part.weight and not part.data
+        if mixed_in and isinstance(seeds, str) and not any(s.response for s in read_samples(seeds)):
+            raise unanswered("seeds")
+
     def steps(self) -> list[Step]:
         return [self.training(), *(step for steps in self.scoring().values() for step in steps)]
 
     def models(self) -> list[Source]:
-        return [*self.synthesis().models(), self.student.model]
+        return [*super().models(), self.student.model]
 
     def execute(self, store: Store) -> Findings:
-        made, cleaned = store.run(self.synthesis()), store.run(self.cleaning())
+        made, cleaned = store.run(self.stages()[MAIN]), store.run(self.cleaned())
         export([made.folder, cleaned.folder], self.folder)
+        write_card(self.folder, self.cleaned(), store)
         trained = store.run(self.training())
         scores = [
             {"arm": arm, **score}
@@ -115,14 +122,16 @@ class Experiment(Command):
         ]
         results: dict[str, Any] = {
             "experiment": self.exp,
-            "simulated": self.synthesis().simulated,
+            "simulated": self.simulated,
             "scores": scores,
-            "synthesis": made.summary,
+            **self.summaries(store),
             "cleaning": cleaned.summary,
             "training": trained.summary,
             "model": str(trained.folder / MODEL),
         }
-        lineages = example_lineages(cleaned.folder / DATA, made.folder / DATA, made.folder / SEEDS)
+        lineages = example_lineages(
+            cleaned.folder / DATA, *(made.folder / name for name in (DATA, DROPPED, SEEDS))
+        )
         write_report(self.folder, results, read_curve(trained.folder / METRICS), lineages)
         by_benchmark = sorted(scores, key=lambda score: score["benchmark"])
         return Findings(results, score_table(by_benchmark))

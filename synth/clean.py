@@ -1,39 +1,41 @@
-"""`python -m synth.clean`: deduplicate and decontaminate a data set."""
+"""`python -m synth.clean`: deduplicate, decontaminate and select from a data set."""
 
 from dataclasses import dataclass
 
 from core.cli import main
-from core.command import Command, Findings
+from core.command import Findings
 from core.layouts import Data
 from core.sieve import DATA, DROPPED, export, tally
 from core.steps import Step
 from core.store import Store
-from eval.benchmarks import Benchmark, Suite
-from synth.cleaning import Clean
-from synth.filters import Filter
+from synth.card import CARD, write_card
+from synth.plan import Filters, WithTeachers
 
 
 @dataclass(frozen=True, kw_only=True)
-class CleanCommand(Command):
-    """Deduplicate and decontaminate a data set.
+class CleanCommand(WithTeachers):
+    """Deduplicate, decontaminate and select from a data set.
 
-    python -m synth.clean data=FILE out=DIR
+    python -m synth.clean data=FILE out=DIR [clean.FILTER.enabled=true]
     """
 
     name = "clean"
-    writes = (DATA, DROPPED)
+    writes = (DATA, DROPPED, CARD)
+    reached_keys = ("embedder",)
 
     data: Data
-    clean: dict[str, Filter | None]
-    benchmark: Benchmark | Suite
+    clean: Filters
 
     def steps(self) -> list[Step]:
-        return [Clean.of(self.data, self.clean.values(), self.benchmark.benchmarks())]
+        return [self.cleaning(self.data, self.clean)]
 
     def execute(self, store: Store) -> Findings:
-        cleaned = store.run(*self.steps())
+        step = self.cleaning(self.data, self.clean)
+        cleaned = store.run(step)
         export([cleaned.folder], self.folder)
-        return Findings({"cleaning": cleaned.summary}, tally(cleaned.summary))
+        write_card(self.folder, step, store)
+        results = {"simulated": self.simulated, "cleaning": cleaned.summary}
+        return Findings(results, tally(cleaned.summary))
 
 
 if __name__ == "__main__":

@@ -1,80 +1,119 @@
-"""All that a method may use: teachers by role, its prompts, and seeded draws."""
+"""All that a method or a filter may use: teachers by role, prompts, embeddings and seeded draws."""
 
 import random
-from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
+from core.console import Progress
 from core.digests import digest, rng
+from core.embedding import Embedder, Vectors
 from core.fences import without_reasoning
 from core.llm.client import Client
-from core.llm.messages import Request
-from core.record import Dropped, Sample
-from synth.method import Method
+from core.llm.messages import Reply, Request
+from core.record import Drop, Dropped, Sample, settled
+from core.steps import Job
+from core.streams import together
+from synth.asker import Asker
+from synth.ledger import Ledger
+from synth.replies import chance_of_yes
+from synth.seen import Seen
 
+Outcomes = AsyncGenerator[Sample | Dropped, None]
 _FAULTS = {"length": "cut off", "too_long": "prompt too long", "refused": "refused"}
-
-
-class Unusable(Exception):
-    """A reply that is no whole answer. `text` is as much of it as there is."""
-
-    def __init__(self, role: str, fault: str, text: str) -> None:
-        self.reason, self.text = f"{role}: {fault}", text
-
-    def drop(self, sample: Sample) -> Dropped:
-        return Dropped(sample, self.reason, self.text)
+# Enough to keep any teacher busy, and few enough to hold in memory.
+_ATTEMPTS_AT_ONCE = 8192
 
 
 class Lab:
     def __init__(
-        self, method: Method, seed: int, clients: Mapping[str, Client], on_pair: Callable[[], None]
+        self,
+        asker: Asker,
+        seed: int,
+        clients: Mapping[str, Client],
+        job: Job,
+        ledger: Ledger,
+        on_pair: Callable[[], None] = lambda: None,
     ) -> None:
-        self._seed, self._clients, self._on_pair = seed, clients, on_pair
-        self._roles, self._prompts = method.roles(), method.load_prompts()
-        self._usage: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._name = getattr(asker, "name", "")
+        self._roles, self._prompts = asker.roles(), asker.load_prompts()
+        self._seed, self._clients, self._job = seed, clients, job
+        self._ledger, self._on_pair = ledger, on_pair
+        self.notes: dict[str, Any] = {}  # These go into results.json.
 
-    async def ask(self, role: str, prompt: str, item: Any, /, **values: Any) -> str:
-        """The answer of `role` to a prompt filled with `values`, or `Unusable`.
+    def child(
+        self, operation: str, parents: Sequence[Sample], *place: Any, generation: int = 1
+    ) -> Sample:
+        """A sample with no text yet. `place` tells it from others of the same parents."""
+        parent_ids = tuple(parent.id for parent in parents)
+        return Sample(
+            id=digest(self._seed, *place, operation, parent_ids)[:16],
+            method=self._name,
+            operation=operation,
+            parents=parent_ids,
+            generation=generation,
+        )
 
-        `item` says what the request is for. Equal requests for different items get different
-        replies, and the same item gets the same reply on a rerun.
+    async def ask(
+        self, role: str, prompt: str, about: Sample, /, draw: int = 0, **values: Any
+    ) -> str:
+        """The answer of `role` to a prompt filled with `values`. Without a whole one, `Drop`.
+
+        Equal requests about other samples, or with another `draw`, get other replies. On a rerun
+        each gets the same again.
         """
-        request = Request(
-            messages=self._prompts[prompt].render(**values), sampling=self._roles[role]
-        )
-        reply = await self._clients[role].ask(request, self._seed, item)
-        self._usage[role].update(
-            requests=1,
-            complete_replies=int(reply.finish == "stop"),
-            prompt_tokens=reply.prompt_tokens,
-            completion_tokens=reply.completion_tokens,
-        )
+        reply = await self._reply(role, self._request(role, prompt, values), about, draw)
         answer = without_reasoning(reply.text).strip()
         if reply.finish != "stop" or not answer:
-            raise Unusable(role, _FAULTS.get(reply.finish, "empty reply"), answer)
+            raise Drop(about, f"{role}: {_FAULTS.get(reply.finish, 'empty reply')}", answer)
         return answer
+
+    async def believe(
+        self, role: str, prompt: str, about: Sample, /, **values: Any
+    ) -> float | None:
+        """The probability that `role` answers yes and not no. None if it would say neither."""
+        request = replace(self._request(role, prompt, values), wants_chances=True)
+        return chance_of_yes((await self._reply(role, request, about, 0)).chances)
+
+    def embed(self, embedder: Embedder, texts: Sequence[str]) -> Vectors:
+        return embedder.embed(texts, self._job)
 
     def rng(self, *item: Any) -> random.Random:
         """Draws that depend on the run's seed and on `item`, never on the order of replies."""
         return rng(self._seed, *item)
 
-    def id(self, *item: Any) -> str:
-        return digest(self._seed, *item)[:16]
+    async def fill(
+        self, attempts: Iterable[Awaitable[Sample]], target: int | None, seen: Seen
+    ) -> Outcomes:
+        """Make attempts, many at once, until `target` have given an instruction not `seen` before.
+
+        None is taken from `attempts` unless it is needed, so they may be endless.
+        """
+        attempts, missing = iter(attempts), _ATTEMPTS_AT_ONCE if target is None else target
+        while wave := list(islice(attempts, min(missing, _ATTEMPTS_AT_ONCE))):
+            async for outcome in together(map(settled, wave), self.watch):
+                if isinstance(outcome, Sample):
+                    outcome = seen.admit(outcome)
+                missing -= target is not None and isinstance(outcome, Sample)
+                yield outcome
+
+    async def each(self, what: str, work: Sequence[Awaitable[Sample]]) -> list[Sample | Dropped]:
+        """The outcomes of work that gives no pair yet, under a progress bar of its own."""
+        with Progress(what, len(work)) as progress:
+            return [one async for one in together(map(settled, work), lambda _: progress.advance())]
 
     def watch(self, outcome: Sample | Dropped) -> None:
         """Give this to `together`, so that the progress bar sees pairs that wait their turn."""
         if isinstance(outcome, Sample):
             self._on_pair()
 
-    def usage(self) -> dict[str, dict[str, float]]:
-        """What each role's replies took, whether they were asked now or came from the journal."""
-        return {
-            role: {
-                **used,
-                "usd": self._clients[role].teacher.cost(
-                    used["prompt_tokens"], used["completion_tokens"]
-                ),
-            }
-            for role in self._roles
-            if (used := self._usage[role])
-        }
+    def _request(self, role: str, prompt: str, values: Mapping[str, Any]) -> Request:
+        return Request(messages=self._prompts[prompt].render(**values), sampling=self._roles[role])
+
+    async def _reply(self, role: str, request: Request, about: Sample, draw: int) -> Reply:
+        client = self._clients[role]
+        reply = await client.ask(request, self._seed, [about.id, draw] if draw else about.id)
+        whole = reply.finish == "stop" or bool(reply.chances)
+        self._ledger.charge(role, client.teacher, about, reply, whole)
+        return reply

@@ -1,7 +1,8 @@
-"""Reading the three kinds of reply that methods ask for: tasks, code and a verdict."""
+"""Reading the kinds of reply that are asked for: tasks, code, verdicts and scores."""
 
 import ast
 import re
+from collections.abc import Mapping
 
 from core.fences import code_blocks, parse_python, split_lines
 
@@ -10,6 +11,17 @@ _LIST_ITEM = re.compile(r"^(?:\*\*|#+ ?)?(?:task )?(\d{1,3})[.):](?:\*\*)?\s", r
 _FEWEST_WORDS = 4
 _VERDICT = re.compile(r"\b(?:verdict|answer)(?: is)?[\s:*_`\"'-]{1,12}(yes|no)\b(?!/| or )", re.I)
 _BARE_VERDICT = re.compile(r"[\s*_`#>\"'-]*+(yes|no)[\s*_`.!\"']*+", re.I)
+_SCORE = re.compile(r"\bscore(?: is| of)?[\s:*_`=-]{1,12}(\d{1,2}(?:\.\d+)?)(?![\d-]| to )", re.I)
+_REFUSAL = re.compile(
+    r"\W*(sorry|as an ai|unfortunately|I(['\u2019]m| am) (sorry|afraid|unable|not able)"
+    r"|I (apologi[sz]e|cannot|can['\u2019]t|won['\u2019]t))",
+    re.I,
+)
+_POINTS_AT_CODE = re.compile(
+    r"\b(the|this) ((given|provided|above|original) (code|snippet)|(code )?snippet|code above)\b",
+    re.I,
+)
+_SHORTEST_TELLING_LINE = 12
 
 
 def tasks_in(reply: str, *, whole: bool = True) -> list[str]:
@@ -33,6 +45,18 @@ def task_in(reply: str) -> str | None:
     return tasks[-1] if tasks else None
 
 
+def after_task(reply: str) -> str:
+    """What follows the last task's closing tag."""
+    tags = list(_TASK_TAG.finditer(reply))
+    return reply[tags[-1].end() :].strip() if tags and tags[-1][1] else ""
+
+
+def fenced(code: str, language: str = "") -> str:
+    """`code` as a Markdown block, whatever fences it holds itself."""
+    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", code))])
+    return f"{fence}{language}\n{code.strip(chr(10))}\n{fence}"
+
+
 def code_in(reply: str) -> str | None:
     """The Python of a reply, whether or not it parses. None if there is no code."""
     blocks = code_blocks(reply)
@@ -52,6 +76,36 @@ def verdict_in(reply: str) -> bool | None:
         return bare[1].lower() == "yes"
     found = _VERDICT.findall(reply)
     return found[-1].lower() == "yes" if found else None
+
+
+def score_in(reply: str, lowest: float, highest: float) -> float | None:
+    """The score that a judge ends on, if it is on the scale."""
+    found = _SCORE.findall(reply)
+    return float(found[-1]) if found and lowest <= float(found[-1]) <= highest else None
+
+
+def chance_of_yes(chances: Mapping[str, float]) -> float | None:
+    """P(yes) / (P(yes) + P(no)), over every spelling of the two."""
+    yes, no = (
+        sum(chance for token, chance in chances.items() if token.strip().lower() == word)
+        for word in ("yes", "no")
+    )
+    return yes / (yes + no) if yes + no else None
+
+
+def is_refusal(reply: str) -> bool:
+    """An apology that code follows is none."""
+    return bool(_REFUSAL.match(reply)) and not code_blocks(reply)
+
+
+def leans_on(task: str, snippet: str) -> bool:
+    """Whether a task repeats most of a snippet's lines, or speaks of code that it does not show."""
+    squeezed = "".join(task.split())
+    lines = ("".join(line.split()) for line in split_lines(snippet))
+    repeated = [line in squeezed for line in lines if len(line) >= _SHORTEST_TELLING_LINE]
+    if sum(repeated) > len(repeated) / 2:
+        return True
+    return bool(_POINTS_AT_CODE.search(task)) and not code_blocks(task)
 
 
 def _numbered(reply: str) -> list[re.Match[str]]:

@@ -1,22 +1,19 @@
 """`python -m synth.run`: synthesize a data set."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from core.cli import main
-from core.command import Command, Findings
+from core.command import Findings
 from core.errors import Stopped
-from core.layouts import Data
-from core.llm.teacher import Teacher
 from core.sieve import DATA, DROPPED, export, tally
-from core.steps import Source, Step
+from core.steps import Step, inputs_of
 from core.store import Store
-from synth.method import Method
-from synth.seeds import BUILT_IN
-from synth.synthesis import Synthesize
+from synth.card import CARD, write_card
+from synth.plan import MAIN, WithSynthesis
 
 
 @dataclass(frozen=True, kw_only=True)
-class SynthCommand(Command):
+class SynthCommand(WithSynthesis):
     """Synthesize a data set. `synth.clean` deduplicates and decontaminates it.
 
     python -m synth.run synth=METHOD seeds=FILE synth.target=N teacher=api \\
@@ -24,37 +21,25 @@ class SynthCommand(Command):
     """
 
     name = "synth"
-    writes = (DATA, DROPPED)
-
-    synth: Method
-    teacher: Teacher
-    teachers: dict[str, Teacher] = field(default_factory=dict)
-    seeds: Data | None = None
-
-    def synthesis(self) -> Synthesize:
-        return Synthesize(
-            method=self.synth,
-            teacher=self.teacher,
-            teachers=self.teachers,
-            seeds=self.seeds or BUILT_IN,
-            seed=self.seed,
-        )
+    writes = (DATA, DROPPED, CARD)
+    reached_keys = ("embedder",)
 
     def steps(self) -> list[Step]:
-        return [self.synthesis()]
-
-    def models(self) -> list[Source]:
-        return self.synthesis().models()
+        return [self.stages()[MAIN]]
 
     def execute(self, store: Store) -> Findings:
-        step = self.synthesis()
+        step = self.stages()[MAIN]
+        for earlier in inputs_of(step):
+            store.run(earlier)
         try:
             made = store.run(step)
         except Stopped as stopped:
             export([store.unfinished(step)], self.folder)
+            (self.folder / CARD).unlink(missing_ok=True)
             raise Stopped(f"{stopped}\nThe pairs so far are in {self.folder / DATA}.") from None
         export([made.folder], self.folder)
-        results = {"simulated": step.simulated, "synthesis": made.summary}
+        write_card(self.folder, step, store)
+        results = {"simulated": self.simulated, **self.summaries(store)}
         return Findings(results, tally(made.summary))
 
 

@@ -1,22 +1,21 @@
 """The step that runs a method: seeds in, pairs and drops out."""
 
 import asyncio
-from contextlib import AsyncExitStack
-from dataclasses import dataclass, field, replace
+from contextlib import aclosing
+from dataclasses import dataclass, replace
 
 from core.console import Progress
-from core.errors import UserError, suggest
+from core.errors import Stopped, UserError
 from core.files import write_jsonl
 from core.layouts import Data, read_samples
-from core.llm.client import Client
-from core.llm.teacher import LocalTeacher, Teacher
 from core.record import Sample
 from core.sieve import Sieve
-from core.steps import Job, Source, Step, Summary
+from core.steps import Job, Step, Summary
 from synth.acceptance import Acceptance
+from synth.cast import Cast
 from synth.lab import Lab
+from synth.ledger import Ledger
 from synth.method import Method
-from synth.seeds import BUILT_IN
 
 SEEDS = "seeds.jsonl"
 
@@ -26,70 +25,73 @@ class Synthesize(Step):
     name = "synthesize"
 
     method: Method
-    teacher: Teacher
-    teachers: dict[str, Teacher] = field(default_factory=dict)  # by role, in place of `teacher`
-    seeds: Data = BUILT_IN
+    cast: Cast
+    seeds: Data
     seed: int = 0
-
-    def __post_init__(self) -> None:
-        roles = self.method.roles()
-        for role in self.teachers.keys() - roles.keys():
-            raise UserError(f"{self.method.name} has no role '{role}'.\n{suggest(role, roles)}")
-
-    @property
-    def cast(self) -> dict[str, Teacher]:
-        return {role: self.teachers.get(role, self.teacher) for role in self.method.roles()}
 
     @property
     def holds_model(self) -> bool:
-        return any(teacher.holds_model for teacher in self.cast.values())
-
-    @property
-    def simulated(self) -> bool:
-        return any(teacher.simulated for teacher in self.cast.values())
-
-    def models(self) -> list[Source]:
-        return [t.model for t in self._distinct_teachers() if isinstance(t, LocalTeacher)]
+        return self.cast.holds_model
 
     def check(self) -> None:
         if isinstance(self.seeds, str):
             self._read_seeds()
-        for teacher in self._distinct_teachers():
-            teacher.check()
+        self.method.load_prompts()
+        self.cast.check()
 
     def run(self, job: Job) -> Summary:
         seeds = self._read_seeds()
         write_jsonl(job.folder / SEEDS, (seed.row() for seed in seeds))
-        return {"seeds": len(seeds), **asyncio.run(self._generate(seeds, job))}
+        made = asyncio.run(self._generate(seeds, job))
+        if self.method.target and made["kept"] < self.method.target:
+            raise Stopped(
+                f"{made['kept']:,} of {self.method.target:,} were made. {self.method.shortage}"
+            )
+        return {"method": self.method.name, "seeds": len(seeds), **made}
 
     async def _generate(self, seeds: list[Sample], job: Job) -> Summary:
-        async with AsyncExitStack() as stack:
-            # Roles with one teacher share its engine, its concurrency limit and its budget.
-            teachers = self._distinct_teachers()
-            clients = [await stack.enter_async_context(Client(t, job)) for t in teachers]
-            by_role = {role: clients[teachers.index(t)] for role, t in self.cast.items()}
-            progress = stack.enter_context(Progress("pairs", self.method.target))
-            sieve = stack.enter_context(Sieve(job.folder))
-            lab = Lab(self.method, self.seed, by_role, progress.advance)
-            acceptance = Acceptance(self.method.min_acceptance)
-            outcomes = self.method.generate(seeds, lab)
-            stack.push_async_callback(outcomes.aclose)
-            async for outcome in outcomes:
-                sieve.add(outcome)
-                acceptance.note(outcome)
-                progress.update(max(sieve.kept, progress.done))
-            return {**sieve.counts(), "usage": lab.usage(), "simulated": self.simulated}
-
-    def _distinct_teachers(self) -> list[Teacher]:
-        cast = list(self.cast.values())
-        return [teacher for number, teacher in enumerate(cast) if teacher not in cast[:number]]
+        ledger, acceptance = Ledger(), Acceptance(self.method.min_acceptance)
+        with (
+            Progress("pairs", self.method.expected(len(seeds))) as progress,
+            Sieve(job.folder) as sieve,
+        ):
+            async with self.cast.clients(job) as clients:
+                lab = Lab(self.method, self.seed, clients, job, ledger, progress.advance)
+                async with aclosing(self.method.generate(seeds, lab)) as outcomes:
+                    async for outcome in outcomes:
+                        sieve.add(outcome)
+                        ledger.count(outcome)
+                        acceptance.note(outcome)
+                        progress.update(max(sieve.kept, progress.done))
+        return {
+            **sieve.counts(),
+            **lab.notes,
+            "usage": ledger.usage(),
+            "operations": ledger.operations(),
+        }
 
     def _read_seeds(self) -> list[Sample]:
-        seeds = [
-            replace(seed, operation=seed.operation or "seed")
-            for seed in read_samples(self.seeds)
-            if seed.instruction.strip()
-        ]
-        if not seeds:
-            raise UserError(f"{self.seeds} holds no instruction.\nGive seeds= a file that does.")
-        return seeds
+        """Those of the kind that the method takes, each with an id of its own."""
+        by_kind: dict[str, dict[str, Sample]] = {"instructions": {}, "snippets": {}}
+        for number, seed in enumerate(read_samples(self.seeds)):
+            for kind, text in zip(by_kind.values(), (seed.instruction, seed.snippet), strict=True):
+                if text.strip():
+                    id_ = f"{seed.id}#{number}" if seed.id in kind else seed.id
+                    kind[id_] = replace(seed, id=id_, operation=seed.operation or "seed")
+        if seeds := by_kind[self.method.takes]:
+            return list(seeds.values())
+        if by_kind["snippets"]:
+            raise wrong_kind(self.method, "snippets")
+        if by_kind["instructions"]:
+            raise wrong_kind(self.method, "instructions")
+        raise UserError(f"{self.seeds} holds no {self.method.takes}.\nGive seeds= some that does.")
+
+
+def wrong_kind(method: Method, given: str) -> UserError:
+    remedy = {
+        "snippets": "Add chain.first=questions, which turns each snippet into a question.",
+        "instructions": "Give seeds= a source folder or rows with `content`, or leave it out.",
+    }[given]
+    return UserError(
+        f"{method.name} starts from {method.takes}, and its seeds are {given}.\n{remedy}"
+    )

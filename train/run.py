@@ -1,6 +1,6 @@
 """`python -m train.run`: fine-tune a student on a data file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from core.cli import main
 from core.command import Command, Findings
@@ -9,6 +9,7 @@ from core.layouts import Data
 from core.sieve import DROPPED
 from core.steps import METRICS, Source, Step
 from core.store import Store
+from train.mixing import Part, mixture
 from train.settings import Recipe, Student
 from train.sft import ADAPTER, MODEL, FineTune
 
@@ -24,11 +25,13 @@ class TrainCommand(Command):
     writes = (MODEL, ADAPTER, DROPPED, METRICS)
 
     data: Data
+    mix: dict[str, Part] = field(default_factory=dict)
     student: Student
     train: Recipe = Recipe()
 
     def steps(self) -> list[Step]:
-        return [FineTune(student=self.student, data=self.data, recipe=self.train, seed=self.seed)]
+        data = mixture({"data": Part()} | self.mix, {"data": self.data}, self.seed)
+        return [FineTune(student=self.student, data=data, recipe=self.train, seed=self.seed)]
 
     def models(self) -> list[Source]:
         return [self.student.model]

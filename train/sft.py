@@ -30,10 +30,15 @@ class FineTune(Step):
         return True
 
     def check(self) -> None:
-        if isinstance(self.data, str) and not sum(
-            1 for _ in read_samples(self.data, answered=True)
-        ):
-            raise UserError(f"{self.data} holds no pair.\nGive data= a file that does.")
+        if isinstance(self.data, str):
+            pairs = sum(
+                bool(one.response.strip()) for one in read_samples(self.data, answered=True)
+            )
+            if not pairs:
+                raise UserError(
+                    f"{self.data} holds no pair with a response.\n"
+                    "`python -m synth.run synth=answers` turns questions into pairs."
+                )
         hub.check_model(self.student.model)
 
     def run(self, job: Job) -> Summary:

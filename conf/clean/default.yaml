@@ -1,6 +1,48 @@
-# Filters run in this order. Switch one off with clean.NAME=null.
+# Filters run in this order. Switch one on or off with clean.NAME.enabled=true or false.
 exact:
-  _target_: synth.filters.exact.ExactDuplicates
+  _target_: synth.filters.duplicates.ExactDuplicates
+  enabled: true
+minhash:
+  _target_: synth.filters.duplicates.NearDuplicates
+  enabled: true
+  jaccard: 0.85
+  shingle: 5
+overlap:
+  _target_: synth.filters.overlap.TaskOverlap
+  enabled: true
+  share: 0.6
+  longest_idiom: 24
+structure:
+  _target_: synth.filters.structure.SameStructure
+  enabled: true
+  smallest: 16
 ngram:
-  _target_: synth.filters.ngram.NgramOverlap
+  _target_: synth.filters.overlap.NgramOverlap
+  enabled: false
   words: 10
+similar:
+  _target_: synth.filters.duplicates.SimilarInstructions
+  enabled: false
+  embedder: ${embedder}
+  cosine: 0.95
+reworded:
+  _target_: synth.filters.reworded.RewordedProblems
+  enabled: false
+  embedder: ${embedder}
+  neighbours: 3
+  cosine: 0.6
+  comparer: {temperature: 0.0, top_p: 1.0, max_tokens: 256}
+execution:
+  _target_: synth.filters.execution.PassesTests
+  enabled: false
+  seconds: 10.0
+  tester: {temperature: 0.0, top_p: 1.0, max_tokens: 1024}
+select:
+  _target_: synth.filters.selection.ByScore
+  enabled: false
+  score: quality
+  at_least: null
+  below: null
+  top: null
+  share: null
+  lowest: false

@@ -5,4 +5,5 @@ defaults:
   - override /teacher: mixtral-8x22b
   - override /student: llama-3.1-8b
 
-arm: genetic_instruct
+clean:
+  reworded: {enabled: true}

@@ -1,6 +1,7 @@
 # @package _global_
 # Two cores, about an hour.
 defaults:
+  - override /embedder: minilm
   - override /teacher: transformers
   - override /student: qwen2.5-coder-0.5b
   - override /train: lora

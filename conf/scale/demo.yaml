@@ -1,6 +1,7 @@
 # @package _global_
 # A simulated teacher and a toy student: proves that the parts work, and nothing else.
 defaults:
+  - override /embedder: hashing
   - override /teacher: simulated
   - override /student: demo
   - override /train: sft
@@ -12,9 +13,13 @@ seeds:
   step: {_target_: experiments.demo.seeds.MakeSeeds}
   name: seeds.jsonl
 
+# All tasks share phrases, so only a whole task counts as a match.
 clean:
-  ngram:
-    words: null  # All tasks share phrases, so only a whole task counts as a match.
+  minhash: {enabled: false}
+  overlap: {enabled: false}
+  structure: {enabled: false}
+  reworded: {enabled: false}
+  ngram: {enabled: true, words: null}
 
 train:
   epochs: 6.0

@@ -1,6 +1,7 @@
 # @package _global_
 # One GPU with 24 GB.
 defaults:
+  - override /embedder: minilm
   - override /teacher: vllm
   - override /student: qwen2.5-coder-1.5b
   - override /train: lora

@@ -7,7 +7,7 @@ import random
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -100,7 +100,7 @@ class ApiTeacher(Teacher):
             completion_tokens += reply.completion_tokens
             if reply.text.strip() or reply.finish != "stop" or not request.messages:
                 break
-        return Reply(reply.text, reply.finish, prompt_tokens, completion_tokens)
+        return replace(reply, prompt_tokens=prompt_tokens, completion_tokens=completion_tokens)
 
     async def _post(self, client: Any, request: Request) -> Reply:
         import aiohttp

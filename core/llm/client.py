@@ -37,6 +37,8 @@ class Client:
         """The reply to `request`. `item` tells it from equal requests, and seeds its sampling."""
         messages = [(message["role"], message["content"]) for message in request.messages]
         key = digest(messages, request.text, vars(request.sampling), request.stop, item)
+        if request.wants_chances:
+            key = digest(key, "chances")
         if reply := self._journal.get(key):
             return reply
         async with self._slots:
@@ -57,6 +59,11 @@ class Client:
                     self.teacher.start()
                 )
             reply = await self._engine(request)
+            if request.wants_chances and reply.text and not reply.chances:
+                raise UserError(
+                    "This role needs token probabilities, and its teacher gives none.\n"
+                    "Give it one that does, such as teachers.judge=vllm."
+                )
             self._journal.add(key, reply)
             self._budget.charge(reply)
             return reply

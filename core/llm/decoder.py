@@ -15,7 +15,7 @@ from transformers import DynamicCache
 
 from core.chat import ChatFormat
 from core.llm.kv_cache import BatchCache
-from core.llm.messages import Finish, Reply, Request, Sampling
+from core.llm.messages import TOP_TOKENS, Finish, Reply, Request, Sampling, chances_of
 from core.llm.teacher import encode
 
 _REMEMBERED_PROMPTS = 8
@@ -28,6 +28,7 @@ class _Sequence:
     room: int
     draws: random.Random
     tokens: list[int] = field(default_factory=list)
+    chances: dict[str, float] = field(default_factory=dict)
 
 
 class Decoder:
@@ -58,6 +59,10 @@ class Decoder:
             return Reply("", "too_long")
         sequence = _Sequence(request, prompt, room, random.Random(request.seed))
         logits, cache = self._prefill(prompt)
+        if request.wants_chances:
+            top = logits.float().log_softmax(-1).topk(TOP_TOKENS)
+            tokens = (self._chat.decode([token]) for token in top.indices.tolist())
+            sequence.chances = chances_of(zip(tokens, top.values.tolist(), strict=True))
         if reply := self._extend(sequence, logits):
             return reply
         self._batch.append(sequence)
@@ -112,7 +117,7 @@ class Decoder:
         else:
             return None
         text = self._chat.decode(tokens[:-1] if at_end else tokens, after=sequence.prompt)
-        return Reply(request.cut(text), finish, len(sequence.prompt), len(tokens))
+        return Reply(request.cut(text), finish, len(sequence.prompt), len(tokens), sequence.chances)
 
     def _has_stop_string(self, sequence: _Sequence) -> bool:
         if not (stops := sequence.request.stop):

@@ -1,12 +1,16 @@
 """What is asked of a model, and what it answers."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from core.record import Message
 from core.settings import Count, NonNegative
+
+TOP_TOKENS = 20  # the most that OpenAI and vLLM report
 
 # Only "stop" is a whole answer. "too_long" means that the prompt did not fit the model.
 Finish = Literal["stop", "length", "too_long", "refused"]
@@ -28,6 +32,7 @@ class Request:
     sampling: Sampling = Sampling()
     stop: tuple[str, ...] = ()
     seed: int = 0
+    wants_chances: bool = False
 
     @property
     def size(self) -> int:
@@ -46,3 +51,13 @@ class Reply:
     finish: Finish = "stop"
     prompt_tokens: int = 0
     completion_tokens: int = 0
+    # If asked for: the likeliest first tokens, with their probabilities at temperature 1.
+    chances: dict[str, float] = field(default_factory=dict)
+
+
+def chances_of(log_probabilities: Iterable[tuple[str, float]]) -> dict[str, float]:
+    """Tokens that are written alike add up."""
+    chances: dict[str, float] = {}
+    for token, log_probability in log_probabilities:
+        chances[token] = chances.get(token, 0.0) + math.exp(log_probability)
+    return chances

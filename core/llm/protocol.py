@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from core.llm.messages import Finish, Reply, Request
+from core.llm.messages import TOP_TOKENS, Finish, Reply, Request, chances_of
 
 _MOST_STOP_STRINGS = 4  # OpenAI's limit. The rest are applied to the reply here.
 _BYTES_PER_TOKEN = 4  # for servers that report no usage
@@ -17,6 +17,8 @@ def encode(request: Request, model: str) -> tuple[str, dict[str, Any]]:
     body = {"model": model, "seed": request.seed, **vars(request.sampling)}
     if request.stop:
         body["stop"] = request.stop[:_MOST_STOP_STRINGS]
+    if request.wants_chances:
+        body |= {"logprobs": True, "top_logprobs": TOP_TOKENS}
     if request.messages:
         return "/chat/completions", body | {"messages": request.messages}
     return "/completions", body | {"prompt": request.text}
@@ -29,6 +31,8 @@ def decode(answer: Any, request: Request) -> Reply:
         message = choice["message"] if request.messages else {"content": choice["text"]}
         whole, reason = message.get("content") or "", choice.get("finish_reason")
         usage = answer.get("usage") or {}
+        first = ((choice.get("logprobs") or {}).get("content") or [{}])[0]
+        chances = chances_of((t["token"], t["logprob"]) for t in first.get("top_logprobs") or ())
         if not isinstance(whole, str) or reason in ("abort", "error"):
             raise TypeError
     except (AttributeError, LookupError, TypeError):
@@ -40,6 +44,7 @@ def decode(answer: Any, request: Request) -> Reply:
         "stop" if text != whole else finish,
         usage.get("prompt_tokens") or request.size // _BYTES_PER_TOKEN,
         usage.get("completion_tokens") or len(whole) // _BYTES_PER_TOKEN,
+        chances,
     )
 
 

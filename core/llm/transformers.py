@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from core import hub
 from core.chat import ChatFormat
@@ -41,7 +41,8 @@ class TransformersTeacher(LocalTeacher):
             reply: asyncio.Future[Reply] = asyncio.Future()
             waiting[id(request)] = reply
             arrivals.put_nowait(request)
-            await asyncio.wait([reply, decoding], return_when=asyncio.FIRST_COMPLETED)
+            either: list[asyncio.Future[Any]] = [reply, decoding]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if decoding.done():
                 decoding.result()  # Raises whatever ended it.
             return reply.result()

@@ -11,7 +11,7 @@ from core import hub
 from core.chat import ChatFormat
 from core.errors import UserError
 from core.hardware import context_length
-from core.llm.messages import Reply, Request
+from core.llm.messages import TOP_TOKENS, Reply, Request, chances_of
 from core.llm.teacher import Engine, LocalTeacher, encode
 from core.settings import Count, Incidental, Share
 
@@ -74,10 +74,13 @@ async def _complete(engine: Any, chat: ChatFormat, request: Request) -> Reply:
         seed=request.seed,
         stop=list(request.stop),
         stop_token_ids=chat.end_tokens,
+        logprobs=TOP_TOKENS if request.wants_chances else None,
         output_kind=RequestOutputKind.FINAL_ONLY,
     )
     stream = engine.generate({"prompt_token_ids": prompt}, parameters, uuid.uuid4().hex)
     output = [update async for update in stream][-1].outputs[0]
     if output.finish_reason not in ("stop", "length"):
         raise RuntimeError(f"vLLM ended a request with {output.finish_reason!r}")
-    return Reply(output.text, output.finish_reason, len(prompt), len(output.token_ids))
+    first = output.logprobs[0].values() if output.logprobs else ()
+    chances = chances_of((token.decoded_token, token.logprob) for token in first)
+    return Reply(output.text, output.finish_reason, len(prompt), len(output.token_ids), chances)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -16,6 +16,15 @@ from eval.checker import CheckLimits, Verdict
 Task = Mapping[str, Any]
 # base: the model continues the prompt. prefilled: chat, with the start of the reply given.
 Style = Literal["base", "chat", "prefilled"]
+
+
+class Published(NamedTuple):
+    task_id: str
+    problem: str  # as a model is shown it
+    statement: str  # the problem's prose alone
+    solution: str = ""
+    program: str = ""  # the solution as whole Python
+    tests: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +46,8 @@ class Benchmark(ABC):
         """The `version` and `sha256` of the data, which stand beside every score."""
 
     @abstractmethod
-    def texts(self) -> Iterator[tuple[str, str]]:
-        """The task id and text of every problem, solution and test, for decontamination."""
+    def published(self) -> Iterator[Published]:
+        """All of every task, for decontamination."""
 
     @abstractmethod
     def request(self, task: Task, style: Style) -> Request:

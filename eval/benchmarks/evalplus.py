@@ -1,5 +1,6 @@
 """HumanEval(+) and MBPP(+), with EvalPlus's data, prompts and checker."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,7 +16,7 @@ from core.rows import read_rows
 from core.settings import Incidental
 from core.steps import located
 from eval import checker
-from eval.benchmarks import Benchmark, Style, Task
+from eval.benchmarks import Benchmark, Published, Style, Task
 from eval.benchmarks.releases import Release, sha256_of
 from eval.extraction import extract_program, without_usage
 
@@ -30,6 +31,8 @@ PREFILL = (
 )
 _STOPS = ("\nif __name__", "\ndef main(", "\nprint(", "<|endoftext|>", "<|endofmask|>", "</s>")
 _URL = "https://github.com/evalplus/{}_release/releases/download/{}/{}.jsonl.gz"
+_DOCSTRING = re.compile(r"(\"{3}|'{3})(.*?)\1", re.S)
+_EXAMPLES = re.compile(r"\n\s*(?:>>>|assert |(?:for )?examples?\b)", re.I)
 _FIELDS = ("task_id", "prompt", "entry_point", "canonical_solution")
 _TESTS = ("base_input", "plus_input", "atol")
 
@@ -56,10 +59,14 @@ class EvalPlus(Benchmark):
         version = self.release.version if sha256 == self.release.sha256 else "custom"
         return {"version": version, "sha256": sha256}
 
-    def texts(self) -> Iterator[tuple[str, str]]:
+    def published(self) -> Iterator[Published]:
         for task_id, task in self.tasks().items():
-            for part in ("prompt", "canonical_solution", "test", "assertion"):
-                yield task_id, task.get(part, "")
+            problem, solution = task["prompt"], task["canonical_solution"]
+            docstrings = _DOCSTRING.findall(problem)
+            statement = _EXAMPLES.split(docstrings[-1][1] if docstrings else problem)[0]
+            tests = task.get("test") or task.get("assertion") or ""
+            prose = " ".join(statement.split())
+            yield Published(task_id, problem, prose, solution, problem + solution, tests)
 
     def request(self, task: Task, style: Style) -> Request:
         problem, sampling = task["prompt"].strip(), self.sampling()

@@ -8,7 +8,7 @@ from core.digests import rng
 from core.files import json_line
 from core.llm.messages import Request
 from core.record import Message
-from eval.benchmarks import Style, Task
+from eval.benchmarks import Published, Style, Task
 from eval.benchmarks.evalplus import EvalPlus
 from eval.benchmarks.releases import sha256_of
 from eval.extraction import extract_program
@@ -31,8 +31,9 @@ class DemoBenchmark(EvalPlus):
         lines = b"".join(map(json_line, self.tasks().values()))
         return {"version": "v1", "sha256": sha256_of(lines)}
 
-    def texts(self) -> Iterator[tuple[str, str]]:
-        return ((task_id, task["instruction"]) for task_id, task in self.tasks().items())
+    def published(self) -> Iterator[Published]:
+        for task_id, task in self.tasks().items():
+            yield Published(task_id, task["instruction"], task["instruction"])
 
     def request(self, task: Task, style: Style) -> Request:
         """The bare task: the student has read nothing else."""

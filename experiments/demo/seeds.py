@@ -2,28 +2,37 @@
 
 from dataclasses import dataclass
 
-from core.digests import rng
+from core.digests import digest, rng
 from core.files import write_jsonl
 from core.steps import Job, Step, Summary
-from experiments.demo.world import OPERATIONS, random_chain, task_of
+from experiments.demo.world import LONGEST, OPERATIONS, code_of, fenced, random_chain, task_of
 
 _PAIRS = 96
+_PROGRAMS = 1500
 
 
 @dataclass(frozen=True, kw_only=True)
 class MakeSeeds(Step):
+    """Rows of either kind. A method reads those that it can start from."""
+
     name = "seeds"
 
-    def fingerprint(self) -> list[str]:
-        return _tasks()
+    def fingerprint(self) -> str:
+        return digest(_rows())
 
     def run(self, job: Job) -> Summary:
-        tasks = _tasks()
-        write_jsonl(job.folder / "seeds.jsonl", ({"instruction": task} for task in tasks))
-        return {"seeds": len(tasks)}
+        write_jsonl(job.folder / "seeds.jsonl", rows := _rows())
+        return {"seeds": len(rows)}
 
 
-def _tasks() -> list[str]:
+def _rows() -> list[dict[str, str]]:
     draws = rng("demo seeds")
-    chains = [*((one,) for one in OPERATIONS), *(random_chain(draws, 2) for _ in range(_PAIRS))]
-    return list(dict.fromkeys(map(task_of, chains)))
+    short = [*((one,) for one in OPERATIONS), *(random_chain(draws, 2) for _ in range(_PAIRS))]
+    programs = [code_of(random_chain(draws, draws.randint(3, LONGEST))) for _ in range(_PROGRAMS)]
+    return [
+        *(
+            {"instruction": task_of(c), "response": fenced(code_of(c))}
+            for c in dict.fromkeys(short)
+        ),
+        *({"snippet": program} for program in programs),
+    ]

@@ -5,6 +5,7 @@ python -m experiments.demo.serve port=N [error_rate=P] [latency_seconds=S]
 port=0 takes any free port. The model's name is `simulated`.
 """
 
+import math
 import socket
 import sys
 import time
@@ -17,7 +18,7 @@ from pydantic import Field
 
 from core.cli import short_errors
 from core.errors import UserError
-from core.llm.messages import Request, Sampling
+from core.llm.messages import Reply, Request, Sampling
 from core.record import Message
 from core.settings import NonNegative, Share, build
 from experiments.demo.teacher import SimulatedTeacher
@@ -67,7 +68,9 @@ def application(teacher: SimulatedTeacher) -> web.Application:
                 "object": "chat.completion" if chat else "text_completion",
                 "created": int(time.time()),
                 "model": MODEL,
-                "choices": [{"index": 0, "finish_reason": reply.finish, **said}],
+                "choices": [
+                    {"index": 0, "finish_reason": reply.finish, **said, **_logprobs(reply)}
+                ],
                 "usage": {
                     "prompt_tokens": reply.prompt_tokens,
                     "completion_tokens": reply.completion_tokens,
@@ -83,6 +86,11 @@ def application(teacher: SimulatedTeacher) -> web.Application:
     return app
 
 
+def _logprobs(reply: Reply) -> dict[str, Any]:
+    top = [{"token": token, "logprob": math.log(chance)} for token, chance in reply.chances.items()]
+    return {"logprobs": {"content": [{**top[0], "top_logprobs": top}]} if top else None}
+
+
 def _request(body: Any) -> Request:
     turns, stop = body.get("messages", ()), body.get("stop") or ()
     return Request(
@@ -90,6 +98,7 @@ def _request(body: Any) -> Request:
         text="" if turns else str(body["prompt"]),
         sampling=build(Sampling, {"max_tokens": body.get("max_tokens") or Sampling.max_tokens}),
         stop=(stop,) if isinstance(stop, str) else tuple(map(str, stop)),
+        wants_chances=bool(body.get("logprobs")),
         seed=uuid.uuid4().int if body.get("seed") is None else int(body["seed"]),
     )
 

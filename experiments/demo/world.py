@@ -66,6 +66,12 @@ def code_of(chain: Chain) -> str:
     return "\n".join([f"def {ENTRY_POINT}(xs):", *steps, "    return xs"])
 
 
+def result(chain: Chain, xs: list[int]) -> list[int]:
+    for operation in chain:
+        xs = eval(operation.code, {"xs": xs})  # from the table above, never from a model
+    return xs
+
+
 def fenced(code: str) -> str:
     return f"```python\n{code}\n```"
 

@@ -1,24 +1,60 @@
 """Filters: each takes samples, and gives every one back, kept or dropped with its reason."""
 
+import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import ClassVar
 
-from core.record import Dropped, Sample
-from eval.benchmarks import Benchmark
+from core.record import Dropped, Sample, settled
+from core.settings import Incidental
+from core.streams import together
+from eval.benchmarks import Benchmark, Published
+from synth.asker import Asker
+from synth.lab import Lab
+
+Sifted = Iterator[Sample | Dropped]
+_BATCH = 4096
 
 
 @dataclass(frozen=True)
 class Context:
     """What a filter may consult."""
 
-    benchmarks: Sequence[Benchmark] = ()
+    benchmarks: Sequence[Benchmark]
+    lab: Lab
+    loop: asyncio.Runner
+
+    def published(self) -> list[Published]:
+        return [task for benchmark in self.benchmarks for task in benchmark.published()]
+
+    def settle(self, work: Iterable[Awaitable[Sample]]) -> list[Sample | Dropped]:
+        """The outcomes, in order, of work that asks a teacher. All of it runs at once."""
+
+        async def gather() -> list[Sample | Dropped]:
+            return [outcome async for outcome in together(map(settled, work))]
+
+        return self.loop.run(gather())
+
+    def each(
+        self, check: Callable[[Sample], Awaitable[Sample]], samples: Iterable[Sample]
+    ) -> Sifted:
+        for batch in batches(samples):
+            yield from self.settle(map(check, batch))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Filter(ABC):
+class Filter(Asker, ABC):
     reads_benchmarks: ClassVar[bool] = False
 
+    enabled: Incidental[bool] = True
+
     @abstractmethod
-    def sift(self, samples: Iterable[Sample], context: Context) -> Iterator[Sample | Dropped]: ...
+    def sift(self, samples: Iterable[Sample], context: Context) -> Sifted: ...
+
+
+def batches(samples: Iterable[Sample]) -> Iterator[list[Sample]]:
+    rest = iter(samples)
+    while batch := list(islice(rest, _BATCH)):
+        yield batch

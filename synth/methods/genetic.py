@@ -7,25 +7,22 @@ from math import ceil
 
 from core.fences import parse_python
 from core.llm.messages import Sampling
-from core.record import Dropped, Sample
+from core.record import Drop, Dropped, Sample, settled
 from core.settings import Count, Share
-from core.streams import together
-from synth.filters.exact import Seen
-from synth.lab import Lab, Unusable
-from synth.method import Method, Outcomes
-from synth.replies import code_in, task_in, tasks_in, verdict_in
-
-OPERATORS = ("constraint", "rarity", "reasoning", "faulty_code", "complexity")
+from core.streams import Stream, together
+from synth.asking import MUTATIONS, surplus, write_task, write_tasks
+from synth.lab import Lab, Outcomes
+from synth.method import Method
+from synth.replies import code_in, verdict_in
+from synth.seen import Seen
 
 
 @dataclass(frozen=True, kw_only=True)
 class GeneticInstruct(Method):
     name = "genetic"
-    prompt_names = (
-        *(f"mutation/{operator}" for operator in OPERATORS),
-        *("genetic/crossover", "genetic/coder", "genetic/judge"),
-    )
+    prompt_names = (*MUTATIONS, "genetic/crossover", "genetic/coder", "genetic/judge")
 
+    target: Count = 1000
     generations: Count = 5
     colonies: Count = 20
     founders: Share = 0.5
@@ -77,12 +74,13 @@ class Colony:
         for step in count():
             if not (missing := full_size - len(population)):
                 return
+            breeding: list[Stream[Sample | Dropped]]
             if draws.random() < settings.mutation_probability:
                 batch = draws.sample(
                     population, min(settings.mutation_batch, missing, len(population))
                 )
                 breeding = [
-                    self.mutate(parent, draws.choice(OPERATORS), (step, n))
+                    settled(self.mutate(parent, draws.choice(MUTATIONS), (step, n)))
                     for n, parent in enumerate(batch)
                 ]
             else:
@@ -95,7 +93,7 @@ class Colony:
             children: list[Sample] = []
             async for child in together(breeding):
                 if isinstance(child, Sample) and len(children) == missing:
-                    child = Dropped(child, "beyond the target", by_choice=True)
+                    child = surplus(child)
                 if isinstance(child, Sample):
                     child = self.seen.admit(child)
                 if isinstance(child, Sample):
@@ -103,62 +101,38 @@ class Colony:
                 else:
                     yield child
 
-            async for outcome in together(map(self.answer_and_judge, children)):
+            async for outcome in together(settled(self.answer_and_judge(c)) for c in children):
                 if isinstance(outcome, Sample):
                     population.append(outcome)
                 yield outcome
 
-    async def mutate(self, parent: Sample, operator: str, place: tuple[int, ...]) -> Outcomes:
-        prompt = f"mutation/{operator}"
-        child = self._child(prompt, [parent], place)
-        try:
-            reply = await self.lab.ask("instructor", prompt, child.id, task=parent.instruction)
-        except Unusable as unusable:
-            yield unusable.drop(child)
-            return
-        if task := task_in(reply):
-            yield replace(child, instruction=task)
-        else:
-            yield Dropped(child, "instructor: no task", reply)
+    async def mutate(self, parent: Sample, operator: str, place: tuple[int, int]) -> Sample:
+        generation = self.generation
+        child = self.lab.child(
+            operator, [parent], generation, self.number, place, generation=generation
+        )
+        return await write_task(self.lab, operator, child, task=parent.instruction)
 
-    async def cross(self, parents: Sequence[Sample], place: tuple[int, ...]) -> Outcomes:
-        litter, wanted = self._child("crossover", parents, place), self.settings.children
-        shown = [parent.instruction for parent in parents]
-        try:
-            reply = await self.lab.ask(
-                "instructor", "genetic/crossover", litter.id, tasks=shown, count=wanted
-            )
-            if not (tasks := tasks_in(reply)):
-                yield Dropped(litter, "instructor: no task", reply)
-        except Unusable as unusable:
-            tasks = tasks_in(unusable.text, whole=False)  # those that ended before the cut
-            yield unusable.drop(litter)
-        for number, task in enumerate(tasks):
-            child = replace(self._child("crossover", parents, (*place, number)), instruction=task)
-            yield child if number < wanted else Dropped(child, "beyond the target", by_choice=True)
-
-    async def answer_and_judge(self, child: Sample) -> Sample | Dropped:
-        task = child.instruction
-        try:
-            answer = await self.lab.ask("coder", "genetic/coder", child.id, task=task)
-            child = replace(child, response=answer)
-            if (code := code_in(answer)) is None:
-                return Dropped(child, "coder: no code")
-            if parse_python(code) is None:
-                return Dropped(child, "coder: syntax error")
-            review = await self.lab.ask("judge", "genetic/judge", child.id, task=task, code=code)
-        except Unusable as unusable:
-            return unusable.drop(child)
-        if (verdict := verdict_in(review)) is None:
-            return Dropped(child, "judge: no verdict", review)
-        return child if verdict else Dropped(child, "judge: no", review)
-
-    def _child(self, operation: str, parents: Sequence[Sample], place: tuple[int, ...]) -> Sample:
-        parent_ids = tuple(parent.id for parent in parents)
-        return Sample(
-            id=self.lab.id(self.generation, self.number, place, operation, parent_ids),
-            method=self.settings.name,
-            operation=operation,
-            parents=parent_ids,
+    def cross(self, parents: Sequence[Sample], place: tuple[int, int]) -> Outcomes:
+        return write_tasks(
+            self.lab,
+            "genetic/crossover",
+            "crossover",
+            parents,
+            self.settings.children,
+            *(self.generation, self.number, place),
             generation=self.generation,
         )
+
+    async def answer_and_judge(self, child: Sample) -> Sample:
+        task = child.instruction
+        answer = await self.lab.ask("coder", "genetic/coder", child, task=task)
+        child = replace(child, response=answer)
+        if (code := code_in(answer)) is None:
+            raise Drop(child, "coder: no code")
+        if parse_python(code) is None:
+            raise Drop(child, "coder: syntax error")
+        review = await self.lab.ask("judge", "genetic/judge", child, task=task, code=code)
+        if not (verdict := verdict_in(review)):
+            raise Drop(child, "judge: no verdict" if verdict is None else "judge: no", review)
+        return child

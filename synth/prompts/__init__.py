@@ -10,11 +10,13 @@ from jinja2.sandbox import SandboxedEnvironment
 
 from core.errors import UserError
 from core.record import Message
+from synth.replies import fenced
 
 BUILT_IN = Path(__file__).parent
 _JINJA = SandboxedEnvironment(
     undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
+_JINJA.filters["fenced"] = fenced
 
 
 class Prompt:

@@ -15,7 +15,11 @@ from core.settings import build, describe
 from eval.benchmarks.evalplus import HumanEval
 from experiments.demo.teacher import SimulatedTeacher
 from experiments.run import Experiment
+from synth.methods.evol_instruct import EvolInstruct
 from synth.methods.genetic import GeneticInstruct
+from synth.methods.inverse_instruct import InverseInstruct
+from synth.methods.oss_instruct import OssInstruct
+from synth.methods.self_instruct import SelfInstruct
 from train.settings import Recipe
 
 CONF = Path(conf.__file__).parent
@@ -38,6 +42,10 @@ def test_every_experiment_makes_its_steps_at_every_scale(name, scale):
     ("file", "kind", "differing"),
     [
         ("synth/genetic", GeneticInstruct, {"target"}),
+        ("synth/self_instruct", SelfInstruct, {"target"}),
+        ("synth/evol_instruct", EvolInstruct, set()),
+        ("synth/oss_instruct", OssInstruct, set()),
+        ("synth/inverse_instruct", InverseInstruct, set()),
         ("train/sft", Recipe, set()),
         ("teacher/api", ApiTeacher, {"model"}),
         ("teacher/vllm", VllmTeacher, {"model"}),
@@ -74,7 +82,11 @@ def test_choosing_a_teacher_replaces_all_of_it(tmp_path):
 
 
 def test_a_role_takes_a_teacher_of_its_own():
-    cast = experiment("scale=demo", "teachers.judge=api", "teachers.judge.model=m").synthesis().cast
+    cast = (
+        experiment("scale=demo", "teachers.judge=api", "teachers.judge.model=m")
+        .stages()["synth"]
+        .cast.teachers
+    )
     assert (cast["judge"], cast["coder"]) == (ApiTeacher(model="m"), SimulatedTeacher())
 
 
@@ -97,6 +109,9 @@ def test_a_path_needs_no_quotes_for_hydra(path):
         ("teacher=api", "Add teacher.model="),
         ("teacher.api_key=sk-1", "environment variable"),
         ("demo", "KEY=VALUE"),
+        ("teachers.jugde=simulated", "Did you mean 'judge'"),
+        ("mix.other.weight=1", "mix.other.data=FILE"),
+        ("clean.select.enabled=true", "at_least, below, top or share"),
     ],
 )
 def test_a_mistake_is_named_with_its_remedy(word, message):

@@ -102,7 +102,7 @@ class TestASmallRun:
 
         def reused():
             command = configure(Experiment, *EXPERIMENT[1:], *SMALL, f"synth.prompts={edited}")
-            return Store(small / "store").run(command.synthesis()).reused
+            return Store(small / "store").run(command.stages()["synth"]).reused
 
         assert reused()
         coder = edited / "genetic/coder.yaml"
@@ -116,9 +116,9 @@ def test_no_held_out_task_gets_through_cleaning(tmp_path):
     ]
     chains = [*held_out, held_out[0][:-1]]
     pairs = [{"instruction": world.task_of(c), "response": world.code_of(c)} for c in chains]
-    cleaning = configure(Experiment, *EXPERIMENT[1:], "scale=demo").cleaning()
+    cleaning = configure(Experiment, *EXPERIMENT[1:], "scale=demo").cleaned()
     cleaned = Store(tmp_path).run(replace(cleaning, data=jsonl(tmp_path / "pairs.jsonl", pairs)))
-    assert cleaned.summary == {"kept": 1, "dropped": {"contaminated": 100}}
+    assert (cleaned.summary["kept"], cleaned.summary["dropped"]) == (1, {"contaminated": 100})
 
 
 @pytest.mark.slow
@@ -149,3 +149,28 @@ def test_killed_training_resumes_to_the_same_weights(tmp_path):
     assert read_curve(tmp_path / "killed/metrics.jsonl") == read_curve(
         tmp_path / "whole/metrics.jsonl"
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tree_of_evolution",
+        "instruction_fusion",
+        "self_instruct",
+        "evol_instruct",
+        "oss_instruct",
+        "inverse_instruct",
+    ],
+)
+@pytest.mark.xdist_group("small")
+def test_every_other_method_runs_end_to_end(small, tmp_path, name):
+    words = [*SMALL, f"store={small}/store", f"out={tmp_path}", "wandb.mode=disabled"]
+    run(
+        "experiments.run", f"+exp={name}", *words, *["chain.evolved.target=30"] * ("fusion" in name)
+    )
+    found = results(tmp_path / f"{name}-demo")
+    assert {score["arm"] for score in found["scores"]} == {"base", found["synthesis"]["method"]}
+    assert found["synthesis"]["kept"] == 64
+    # Fusion's student also trains on the seeds.
+    assert (found["training"]["kept"] > 64) == ("fusion" in name)

@@ -1,10 +1,6 @@
 from core.config import configure
 from core.layouts import read_samples
-from core.store import Store
-from eval.benchmarks.evalplus import HumanEval, Mbpp
 from synth.clean import CleanCommand
-from synth.cleaning import Clean
-from synth.filters.ngram import NgramOverlap
 from synth.seeds import BUILT_IN
 from tests.support.commands import jsonl, rows
 
@@ -27,6 +23,7 @@ def test_duplicates_and_ten_shared_words_go_with_what_they_matched(tmp_path):
     configure(
         CleanCommand,
         f"data={jsonl(tmp_path / 'in.jsonl', pairs)}",
+        "clean=ten_grams",
         "benchmark=humaneval",
         f"benchmark.file={jsonl(tmp_path / 'tasks.jsonl', tasks)}",
         "benchmark.subset=1",  # The whole benchmark counts all the same.
@@ -49,5 +46,10 @@ def test_there_are_512_different_seeds():
 
 
 def test_no_seed_overlaps_a_benchmark(benchmarks, tmp_path):
-    step = Clean.of(BUILT_IN, [NgramOverlap()], [HumanEval(), Mbpp()])
-    assert Store(tmp_path).run(step).summary == {"kept": 512, "dropped": {}}
+    words = [
+        f"data={BUILT_IN}",
+        f"out={tmp_path}",
+        "clean.ngram.enabled=true",
+        "wandb.mode=disabled",
+    ]
+    assert configure(CleanCommand, *words).run()["cleaning"]["kept"] == 512

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from synth.replies import code_in, task_in, tasks_in, verdict_in
+from core.fences import code_blocks
+from synth.replies import code_in, fenced, is_refusal, score_in, task_in, tasks_in, verdict_in
 
 A, B = "Sort a list of words.", "Sum the odd numbers:\n1. read them\n2. add them"
 
@@ -64,3 +65,27 @@ def test_code_is_told_from_prose_and_output(reply, code):
 )
 def test_only_a_clear_last_verdict_counts(reply, verdict):
     assert verdict_in(reply) is verdict
+
+
+@pytest.mark.parametrize(
+    ("reply", "score"),
+    [
+        ("It has 3 loops.\n**Score:** 7/10", 7),
+        ("Score: 4. No, I give it a score of 6.5.", 6.5),
+        ("Score: 10", 10),
+        ("Score: 11", None),
+        ("Score: 4-6", None),
+        ("It is about 5.", None),
+    ],
+)
+def test_only_a_clear_last_score_on_the_scale_counts(reply, score):
+    assert score_in(reply, 1, 10) == score
+
+
+def test_an_apology_is_a_refusal_unless_code_follows():
+    assert is_refusal("I'm sorry, but no.") and not is_refusal("Sorry! Use:\n```\nx = 1\n```")
+
+
+@given(st.text("`a \n~", min_size=1).map(lambda text: f"a{text}a"))
+def test_fenced_code_cannot_break_out_of_its_block(code):
+    assert [block.code for block in code_blocks(fenced(code, "text"))] == [code]

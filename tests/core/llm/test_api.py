@@ -1,5 +1,6 @@
 import asyncio
 import threading
+from dataclasses import replace
 
 import pytest
 
@@ -128,3 +129,13 @@ def test_a_budget_is_never_passed_also_not_by_running_again(server, job, budget)
 def test_a_server_that_is_not_there_is_found_out_before_any_work():
     with pytest.raises(UserError, match="No server answers"):
         ApiTeacher(model="m", base_url=unused_url()).check()
+
+
+def test_a_server_without_token_probabilities_is_refused_for_a_role_that_needs_them(server, job):
+    async def asking():
+        async with Client(ApiTeacher(model="m", base_url=server.url), job) as client:
+            await client.ask(replace(HELLO, wants_chances=True))
+
+    with pytest.raises(UserError, match="token probabilities"):
+        asyncio.run(asking())
+    assert server.posts[0]["top_logprobs"] == 20

@@ -111,3 +111,14 @@ def test_vllm_and_transformers_give_a_real_model_the_same_prompt(real_model):
     (expected,) = answers(TransformersTeacher(model=str(real_model)), requests[:1])
     assert (reply.text, reply.prompt_tokens) == (expected.text, expected.prompt_tokens)
     assert long.finish == "too_long"
+
+
+def test_first_token_chances_are_the_models_softmax(teacher, lively_model):
+    import torch
+    from transformers import AutoModelForCausalLM
+
+    chat, model = ChatFormat(lively_model), AutoModelForCausalLM.from_pretrained(lively_model)
+    top = model(torch.tensor([chat.text("abc")])).logits[0, -1].softmax(-1).topk(20)
+    (reply,) = answers(teacher, [replace(greedy("abc", 1), wants_chances=True)])
+    assert sum(reply.chances.values()) == pytest.approx(top.values.sum().item())
+    assert reply.chances[reply.text] >= top.values[0].item() - 1e-6

@@ -1,18 +1,10 @@
-"""Exact deduplication: of samples that ask the same thing in the same words, the first stays."""
+"""Telling a new instruction from one that was met before."""
 
 import hashlib
 from collections import ChainMap
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 from core.record import Dropped, Sample
-from synth.filters import Context, Filter
-
-
-@dataclass(frozen=True, kw_only=True)
-class ExactDuplicates(Filter):
-    def sift(self, samples: Iterable[Sample], context: Context) -> Iterator[Sample | Dropped]:
-        return map(Seen().admit, samples)
 
 
 class Seen:
@@ -25,7 +17,7 @@ class Seen:
 
     def admit(self, sample: Sample) -> Sample | Dropped:
         asked = [turn["content"] for turn in sample.conversation() if turn["role"] != "assistant"]
-        text = " ".join(" ".join(asked).casefold().split())
+        text = " ".join(" ".join(asked).casefold().split()) or sample.snippet
         key = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=16).digest()
         if key in self._ids:
             return Dropped(sample, "duplicate", f"of {self._ids[key]}")

@@ -1,57 +1,20 @@
-import asyncio
-import random
 from collections import Counter
-from contextlib import asynccontextmanager
-from dataclasses import dataclass
 
 import pytest
 
-from core.errors import Stopped, UserError
-from core.llm.messages import Reply
-from core.store import Store
+from core.errors import Stopped
 from experiments.demo import world
-from experiments.demo.seeds import MakeSeeds
 from experiments.demo.teacher import SimulatedTeacher
-from synth.methods.genetic import OPERATORS, GeneticInstruct
-from synth.synthesis import Synthesize
+from synth.asking import OPERATORS
+from synth.methods.genetic import GeneticInstruct
 from tests.support.commands import jsonl, rows
+from tests.support.teachers import Erratic, Says, synthesize
 
 SMALL = {"target": 120, "generations": 3, "colonies": 4, "mutation_batch": 4, "children": 4}
-ASKED = []
-
-
-@dataclass(frozen=True, kw_only=True)
-class Erratic(SimulatedTeacher):
-    """Its replies arrive in another order every time."""
-
-    async def reply(self, request):
-        await asyncio.sleep(random.random() / 500)
-        return await super().reply(request)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Says(SimulatedTeacher):
-    text: str
-    finish: str = "stop"
-
-    @asynccontextmanager
-    async def start(self):
-        async def reply(request):
-            ASKED.append(request)
-            return Reply(self.text, self.finish)
-
-        yield reply
 
 
 def breed(root, teacher=SimulatedTeacher(), teachers=None, seed=0, seeds=None, **settings):
-    step = Synthesize(
-        method=GeneticInstruct(**SMALL | settings),
-        teacher=teacher,
-        teachers=teachers or {},
-        seeds=seeds or MakeSeeds().output("seeds.jsonl"),
-        seed=seed,
-    )
-    return Store(root).run(step)
+    return synthesize(root, GeneticInstruct(**SMALL | settings), seeds, teacher, teachers, seed)
 
 
 def test_generations_share_the_target_and_every_pair_descends_from_earlier_ones(tmp_path):
@@ -119,14 +82,9 @@ def test_a_useless_teacher_stops_the_run_with_the_reason(tmp_path, role, teacher
 
 def test_a_seed_is_never_read_as_a_template(tmp_path):
     text = "Explain {{ 7 * 7 }} and {% raw %} and ${oc.env:HOME}."
-    ASKED.clear()
+    teacher = Says(text="No.")
     with pytest.raises(Stopped):
-        breed(
-            tmp_path, Says(text="No."), seeds=jsonl(tmp_path / "s.jsonl", [{"instruction": text}])
-        )
-    assert ASKED and all(text in request.messages[-1]["content"] for request in ASKED)
-
-
-def test_a_teacher_for_an_unknown_role_is_refused(tmp_path):
-    with pytest.raises(UserError, match="Did you mean 'judge'"):
-        breed(tmp_path, teachers={"jugde": SimulatedTeacher()})
+        breed(tmp_path, teacher, seeds=jsonl(tmp_path / "s.jsonl", [{"instruction": text}]))
+    assert teacher.asked and all(
+        text in request.messages[-1]["content"] for request in teacher.asked
+    )

@@ -1,0 +1,2 @@
+_target_: experiments.demo.embedder.HashingEmbedder
+width: 256

@@ -1,0 +1,2 @@
+# @package synth
+coder: {max_tokens: 512}

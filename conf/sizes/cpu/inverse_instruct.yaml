@@ -1,0 +1,5 @@
+# @package synth
+target: 64
+candidates: 3
+instructor: {top_p: 0.95, max_tokens: 256}
+coder: {max_tokens: 512}

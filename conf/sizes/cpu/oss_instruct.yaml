@@ -1,0 +1,3 @@
+# @package synth
+target: 128
+instructor: {max_tokens: 640}

@@ -1,0 +1,6 @@
+# @package synth
+target: 128
+children: 4
+requests: 16
+instructor: {temperature: 0.8, top_p: 0.95, max_tokens: 448}
+coder: {max_tokens: 512}

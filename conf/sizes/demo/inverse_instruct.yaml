@@ -1,0 +1,3 @@
+# @package synth
+target: 256
+candidates: 4

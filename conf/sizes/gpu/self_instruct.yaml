@@ -1,0 +1,2 @@
+# @package synth
+target: 20_000

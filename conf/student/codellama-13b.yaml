@@ -1,0 +1,2 @@
+model: codellama/CodeLlama-13b-hf
+prompting: auto

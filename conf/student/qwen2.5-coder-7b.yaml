@@ -1,0 +1,2 @@
+model: Qwen/Qwen2.5-Coder-7B
+prompting: auto

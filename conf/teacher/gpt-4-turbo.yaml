@@ -1,0 +1,5 @@
+defaults:
+  - api
+  - _self_
+
+model: gpt-4-1106-preview

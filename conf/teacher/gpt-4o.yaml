@@ -1,0 +1,5 @@
+defaults:
+  - api
+  - _self_
+
+model: gpt-4o-2024-08-06

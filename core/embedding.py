@@ -1,0 +1,73 @@
+"""Texts as unit vectors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core import hub
+from core.console import Progress
+from core.digests import digest
+from core.files import replacing
+from core.settings import Count, Incidental, identity
+from core.steps import Job
+
+Vectors = NDArray[np.float32]
+_VECTORS_FORMAT = 1
+_CHUNK = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class Embedder(ABC):
+    holds_model: ClassVar[bool] = False
+
+    @abstractmethod
+    def compute(self, texts: Sequence[str]) -> Vectors:
+        """A row of length 1 for each text."""
+
+    def check(self) -> None:  # noqa: B027
+        """Raise UserError if the model cannot be had."""
+
+    def embed(self, texts: Sequence[str], job: Job) -> Vectors:
+        """Journalled like replies: a last digit that changed on a rerun could change a prompt."""
+        folder = job.journals / f"vectors-v{_VECTORS_FORMAT}-{digest(identity(self))[:20]}"
+        chunks = []
+        with Progress("embeddings", len(texts)) as progress:
+            for start in range(0, len(texts), _CHUNK):
+                chunk = list(texts[start : start + _CHUNK])
+                if not (path := folder / f"{digest(chunk)}.npy").exists():
+                    with replacing(path) as file:
+                        np.save(file, self.compute(chunk))
+                chunks.append(np.load(path))
+                progress.update(start + len(chunk))
+        return np.concatenate(chunks) if chunks else np.zeros((0, 1), np.float32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SentenceEmbedder(Embedder):
+    holds_model = True
+
+    model: hub.Model
+    trust_remote_code: bool = False
+    batch_size: Incidental[Count] = 32
+
+    def check(self) -> None:
+        hub.check_model(self.model)
+
+    def compute(self, texts: Sequence[str]) -> Vectors:
+        model = _load(hub.model_folder(self.model), self.trust_remote_code)
+        whole = [text.encode(errors="replace").decode() for text in texts]
+        vectors = model.encode(whole, batch_size=self.batch_size, normalize_embeddings=True)
+        return np.asarray(vectors, np.float32)
+
+
+@lru_cache(maxsize=1)
+def _load(folder: Path, trust_remote_code: bool) -> Any:
+    from sentence_transformers import SentenceTransformer
+
+    return SentenceTransformer(str(folder), trust_remote_code=trust_remote_code)

@@ -1,0 +1,1 @@
+"""Describing data sets: lengths, spread, ambiguity, yield and descent."""

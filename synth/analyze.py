@@ -1,0 +1,148 @@
+"""`python -m synth.analyze`: describe data sets, in numbers and plots."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from core.cli import main
+from core.command import Command, Findings
+from core.embedding import Embedder, SentenceEmbedder
+from core.errors import UserError
+from core.files import concatenate, write_jsonl
+from core.hub import Model
+from core.rows import read_rows
+from core.settings import Count
+from core.steps import Source, Step
+from core.store import Store
+from synth.analysis import history, plots
+from synth.analysis.ambiguity import POINTS, Ambiguity, Probe
+from synth.analysis.lengths import Lengths
+from synth.analysis.spread import MAP, Spread
+
+_PLOTS = ("tokens.png", "tsne.png", "ambiguity.png", "yields.png", "lineages.png")
+_TREES = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    label: str = "data"  # what `data` is called beside the sets under `compare`
+    tokenizer: str | None = None
+    points: Count = 2000
+    model: Model | None = None  # for the ambiguity plot: one that was tuned on the seeds
+    ambiguity: Probe = Probe()
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalyzeCommand(Command):
+    """Describe data sets, in numbers and plots.
+
+    python -m synth.analyze data=FILE out=DIR [compare.NAME=FILE] [analyze.model=M]
+    """
+
+    name = "analyze"
+    writes = (*_PLOTS, MAP, POINTS)
+
+    data: str
+    compare: dict[str, str] = field(default_factory=dict)
+    embedder: Embedder
+    analyze: Analysis = Analysis()
+
+    def check(self) -> None:
+        if self.analyze.label in self.compare:
+            raise UserError(f"Two data sets are called {self.analyze.label}.\nRename one.")
+        for data in (Path(name).expanduser() for name in self._datasets().values()):
+            if history.run_beside(data) and data.resolve().parent == self.folder.resolve():
+                raise UserError(f"This would write over the results beside {data}.\nChange out=.")
+
+    def steps(self) -> list[Step]:
+        return [*self._lengths().values(), self._spread(), *self._ambiguities().values()]
+
+    def models(self) -> list[Source]:
+        return [self.embedder.model] if isinstance(self.embedder, SentenceEmbedder) else []
+
+    def execute(self, store: Store) -> Findings:
+        for name in self.writes:
+            (self.folder / name).unlink(missing_ok=True)
+        runs = [history.run_beside(Path(data).expanduser()) for data in self._datasets().values()]
+        simulated = any(run.get("simulated") for run in runs) or self.scale == "demo"
+
+        def plot(name: str, title: str, draw: Callable[..., None], *what: Any) -> None:
+            with plots.drawing(
+                self.folder / name, title + " (simulated teacher)" * simulated
+            ) as figure:
+                draw(figure, *what)
+
+        spread = store.run(self._spread())
+        found = {
+            name: store.run(step).summary | spread.summary[name]
+            for name, step in self._lengths().items()
+        }
+        plot("tokens.png", "Lengths", plots.lengths, found)
+        concatenate([spread.folder / MAP], self.folder / MAP)
+        plot("tsne.png", "Instructions, by t-SNE", plots.tsne, _rows(spread.folder / MAP), found)
+
+        points = {}
+        for name, step in self._ambiguities().items():
+            found[name]["ambiguity"] = store.run(step).summary
+            points[name] = _rows(store.path(step.output(POINTS)))
+        if points:
+            write_jsonl(
+                self.folder / POINTS, ({"dataset": n, **p} for n in points for p in points[n])
+            )
+            plot("ambiguity.png", "Ambiguity", plots.ambiguity, points)
+
+        own = found[self.analyze.label]
+        for one, run in zip(found.values(), runs, strict=True):
+            if operations := run.get("synthesis", {}).get("operations"):
+                one |= {
+                    f"by_{by}": history.yields(operations, by) for by in ("operation", "generation")
+                }
+        if "by_operation" in own:
+            plot("yields.png", "Yield of synthesis", plots.yields, own)
+        own["lineage"], trees = history.families(Path(self.data).expanduser(), _TREES)
+        if trees:
+            plot("lineages.png", "The largest families, by first parent", plots.lineages, trees)
+        return Findings({"simulated": simulated, "datasets": found}, _headline(found))
+
+    def _datasets(self) -> dict[str, str]:
+        return {self.analyze.label: self.data, **self.compare}
+
+    def _lengths(self) -> dict[str, Lengths]:
+        tokenizer = self.analyze.tokenizer
+        return {
+            name: Lengths(data=data, tokenizer=tokenizer) for name, data in self._datasets().items()
+        }
+
+    def _spread(self) -> Spread:
+        return Spread(
+            datasets={**self._datasets()},
+            embedder=self.embedder,
+            points=self.analyze.points,
+            seed=self.seed,
+        )
+
+    def _ambiguities(self) -> dict[str, Ambiguity]:
+        return {
+            name: Ambiguity(data=data, model=model, probe=self.analyze.ambiguity, seed=self.seed)
+            for name, data in self._datasets().items()
+            if (model := self.analyze.model)
+        }
+
+
+def _rows(path: Path) -> list[dict[str, Any]]:
+    return [row.values for row in read_rows(path)]
+
+
+def _headline(found: Mapping[str, Any]) -> str:
+    return "\n".join(
+        f"{name}: {one['samples']:,} samples; mean tokens "
+        f"{one['tokens']['instruction']['mean']:.0f} "
+        f"of instruction and {one['tokens']['response']['mean']:.0f} of response"
+        + ("" if one["uniformity"] is None else f"; U = {one['uniformity']:.4f}")
+        for name, one in found.items()
+    )
+
+
+if __name__ == "__main__":
+    main(AnalyzeCommand)

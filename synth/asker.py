@@ -1,0 +1,54 @@
+"""What methods and filters share: settings that name roles, prompts and perhaps an embedder."""
+
+import inspect
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from core.digests import digest
+from core.embedding import Embedder
+from core.errors import UserError
+from core.llm.messages import Sampling
+from core.settings import Incidental, fields_of
+from synth.prompts import BUILT_IN, Prompt
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asker:
+    """Each field of type `Sampling` is a role, which may have a teacher of its own."""
+
+    prompt_names: ClassVar[tuple[str, ...]] = ()
+
+    prompts: Incidental[str | None] = None
+
+    def roles(self) -> dict[str, Sampling]:
+        return {name: v for name, v in fields_of(self).items() if isinstance(v, Sampling)}
+
+    def embedders(self) -> list[Embedder]:
+        return [value for value in fields_of(self).values() if isinstance(value, Embedder)]
+
+    def load_prompts(self) -> dict[str, Prompt]:
+        """From the user's folder, from `prompts/` beside the class's module, or built in."""
+        folders = [BUILT_IN]
+        if module := self._module():
+            folders.insert(0, module.with_name("prompts"))
+        if self.prompts:
+            folders.insert(0, Path(self.prompts).expanduser())
+            if not any((folders[0] / f"{name}.yaml").is_file() for name in self.prompt_names):
+                raise UserError(
+                    f"prompts={self.prompts} holds none of the prompts that are used.\n"
+                    f"They are: {', '.join(f'{name}.yaml' for name in self.prompt_names)}."
+                )
+        return {name: Prompt(name, folders) for name in self.prompt_names}
+
+    def fingerprint(self) -> Any:
+        """An edit to the algorithm reruns it. The journal answers whatever it asks again."""
+        code = module.read_text(encoding="utf-8") if (module := self._module()) else ""
+        return digest(code, {name: prompt.source for name, prompt in self.load_prompts().items()})
+
+    def _module(self) -> Path | None:
+        with suppress(OSError, TypeError):  # A notebook's class has no file.
+            path = Path(inspect.getfile(type(self)))
+            return path if path.is_file() else None
+        return None

@@ -1,0 +1,29 @@
+"""The snippet pool's last word: a model drops functions that are poor or badly documented."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from core.llm.messages import Sampling
+from core.record import Drop, Sample
+from synth.filters import Context, Filter, Sifted
+from synth.replies import verdict_in
+
+
+@dataclass(frozen=True, kw_only=True)
+class WellDocumented(Filter):
+    prompt_names = ("filters/documented",)
+
+    reviewer: Sampling = Sampling(temperature=0, max_tokens=256)
+
+    def sift(self, samples: Iterable[Sample], context: Context) -> Sifted:
+        async def review(seed: Sample) -> Sample:
+            reply = await context.lab.ask(
+                "reviewer", "filters/documented", seed, snippet=seed.snippet
+            )
+            if not (verdict := verdict_in(reply)):
+                raise Drop(
+                    seed, "reviewer: no verdict" if verdict is None else "reviewer: no", reply
+                )
+            return seed
+
+        return context.each(review, samples)

@@ -1,0 +1,93 @@
+"""SelfCodeAlign's execution filter: a pair stays if it passes tests that a model wrote."""
+
+import ast
+import asyncio
+import secrets
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from core import sandbox
+from core.console import warn
+from core.fences import parse_python
+from core.hardware import cpu_count
+from core.llm.messages import Sampling
+from core.record import Drop, Sample
+from core.settings import Positive
+from synth.filters import Context, Filter, Sifted
+from synth.lab import Lab
+from synth.replies import code_in
+
+# Prints the word that it was given only if it gets to its end, which an early exit(0) does not.
+_RUNNER = """
+import os, sys
+word, report = sys.stdin.read(), os.dup(1)
+os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+module = sys.modules["solution"] = type(sys)("solution")
+for name in ("solution.py", "tests.py"):
+    exec(compile(open(name).read(), name, "exec"), vars(module))
+os.write(report, word.encode())
+"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassesTests(Filter):
+    prompt_names = ("filters/tests",)
+
+    seconds: Positive = 10.0
+    tester: Sampling = Sampling(temperature=0)
+
+    def sift(self, samples: Iterable[Sample], context: Context) -> Sifted:
+        if missing := sandbox.missing_protections():
+            warn(f"the sandbox is incomplete on this machine: {'; '.join(missing)}")
+        cores = asyncio.Semaphore(cpu_count())
+        return context.each(lambda sample: self.test(sample, context.lab, cores), samples)
+
+    async def test(self, sample: Sample, lab: Lab, cores: asyncio.Semaphore) -> Sample:
+        code = code_in(sample.response)
+        if not (code and (solution := parse_python(code))):
+            raise Drop(sample, "no Python to test")
+        reply = await lab.ask("tester", "filters/tests", sample, task=sample.instruction, code=code)
+        if not (tests := runnable_tests(reply, solution)):
+            raise Drop(sample, "tester: no tests", reply)
+        word = secrets.token_hex().encode()
+        async with cores:
+            outcome = await asyncio.to_thread(
+                sandbox.run,
+                [sys.executable, "-c", _RUNNER],
+                files={"solution.py": code.encode(), "tests.py": tests.encode()},
+                stdin=word,
+                limits=sandbox.Limits(seconds=self.seconds),
+            )
+        if outcome.stdout != word:
+            error = outcome.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            reason = "tests time out" if outcome.timed_out else "tests fail"
+            raise Drop(sample, reason, f"{error}\n{tests}".strip())
+        return sample
+
+
+def runnable_tests(reply: str, solution: ast.Module) -> str | None:
+    """The tests in a reply, if they use the solution and assert something.
+
+    A tester often repeats the solution, mended. That would test its copy, so the copy is removed.
+    """
+    if not (tree := parse_python(code_in(reply) or "")):
+        return None
+    defined = {name for node in solution.body if (name := getattr(node, "name", None))}
+    statements = []
+    for node in tree.body:
+        if isinstance(node, ast.If) and "__name__" in ast.dump(node.test):
+            statements += node.body
+        elif getattr(node, "name", None) not in defined:
+            statements.append(node)
+    calls = [ast.parse(f"{s.name}()").body[0] for s in statements if _is_test_function(s)]  # type: ignore[attr-defined]
+    run = [s for s in statements if _is_test_function(s) or not hasattr(s, "name")]
+    nodes = [node for statement in run for node in ast.walk(statement)]
+    uses = any(isinstance(node, ast.Name) and node.id in defined for node in nodes)
+    if uses and any(isinstance(node, ast.Assert) for node in nodes):
+        return "\n".join(map(ast.unparse, statements + calls))
+    return None
+
+
+def _is_test_function(node: ast.stmt) -> bool:
+    return isinstance(node, ast.FunctionDef) and node.name.startswith("test") and not node.args.args

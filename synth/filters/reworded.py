@@ -1,0 +1,51 @@
+"""Genetic-Instruct's decontamination: the nearest problems by embedding, then a model's verdict."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from core.embedding import Embedder
+from core.llm.messages import Sampling
+from core.neighbours import cosine, nearest
+from core.record import Drop, Sample
+from core.settings import Count, Share
+from eval.benchmarks import Published
+from synth.filters import Context, Filter, Sifted, batches
+from synth.lab import Lab
+from synth.replies import verdict_in
+
+
+@dataclass(frozen=True, kw_only=True)
+class RewordedProblems(Filter):
+    reads_benchmarks = True
+    prompt_names = ("filters/same_problem",)
+
+    embedder: Embedder
+    neighbours: Count = 3
+    cosine: Share = 0.6  # A problem that is further away is not worth two requests.
+    comparer: Sampling = Sampling(temperature=0, max_tokens=256)
+
+    def sift(self, samples: Iterable[Sample], context: Context) -> Sifted:
+        tasks, lab = context.published(), context.lab
+        problems = lab.embed(self.embedder, [task.statement for task in tasks])
+        for batch in batches(samples):
+            vectors = lab.embed(self.embedder, [sample.texts()[0] for sample in batch])
+            distances, rows = nearest(problems, vectors, self.neighbours)
+            near = cosine(distances) >= self.cosine
+            yield from context.settle(
+                self.compare(sample, [tasks[row] for row in rows[n][near[n]]], lab)
+                for n, sample in enumerate(batch)
+            )
+
+    async def compare(self, sample: Sample, tasks: Sequence[Published], lab: Lab) -> Sample:
+        """Asks in both orders, since a model's verdict depends on which comes first."""
+        ours = sample.texts()[0]
+        for task in tasks:
+            for first, second in ((ours, task.statement), (task.statement, ours)):
+                reply = await lab.ask(
+                    "comparer", "filters/same_problem", sample, first=first, second=second
+                )
+                if (same := verdict_in(reply)) is None:
+                    raise Drop(sample, "comparer: no verdict", f"{task.task_id}: {reply}")
+                if same:
+                    raise Drop(sample, "contaminated", f"{task.task_id}: reworded. {reply}")
+        return sample

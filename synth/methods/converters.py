@@ -1,0 +1,50 @@
+"""Two small methods that turn one kind of seed into the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from core.llm.messages import Sampling
+from core.record import Sample
+from synth.asking import answer, passes, write_question
+from synth.lab import Lab, Outcomes
+from synth.method import Method
+from synth.seen import Seen
+
+
+@dataclass(frozen=True, kw_only=True)
+class Questions(Method):
+    """Snippets to questions, one for each."""
+
+    name = "questions"
+    takes = "snippets"
+    prompt_names = ("question",)
+
+    instructor: Sampling = Sampling()
+
+    def generate(self, seeds: Sequence[Sample], lab: Lab) -> Outcomes:
+        writing = (
+            write_question(lab, lab.child("question", [seed]), seed.snippet)
+            for seed, _ in passes(seeds, lab, endless=False)
+        )
+        return lab.fill(writing, self.target, Seen())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answers(Method):
+    """Questions to pairs. One that has an answer keeps it."""
+
+    name = "answers"
+    prompt_names = ("answer",)
+
+    coder: Sampling = Sampling(temperature=0)
+
+    def generate(self, seeds: Sequence[Sample], lab: Lab) -> Outcomes:
+        async def answered(seed: Sample) -> Sample:
+            if seed.response.strip():
+                return seed
+            return await answer(
+                lab, replace(lab.child("answer", [seed]), instruction=seed.instruction)
+            )
+
+        order = passes(seeds, lab, endless=False)
+        return lab.fill((answered(seed) for seed, _ in order), self.target, Seen())

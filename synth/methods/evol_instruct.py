@@ -1,0 +1,66 @@
+"""Evol-Instruct as in WizardCoder (Luo et al., arXiv 2306.08568). docs/baselines.md follows it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from math import ceil
+
+from core.llm.messages import Sampling
+from core.record import Drop, Sample
+from core.settings import Count, NonNegative
+from synth.asking import MUTATIONS, answer, passes, write_task
+from synth.lab import Lab, Outcomes
+from synth.method import Method
+from synth.seen import Seen
+
+_PROMPT_WORDING = re.compile(
+    r"\b(rewrit(e|ten) (this |the )?task|(new|old|original|given) task|harder version)\b", re.I
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvolInstruct(Method):
+    name = "evol_instruct"
+    prompt_names = (*MUTATIONS, "answer")
+
+    rounds: Count = 3
+    complexity_weight: NonNegative = 0.5  # Each of the other four operators weighs 1.
+    instructor: Sampling = Sampling()
+    coder: Sampling = Sampling(temperature=0)
+
+    def expected(self, seeds: int) -> int:
+        return self.target or seeds * self.rounds
+
+    async def generate(self, seeds: Sequence[Sample], lab: Lab) -> Outcomes:
+        fresh = passes(seeds, lab, endless=self.target is not None)
+        seen, missing = Seen(seeds), self.expected(len(seeds))
+        # A rewrite that fails ends its line, so further seeds make up for it.
+        while last := list(islice(fresh, ceil(missing / self.rounds))):
+            for round_ in range(1, self.rounds + 1):
+                rewrites = (self.evolve(parent, pass_, round_, lab) for parent, pass_ in last)
+                kept = []
+                async for outcome in lab.fill(rewrites, missing, seen):
+                    if isinstance(outcome, Sample):
+                        kept.append((outcome, 0))
+                    yield outcome
+                last, missing = kept, missing - len(kept)
+
+    async def evolve(self, parent: Sample, pass_: int, round_: int, lab: Lab) -> Sample:
+        weights = [
+            self.complexity_weight if name.endswith("complexity") else 1 for name in MUTATIONS
+        ]
+        (operator,) = lab.rng(parent.id, pass_).choices(MUTATIONS, weights)
+        child = lab.child(operator, [parent], pass_, generation=round_)
+        child = await write_task(lab, operator, child, task=parent.instruction)
+        if _words(child.instruction) <= _words(parent.instruction):
+            raise Drop(child, "instructor: adds nothing")
+        if (echo := _PROMPT_WORDING.search(child.instruction)) and echo[
+            0
+        ] not in parent.instruction:
+            raise Drop(child, "instructor: echoes the prompt", echo[0])
+        return await answer(lab, child)
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"\w+", text.lower()))

@@ -1,0 +1,101 @@
+"""Instruction Fusion (Guo et al., arXiv 2312.15692). docs/instruction-fusion.md follows it."""
+
+import random
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Awaitable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from math import comb, isqrt
+
+from core.embedding import Embedder
+from core.errors import UserError
+from core.llm.messages import Sampling
+from core.record import Drop, Sample
+from core.settings import Count, Share
+from synth.asking import answer
+from synth.categories import categorize
+from synth.lab import Lab, Outcomes
+from synth.languages import is_python
+from synth.method import Method
+from synth.replies import task_in
+from synth.seen import Seen
+
+INVALID = "NO SUCH TASK"
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstructionFusion(Method):
+    name = "fusion"
+    prompt_names = ("fusion", "answer")
+    shortage = (
+        "Every pair of seeds that could be drawn has been tried.\n"
+        "Give more seeds, or lower the target or python_share (which needs Python seeds)."
+    )
+
+    target: Count = 1000
+    python_share: Share = 0.5
+    by_category: bool = False
+    embedder: Embedder | None = None
+    instructor: Sampling = Sampling()
+    coder: Sampling = Sampling(temperature=0)
+
+    def __post_init__(self) -> None:
+        if not self.by_category:
+            object.__setattr__(self, "embedder", None)  # so that it need not be there
+        elif not self.embedder:
+            raise UserError("by_category needs an embedder.\nAdd embedder=minilm.")
+
+    async def generate(self, seeds: Sequence[Sample], lab: Lab) -> Outcomes:
+        categories = [""] * len(seeds)
+        if self.embedder:
+            categories = categorize([seed.instruction for seed in seeds], self.embedder, lab)
+        drawn: set[Pair] = set()
+
+        def attempts(part: str, members: list[int]) -> Iterator[Awaitable[Sample]]:
+            groups = defaultdict(list)
+            for member in members:
+                groups[categories[member]].append(member)
+            for pair in random_pairs(list(groups.values()), lab.rng(part)):
+                if pair not in drawn:
+                    drawn.add(pair)
+                    yield self.fuse([seeds[n] for n in lab.rng(pair).sample(pair, 2)], part, lab)
+
+        python = [number for number, seed in enumerate(seeds) if is_python(seed)]
+        lab.notes["python_seeds"] = len(python)
+        seen, from_python = Seen(seeds), round(self.python_share * self.target)
+        async for outcome in lab.fill(attempts("python", python), from_python, seen):
+            yield outcome
+        everyone = list(range(len(seeds)))
+        async for outcome in lab.fill(attempts("all", everyone), self.target - from_python, seen):
+            yield outcome
+
+    async def fuse(self, parents: Sequence[Sample], part: str, lab: Lab) -> Sample:
+        child = lab.child(f"fusion/{part}", parents)
+        tasks = [parent.instruction for parent in parents]
+        reply = await lab.ask("instructor", "fusion", child, tasks=tasks, invalid=INVALID)
+        task = task_in(reply)
+        if INVALID in (task or reply).upper():
+            raise Drop(child, "instructor: cannot be fused", reply)
+        if not task:
+            raise Drop(child, "instructor: no task", reply)
+        return await answer(lab, replace(child, instruction=task))
+
+
+def random_pairs(groups: Sequence[Sequence[int]], draws: random.Random) -> Iterator[Pair]:
+    """Every pair within a group, once, in random order.
+
+    A Fisher-Yates shuffle of the pairs' numbers that holds only what it has moved, since 100,000
+    seeds have five billion pairs.
+    """
+    starts = [0, *accumulate(comb(len(group), 2) for group in groups)]
+    moved: dict[int, int] = {}
+    for last in reversed(range(starts[-1])):
+        place = draws.randint(0, last)
+        number, moved[place] = moved.get(place, place), moved.get(last, last)
+        moved.pop(last, None)
+        which = bisect_right(starts, number) - 1
+        number -= starts[which]
+        second = (1 + isqrt(1 + 8 * number)) // 2
+        yield groups[which][number - comb(second, 2)], groups[which][second]

@@ -1,0 +1,68 @@
+"""Inverse-Instruct (Wu et al., arXiv 2407.05700). docs/baselines.md follows it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from core.fences import Block, code_blocks
+from core.llm.messages import Sampling
+from core.record import Drop, Dropped, Sample, settled
+from core.settings import Count
+from core.streams import together
+from synth.asking import answer, passes, write_task
+from synth.lab import Lab, Outcomes
+from synth.method import Method
+from synth.replies import code_in, fenced
+from synth.seen import Seen
+
+
+@dataclass(frozen=True, kw_only=True)
+class InverseInstruct(Method):
+    name = "inverse_instruct"
+    prompt_names = ("answer", "inverse/describe", "inverse/check")
+
+    candidates: Count = 10
+    coder: Sampling = Sampling(temperature=0)
+    instructor: Sampling = Sampling(temperature=0.8)
+    judge: Sampling = Sampling(temperature=0, max_tokens=1)
+
+    def generate(self, seeds: Sequence[Sample], lab: Lab) -> Outcomes:
+        order = passes(seeds, lab, endless=self.target is not None)
+        return lab.fill((self.invert(seed, n, lab) for seed, n in order), self.target, Seen())
+
+    async def invert(self, seed: Sample, pass_: int, lab: Lab) -> Sample:
+        child = lab.child("inverse", [seed], pass_)
+        response = (
+            seed.response
+            or (await answer(lab, replace(child, instruction=seed.instruction))).response
+        )
+        if not (block := _code_of(response)):
+            raise Drop(child, "no code in the answer", response)
+        child = replace(child, response=fenced(block.code, block.language))
+
+        describing = (
+            settled(write_task(lab, "inverse/describe", child, draw=n, code=child.response))
+            for n in range(self.candidates)
+        )
+        described = [outcome async for outcome in together(describing)]
+        candidates = {one.instruction: one for one in described if isinstance(one, Sample)}
+        checking = (settled(self.check(one, lab)) for one in candidates.values())
+        checked = [outcome async for outcome in together(checking)]
+        if scored := [one for one in checked if isinstance(one, Sample)]:
+            return max(scored, key=lambda one: one.scores["yes"])
+        failed = next(one for one in (*checked, *described) if isinstance(one, Dropped))
+        raise Drop(failed.sample, failed.reason, failed.detail)
+
+    async def check(self, pair: Sample, lab: Lab) -> Sample:
+        yes = await lab.believe(
+            "judge", "inverse/check", pair, task=pair.instruction, code=pair.response
+        )
+        if yes is None:
+            raise Drop(pair, "judge: no verdict")
+        return pair.scored(yes=yes)
+
+
+def _code_of(response: str) -> Block | None:
+    """An answer's first block, in any language, or all of it if it is bare Python."""
+    if blocks := [block for block in code_blocks(response) if block.code.strip()]:
+        return blocks[0]
+    return Block("python", code, closed=True) if (code := code_in(response)) else None

@@ -1,0 +1,108 @@
+"""Self-Instruct (Wang et al., arXiv 2212.10560). docs/baselines.md follows it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+from math import ceil
+
+from rapidfuzz import process
+from rapidfuzz.distance import Indel
+
+from core.llm.messages import Sampling
+from core.record import Dropped, Sample, settled
+from core.settings import Count, Share
+from core.streams import together
+from synth.asking import answer, surplus, write_tasks
+from synth.lab import Lab, Outcomes
+from synth.method import Method
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelfInstruct(Method):
+    name = "self_instruct"
+    prompt_names = ("self_instruct", "answer")
+
+    target: Count = 1000
+    seed_shots: Count = 6
+    generated_shots: Count = 2
+    children: Count = 8
+    requests: Count = 256  # to a round; what a round keeps can be shown from the next on
+    max_rouge: Share = 0.7
+    instructor: Sampling = Sampling(temperature=0.7)
+    coder: Sampling = Sampling(temperature=0)
+
+    async def generate(self, seeds: Sequence[Sample], lab: Lab) -> Outcomes:
+        generated: list[Sample] = []
+        pool = RougePool(seeds)
+        for round_ in count(1):
+            if not (missing := self.target - len(generated)):
+                return
+            writing = [
+                write_tasks(
+                    lab,
+                    "self_instruct",
+                    "few-shot",
+                    self.shots(seeds, generated, lab, (round_, n)),
+                    self.children,
+                    *(round_, n),
+                    generation=round_,
+                )
+                for n in range(min(self.requests, ceil(missing / self.children)))
+            ]
+            novel: list[Sample] = []
+            async for child in together(writing):
+                if isinstance(child, Dropped):
+                    yield child
+                elif len(novel) == missing:
+                    yield surplus(child)
+                elif (match := pool.closest(child, self.max_rouge)) is not None:
+                    yield Dropped(child, "too similar", "ROUGE-L {1:.2f} with {0}".format(*match))
+                else:
+                    pool.add(child)
+                    novel.append(child)
+            async for pair in together((settled(answer(lab, one)) for one in novel), lab.watch):
+                if isinstance(pair, Sample):
+                    generated.append(pair)
+                yield pair
+
+    def shots(
+        self, seeds: Sequence[Sample], generated: Sequence[Sample], lab: Lab, place: tuple[int, int]
+    ) -> list[Sample]:
+        """Seeds stand in while too few have been generated."""
+        draws = lab.rng(place)
+        own = draws.sample(generated, min(self.generated_shots, len(generated)))
+        rest = min(self.seed_shots + self.generated_shots - len(own), len(seeds))
+        shots = own + draws.sample(seeds, rest)
+        draws.shuffle(shots)
+        return shots
+
+
+class RougePool:
+    """ROUGE-L's F score is 2 LCS / (m + n), which is RapidFuzz's Indel similarity.
+
+    With each word written as one character, RapidFuzz scans the whole pool in C++.
+    """
+
+    def __init__(self, samples: Sequence[Sample]) -> None:
+        self._characters: dict[str, str] = {}
+        self._texts: list[str] = []
+        self._ids: list[str] = []
+        for sample in samples:
+            self.add(sample)
+
+    def add(self, sample: Sample) -> None:
+        self._texts.append(self._spelt(sample))
+        self._ids.append(sample.id)
+
+    def closest(self, sample: Sample, above: float) -> tuple[str, float] | None:
+        """The id and score of the best match, if that is over `above`."""
+        found = process.extractOne(
+            self._spelt(sample), self._texts, scorer=Indel.normalized_similarity, score_cutoff=above
+        )
+        return (self._ids[found[2]], found[1]) if found and found[1] > above + 1e-9 else None
+
+    def _spelt(self, sample: Sample) -> str:
+        known = self._characters
+        words = re.findall(r"[^\W_]+", sample.instruction.lower())
+        return "".join(known.setdefault(word, chr(len(known) % 0x110000)) for word in words)

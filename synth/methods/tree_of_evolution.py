@@ -1,0 +1,125 @@
+"""Tree-of-Evolution (Luo et al., 2025). docs/tree-of-evolution.md follows it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil
+from typing import Literal
+
+from core.embedding import Embedder
+from core.llm.messages import Sampling
+from core.record import Drop, Dropped, Sample
+from core.settings import Count, NonNegative, Share
+from synth.asking import answer, write_question, write_task
+from synth.lab import Lab, Outcomes
+from synth.method import Method
+from synth.methods.trees import Node, Rules
+from synth.replies import score_in
+from synth.seen import Seen
+
+_PAIRS_TO_A_TREE = 15  # in the paper: 75,000 from 5,000
+_LOOKS_BACK = re.compile(
+    r"\b((challenge|diversity) (score|of \d)"
+    r"|(parent|previous|original|old|given) (task|question|problem))",
+    re.I,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeOfEvolution(Method):
+    name = "tree_of_evolution"
+    takes = "snippets"
+    prompt_names = ("question", "tree/evolve", "tree/challenge", "answer")
+
+    trees: Count | None = None  # None: one to a seed, or as many as the target is likely to need
+    rounds: Count = 3
+    children: Count = 3
+    beam: Share = 0.75
+    threshold: NonNegative = 6.0  # With a target, it is solved for.
+    distance: Literal["squared_l2", "cosine"] = "squared_l2"
+    beats: Literal["higher", "at_least"] = "higher"
+    exact_up_to: Count = 4096
+    embedder: Embedder
+    instructor: Sampling = Sampling(max_tokens=2048)
+    judge: Sampling = Sampling(temperature=0)
+    coder: Sampling = Sampling(temperature=0, max_tokens=2048)
+
+    def expected(self, seeds: int) -> int:
+        return self.target or min(self.trees or seeds, seeds) * _PAIRS_TO_A_TREE
+
+    async def generate(self, seeds: Sequence[Sample], lab: Lab) -> Outcomes:
+        rules = Rules(self.distance, self.beats, self.exact_up_to)
+        unused = lab.rng("roots").sample(seeds, len(seeds))
+        nodes: list[Node] = []
+        asked: set[str] = set()
+        seen, missing = Seen(), self.target or 0
+        trees = self.trees or (ceil(missing / _PAIRS_TO_A_TREE) if missing else len(seeds))
+        while True:
+            roots, unused = unused[:trees], unused[trees:]
+            async for dropped in self.grow(roots, nodes, rules, lab):
+                yield dropped
+            threshold = self.threshold
+            if self.target:
+                threshold = rules.threshold_for(nodes, len(asked) + missing)
+            lab.notes.update(threshold=threshold, trees=len(seeds) - len(unused), nodes=len(nodes))
+            collected = [
+                n.sample for n in rules.collect(nodes, threshold) if n.sample.id not in asked
+            ]
+            collected = collected[: missing or None]
+            asked.update(sample.id for sample in collected)
+            async for outcome in lab.fill((answer(lab, one) for one in collected), None, seen):
+                missing -= isinstance(outcome, Sample)
+                yield outcome
+            # What fails is made up for by a lower threshold and, once that is 0, by more trees.
+            trees = 0 if threshold else ceil(missing / _PAIRS_TO_A_TREE)
+            if missing <= 0 or not (collected or (trees and unused)):
+                break
+        for node in nodes:
+            if node.sample.id not in asked:
+                why = "not collected" if rules.beats_parent(node) else "no better than its parent"
+                yield Dropped(node.sample, why, by_choice=True)
+
+    async def grow(
+        self, roots: Sequence[Sample], nodes: list[Node], rules: Rules, lab: Lab
+    ) -> Outcomes:
+        """Add a tree for each root to `nodes`, and yield the children that fail."""
+        live: list[tuple[Sample, str]] = [(root, root.id) for root in roots]
+        for round_ in range(1, self.rounds + 1):
+            places = [(parent, tree, n) for parent, tree in live for n in range(self.children)]
+            work = [self.branch(parent, n, round_, lab) for parent, _, n in places]
+            born = []
+            for (parent, tree, _), child in zip(
+                places, await lab.each(f"round {round_}", work), strict=True
+            ):
+                if isinstance(child, Dropped):
+                    yield child
+                else:
+                    born.append((child, tree, parent.scores["quality"] if round_ > 1 else None))
+            if not born:
+                return
+            vectors = lab.embed(self.embedder, [child.instruction for child, _, _ in born])
+            new = rules.with_diversity(
+                [Node(*one, v) for one, v in zip(born, vectors, strict=True)]
+            )
+            nodes += new
+            live = [(node.sample, node.tree) for node in rules.survivors(new, self.beam)]
+
+    async def branch(self, parent: Sample, number: int, round_: int, lab: Lab) -> Sample:
+        """A child question, with its challenge score."""
+        if round_ == 1:
+            child = await write_question(
+                lab, lab.child("question", [parent], number), parent.snippet
+            )
+        else:
+            child = lab.child("evolution", [parent], number, generation=round_)
+            child = await write_task(
+                lab, "tree/evolve", child, task=parent.instruction, **parent.scores
+            )
+            if (slip := _LOOKS_BACK.search(child.instruction)) and slip[
+                0
+            ] not in parent.instruction:
+                raise Drop(child, "instructor: mentions its parent", slip[0])
+        review = await lab.ask("judge", "tree/challenge", child, task=child.instruction)
+        if (challenge := score_in(review, 1, 10)) is None:
+            raise Drop(child, "judge: no score", review)
+        return child.scored(challenge=challenge)

@@ -1,0 +1,120 @@
+"""From a command's settings to its steps of synthesis: seeds, the chain, and the method itself."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from core.command import Command
+from core.errors import UserError, suggest
+from core.layouts import Data
+from core.llm.teacher import Teacher
+from core.rows import is_on_hub, is_saved_dataset
+from core.settings import Count
+from core.sieve import DATA
+from core.steps import Output, Source, upstream
+from core.store import Store
+from eval.benchmarks import Benchmark, Suite
+from synth.cast import Cast
+from synth.cleaning import Clean
+from synth.filters import Filter
+from synth.method import Method
+from synth.seeds import BUILT_IN
+from synth.seeds.functions import Functions
+from synth.seeds.sources import HubRows, SourceFiles
+from synth.synthesis import Synthesize, wrong_kind
+
+Filters = dict[str, Filter | None]
+MAIN = "synth"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pool:
+    """How seeds are gathered."""
+
+    limit: Count | None = None  # rows from the hub, or files from a folder
+    data_dir: str | None = None  # within a data set on the hub
+    functions: bool | None = None  # whether to cut snippets into functions; None: a folder's only
+    max_lines: Count = 80
+    clean: Filters = field(default_factory=dict)  # for those functions
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithTeachers(Command):
+    teacher: Teacher
+    teachers: dict[str, Teacher] = field(default_factory=dict)
+    benchmark: Benchmark | Suite
+
+    def __post_init__(self) -> None:
+        roles = {role for cast in self.casts() for role in cast.teachers}
+        for role in sorted(self.teachers.keys() - roles):
+            raise UserError(f"No step has a role called '{role}'.\n{suggest(role, roles)}")
+
+    def casts(self) -> list[Cast]:
+        return [
+            step.cast for step in upstream(self.steps()) if isinstance(step, Synthesize | Clean)
+        ]
+
+    def models(self) -> list[Source]:
+        return [model for cast in self.casts() for model in cast.models()]
+
+    @property
+    def simulated(self) -> bool:
+        return any(cast.simulated for cast in self.casts())
+
+    def cleaning(self, data: Source, filters: Filters) -> Clean:
+        return Clean.of(data, filters, self.benchmark.benchmarks(), self.teacher, self.teachers)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithSynthesis(WithTeachers):
+    synth: Method
+    chain: dict[str, Method] = field(
+        default_factory=dict
+    )  # These run first, each seeding the next.
+    seeds: Data | None = None
+    pool: Pool = Pool()
+
+    def stages(self) -> dict[str, Synthesize]:
+        """By name, in order. The last is `MAIN`."""
+        if reserved := self.chain.keys() & {MAIN, "seeds"}:
+            raise UserError(f"chain.{min(reserved)} takes a name that is in use.\nChoose another.")
+        stages: dict[str, Synthesize] = {}
+        for name, method in {**self.chain, MAIN: self.synth}.items():
+            if not stages:
+                seeds = self._first_seeds(method)
+            elif method.takes == "snippets":
+                raise wrong_kind(method, "instructions")
+            cast = Cast.of([method], self.teacher, self.teachers)
+            stages[name] = Synthesize(method=method, cast=cast, seeds=seeds, seed=self.seed)
+            seeds = stages[name].output(DATA)
+        return stages
+
+    def summaries(self, store: Store) -> dict[str, Any]:
+        made = {name: store.run(step).summary for name, step in self.stages().items()}
+        return {"synthesis": made.pop(MAIN), "chain": made}
+
+    def _first_seeds(self, method: Method) -> Source:
+        seeds, pool = self.seeds or None, self.pool
+        if seeds is None and method.takes == "instructions":
+            return BUILT_IN
+        source: Source
+        from_folder = seeds is None or (isinstance(seeds, str) and _is_source_folder(seeds))
+        if from_folder and not isinstance(seeds, Output):
+            if method.takes != "snippets":
+                raise wrong_kind(method, "snippets")
+            source = SourceFiles(folder=seeds, limit=pool.limit).output(DATA)
+        elif isinstance(seeds, str) and is_on_hub(seeds):
+            source = HubRows(dataset=seeds, data_dir=pool.data_dir, limit=pool.limit).output(DATA)
+        else:
+            source = seeds or BUILT_IN
+        if not (from_folder if pool.functions is None else pool.functions):
+            return source
+        # Python's own library holds no benchmark, so a first run needs none at hand.
+        filters = {k: f for k, f in pool.clean.items() if f and (seeds or not f.reads_benchmarks)}
+        functions = Functions(data=source, max_lines=pool.max_lines).output(DATA)
+        return self.cleaning(functions, {**filters}).output(DATA)
+
+
+def _is_source_folder(name: str) -> bool:
+    path = Path(name).expanduser()
+    return path.is_dir() and not is_saved_dataset(path)

@@ -1,0 +1,82 @@
+"""The step that cuts source files into documented functions, as SCoder's snippet pool does."""
+
+import ast
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from core.fences import parse_python, split_lines
+from core.layouts import Data, read_samples
+from core.record import Dropped, Sample
+from core.settings import Count
+from core.sieve import Sieve
+from core.steps import Job, Step, Summary
+
+RISKY = (
+    *("os", "sys", "subprocess", "shutil", "signal", "socket", "ssl", "ctypes", "multiprocessing"),
+    *("threading", "pickle", "marshal", "importlib", "builtins", "tempfile", "resource", "pty"),
+)
+_Function = ast.FunctionDef | ast.AsyncFunctionDef
+
+
+@dataclass(frozen=True, kw_only=True)
+class Functions(Step):
+    name = "functions"
+
+    data: Data
+    max_lines: Count = 80
+
+    def run(self, job: Job) -> Summary:
+        with Sieve(job.folder) as sieve:
+            for file in read_samples(self.data):
+                for outcome in self.functions_in(file):
+                    sieve.add(outcome)
+        return sieve.counts()
+
+    def functions_in(self, file: Sample) -> Iterator[Sample | Dropped]:
+        """Its top-level functions that have a docstring, each after the imports that it needs."""
+        source = file.snippet.replace("\r\n", "\n").replace("\r", "\n")
+        if not (tree := parse_python(source)):
+            yield Dropped(Sample(id=file.id), "does not parse")
+            return
+        lines, imports = split_lines(source), dict(_imports(tree))
+        for node in tree.body:
+            if not (isinstance(node, _Function) and ast.get_docstring(node)):
+                continue
+            inside = list(ast.walk(node))
+            local = {n.arg for n in inside if isinstance(n, ast.arg)}
+            used = {n.id for n in inside if isinstance(n, ast.Name)} - local
+            needed = [imports[name] for name in imports if name in used]
+            header = "".join(f"{ast.unparse(statement)}\n" for statement in needed)
+            first = min(part.lineno for part in (node, *node.decorator_list))
+            body = lines[first - 1 : node.end_lineno]
+            code = "\n".join([header, *body] if header else body)
+            function = Sample(id=f"{file.id}:{node.lineno}", snippet=code)
+            own = [statement for _, statement in _imports(node, nested=True)]
+            if risky := sorted({_package(one) for one in needed + own} & set(RISKY)):
+                yield Dropped(function, "risky module", ", ".join(risky))
+            elif not any(isinstance(n, ast.Return) and n.value for n in inside):
+                yield Dropped(function, "no return")
+            elif len(body) > self.max_lines:
+                yield Dropped(function, "too long")
+            else:
+                yield function
+
+
+def _imports(
+    scope: ast.AST, *, nested: bool = False
+) -> Iterator[tuple[str, ast.Import | ast.ImportFrom]]:
+    """Each imported name, with a statement that imports it alone."""
+    for node in ast.iter_child_nodes(scope):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield alias.asname or alias.name.partition(".")[0], ast.Import([alias])
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                yield alias.asname or alias.name, ast.ImportFrom(node.module, [alias], node.level)
+        elif not isinstance(node, ast.expr) and (nested or not hasattr(node, "decorator_list")):
+            yield from _imports(node, nested=nested)
+
+
+def _package(statement: ast.Import | ast.ImportFrom) -> str:
+    name = statement.module if isinstance(statement, ast.ImportFrom) else statement.names[0].name
+    return (name or "").partition(".")[0]

@@ -1,0 +1,86 @@
+"""The steps that bring in seeds from the hub, a folder of source code, or Python itself."""
+
+import os
+import sysconfig
+import tokenize
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from core import hub_data
+from core.digests import digest, file_digest
+from core.errors import UserError
+from core.layouts import sample_of
+from core.record import Dropped, Sample
+from core.rows import Row
+from core.settings import Count, Incidental
+from core.sieve import Sieve
+from core.steps import Job, Step, Summary
+
+_NOT_SOURCE = {"site-packages", "dist-packages", "node_modules", "__pycache__", "venv"}
+# The library's tests and tools, which are not code that anybody is meant to learn from.
+_NOT_LIBRARY = {"test", "tests", "idlelib", "lib2to3", "turtledemo", "distutils", "encodings"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class HubRows(Step):
+    """Streams a data set's train split, so that only `limit` rows of it are ever fetched."""
+
+    name = "fetch"
+
+    dataset: str
+    data_dir: str | None = None
+    limit: Count | None = None
+
+    def fingerprint(self) -> str:
+        return hub_data.dataset_revision(self.dataset)
+
+    def check(self) -> None:
+        self.fingerprint()
+
+    def run(self, job: Job) -> Summary:
+        rows = hub_data.streamed(self.dataset, self.fingerprint(), self.data_dir)
+        with Sieve(job.folder) as sieve:
+            for number, values in enumerate(islice(rows, self.limit)):
+                sieve.add(sample_of(Row(f"{self.dataset}, row {number + 1}", values), number))
+        return sieve.counts()
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceFiles(Step):
+    """Each Python file below `folder` as a snippet. None: those of Python's own library."""
+
+    name = "read"
+
+    folder: Incidental[str | None] = None
+    limit: Count | None = None
+
+    def fingerprint(self) -> str:
+        return digest([(name, file_digest(path)) for name, path in self._files()])
+
+    def check(self) -> None:
+        if not any(self._files()):
+            raise UserError(f"{self.folder} holds no Python file.\nGive seeds= a folder that does.")
+
+    def run(self, job: Job) -> Summary:
+        with Sieve(job.folder) as sieve:
+            for name, path in self._files():
+                outcome: Sample | Dropped = Dropped(Sample(id=name), "not text")
+                with suppress(SyntaxError, UnicodeError), tokenize.open(path) as file:
+                    outcome = Sample(id=name, snippet=file.read())
+                sieve.add(outcome)
+        return sieve.counts()
+
+    def _files(self) -> Iterator[tuple[str, Path]]:
+        root = Path(self.folder or sysconfig.get_path("stdlib")).expanduser()
+        skipped = _NOT_SOURCE if self.folder else _NOT_SOURCE | _NOT_LIBRARY
+
+        def walk() -> Iterator[Path]:
+            for folder, subfolders, names in os.walk(root):
+                subfolders[:] = sorted(s for s in subfolders if s[0] != "." and s not in skipped)
+                paths = (Path(folder, name) for name in sorted(names) if name.endswith(".py"))
+                yield from filter(Path.is_file, paths)
+
+        return ((path.relative_to(root).as_posix(), path) for path in islice(walk(), self.limit))

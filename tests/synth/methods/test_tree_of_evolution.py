@@ -1,0 +1,142 @@
+"""Nodes lie on the unit circle, where 60, 90, 120 and 180 degrees are 10, 20, 30 and 40 apart."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from core.errors import Stopped
+from core.neighbours import nearest
+from core.record import Sample
+from experiments.demo.embedder import HashingEmbedder
+from synth.methods.tree_of_evolution import TreeOfEvolution
+from synth.methods.trees import Node, Rules
+from tests.support.commands import rows
+from tests.support.teachers import Says, on_circle, synthesize
+
+TREES = TreeOfEvolution(trees=6, embedder=HashingEmbedder())
+
+
+def node(name, degrees, parent=None, round_=2, **scores):
+    """Its tree is the first letter of its name."""
+    return Node(
+        Sample(id=name, generation=round_, scores=scores), name[0], parent, on_circle(degrees)[0]
+    )
+
+
+def names(nodes):
+    return [one.sample.id for one in nodes]
+
+
+@pytest.mark.parametrize(("distance", "scale"), [("squared_l2", 1), ("cosine", 0.5)])
+def test_diversity_is_the_distance_to_the_nearest_champion_of_another_tree(distance, scale):
+    round_ = [
+        node("a1", 0, challenge=5),  # a's champion; b's is 90 degrees away
+        node("a2", 150, challenge=4),  # 60 from b's; b2 is nearer, but no champion
+        node("b1", 90, challenge=7),  # b's champion; 90 from a's
+        node("b2", 120, challenge=2),  # 120 from a's; its own champion does not count
+    ]
+    scores = [one.sample.scores for one in Rules(distance).with_diversity(round_)]
+    assert [s["diversity"] for s in scores] == pytest.approx([scale * d for d in (20, 10, 20, 30)])
+    assert [s["quality"] - s["diversity"] for s in scores] == pytest.approx([5, 4, 7, 2])
+
+
+def test_the_best_three_quarters_go_on_if_they_beat_their_parents():
+    qualities = {
+        "a1": (12, 9),
+        "a2": (11, 11),
+        "a3": (7, 3),
+        "b1": (10, 13),
+        "b2": (9, 8),
+        "c1": (8, 1),
+        "c2": (6, 1),
+        "c3": (5, 1),
+    }
+    round_ = [node(name, 0, parent, quality=own) for name, (own, parent) in qualities.items()]
+    # The beam of six cuts c2 and c3. Of the rest, b1 is below its parent and a2 level with it.
+    assert names(Rules().survivors(round_, 0.75)) == ["a1", "b2", "c1", "a3"]
+    assert names(Rules(beats="at_least").survivors(round_, 0.75)) == ["a1", "a2", "b2", "c1", "a3"]
+
+
+FAMILY = [
+    node("a1", 0, 5, quality=10),
+    node("a2", 30, 5, quality=9),  # 2.7 from a1
+    node("a3", 60, 5, quality=8),  # 10 from a1; near a2, which was not kept
+    node("a4", 180, 7, quality=6),  # far from all, but below its parent
+    node("a5", 0, None, round_=1, quality=3),  # another round
+    node("b1", 0, 1, quality=2),  # another tree
+]
+
+
+def test_collection_keeps_the_best_that_lie_apart_within_a_tree_and_round():
+    assert names(Rules().collect(FAMILY, 6.0)) == ["a1", "a3", "a5", "b1"]
+    assert names(Rules().collect(FAMILY, 2.0)) == ["a1", "a2", "a3", "a5", "b1"]
+
+
+@pytest.mark.parametrize(("size", "threshold"), [(4, 10), (5, 20 * (1 - 3**0.5 / 2)), (6, 0)])
+def test_a_target_gives_the_highest_threshold_that_reaches_it(size, threshold):
+    assert Rules().threshold_for(FAMILY, size) == pytest.approx(threshold, abs=1e-3)
+
+
+def test_the_inverted_index_finds_what_brute_force_does():
+    draws = np.random.default_rng(0)
+    points = (draws.normal(size=(60, 1, 16)) + 0.3 * draws.normal(size=(60, 70, 16))).reshape(
+        -1, 16
+    )
+    points = (points / np.linalg.norm(points, axis=1, keepdims=True)).astype(np.float32)
+    brute = np.square(points[:200, None] - points).sum(axis=-1).argsort(axis=1)[:, :2]
+    assert (nearest(points, points[:200], 2)[1] == brute).all()
+    assert (nearest(points, points[:200], 2, exact_up_to=100)[1] == brute).mean() > 0.99
+
+
+def test_trees_grow_by_the_rules_and_parents_scores_are_in_the_prompt(tmp_path):
+    teacher = Says(error_rate=0)
+    folder = synthesize(tmp_path, TREES, teacher=teacher).folder
+    nodes = {
+        row["id"]: row for name in ("data", "dropped") for row in rows(folder / f"{name}.jsonl")
+    }
+    assert sum(row["generation"] == 1 for row in nodes.values()) == 6 * 3
+    parents = [nodes[row["parents"][0]] for row in nodes.values() if row["generation"] == 2]
+    assert len(parents) == 14 * 3  # three quarters of 18, rounded up
+    prompts = "".join(request.messages[-1]["content"] for request in teacher.asked)
+    for parent in parents:
+        shown = "Challenge: {challenge:g}. Diversity: {diversity:.1f}.".format(**parent["scores"])
+        assert f"{parent['instruction']}\n</task>\n{shown}" in prompts
+    later = [pair for pair in rows(folder / "data.jsonl") if pair["generation"] > 1]
+    assert {pair["generation"] for pair in later} == {2, 3}
+    assert all(p["scores"]["quality"] > nodes[p["parents"][0]]["scores"]["quality"] for p in later)
+
+
+def test_a_new_threshold_grows_nothing_again(tmp_path, monkeypatch):
+    teacher = Says()
+    strict = synthesize(tmp_path, replace(TREES, threshold=12), teacher=teacher).summary
+    teacher.asked.clear()
+    monkeypatch.setattr(HashingEmbedder, "compute", None)
+    loose = synthesize(tmp_path, replace(TREES, threshold=1), teacher=teacher).summary
+    assert loose["kept"] > strict["kept"] and loose["nodes"] == strict["nodes"]
+    assert {"Reply with the code" in r.messages[-1]["content"] for r in teacher.asked} == {True}
+
+
+def test_more_trees_grow_for_a_target_until_the_seeds_run_out(tmp_path):
+    made = synthesize(tmp_path, replace(TREES, trees=2, target=90)).summary
+    assert made["kept"] == 90 and made["trees"] > 2
+    with pytest.raises(Stopped, match="seeds ran out"):
+        synthesize(
+            tmp_path, replace(TREES, target=90), [{"content": "x = 1"}, {"content": "y = 2"}]
+        )
+
+
+@pytest.mark.parametrize(
+    ("prompt", "task", "reason"),
+    [
+        ("List its concepts", "Explain what the given code snippet does.", "uses the snippet"),
+        ("List its concepts", "Speed up total = sum(prices) please.", "uses the snippet"),
+        ("beats both", "Solve the previous task, but faster.", "mentions its parent"),
+    ],
+)
+def test_a_question_must_stand_alone(tmp_path, prompt, task, reason):
+    teacher = Says(
+        error_rate=0, rule=lambda asked: f"<task>{task}</task>" if prompt in asked else None
+    )
+    made = synthesize(tmp_path, TREES, [{"content": "total = sum(prices)"}], teacher).summary
+    assert made["dropped"][f"instructor: {reason}"] >= 3

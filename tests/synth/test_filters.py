@@ -1,0 +1,169 @@
+import random
+from dataclasses import replace
+
+import pytest
+
+from core.errors import UserError
+from core.store import Store
+from eval.benchmarks.evalplus import HumanEval
+from synth import filters
+from synth.cleaning import Clean
+from synth.filters.duplicates import NearDuplicates, SimilarInstructions
+from synth.filters.execution import PassesTests
+from synth.filters.overlap import TaskOverlap
+from synth.filters.reworded import RewordedProblems
+from synth.filters.selection import ByScore
+from synth.filters.structure import SameStructure
+from tests.support.commands import jsonl, rows
+from tests.support.teachers import Compass, Says
+
+STATEMENT = "Count the tides that rise above the harbour wall within any one week, at 0"
+BODY = """    weeks = [tides[i : i + 7] for i in range(0, len(tides), 7)]
+    sum = 0
+    for week in weeks:
+        sum = max(sum, len([tide for tide in week if tide > wall]))
+    return sum
+"""
+TASK = {
+    "task_id": "T/0",
+    "prompt": f'def floods(tides, wall):\n    """{STATEMENT}\n    >>> floods([], 1)\n    """\n',
+    "canonical_solution": BODY,
+    **{"entry_point": "floods", "base_input": [], "plus_input": [], "atol": 0},
+}
+
+
+@pytest.fixture
+def sift(tmp_path):
+    def run(one, samples, teacher=Says()):
+        """For each sample, None if it is kept, or its reason and detail."""
+        numbered = [{"id": n, "instruction": "Do it."} | sample for n, sample in enumerate(samples)]
+        benchmark = HumanEval(file=jsonl(tmp_path / "tasks.jsonl", [TASK]))
+        step = Clean.of(
+            jsonl(tmp_path / "in.jsonl", numbered), {"one": one}, [benchmark], teacher, {}
+        )
+        folder = Store(tmp_path).run(step).folder
+        dropped = {
+            row["id"]: f"{row['reason']}: {row['detail']}" for row in rows(folder / "dropped.jsonl")
+        }
+        assert len(rows(folder / "data.jsonl")) + len(dropped) == len(samples)
+        return [dropped.get(str(n)) for n in range(len(samples))]
+
+    return run
+
+
+@pytest.mark.parametrize(("threshold", "alike", "unlike"), [(0.85, 97, 80), (0.5, 80, 45)])
+def test_minhash_drops_what_is_well_over_the_threshold_and_keeps_what_is_well_under(
+    sift, threshold, alike, unlike
+):
+    def text(
+        family, shared, own
+    ):  # Sharing s of 100 words is a Jaccard similarity of s / (200 - s).
+        return {"instruction": " ".join(f"w{family}x{n}{own * (n >= shared)}" for n in range(100))}
+
+    samples = [
+        text(f, shared, own)
+        for f in range(30)
+        for shared, own in ((100, ""), (alike, "a"), (unlike, "b"))
+    ]
+    found = sift(NearDuplicates(jaccard=threshold, shingle=1), samples)
+    assert found[0::3] == found[2::3] == [None] * 30
+    assert all(f"of {3 * n} " in why for n, why in enumerate(found[1::3]))
+
+
+@pytest.mark.parametrize("batch", [2, 4096])
+def test_an_instruction_goes_if_it_is_close_to_one_that_was_kept(sift, monkeypatch, batch):
+    monkeypatch.setattr(filters, "_BATCH", batch)
+    samples = [{"instruction": f"At {degrees}"} for degrees in (0, 15, 30, 35, 5)]  # cos 18 is 0.95
+    found = sift(SimilarInstructions(embedder=Compass()), samples)
+    assert [why and why.split()[3] for why in found] == [None, "0", None, "2", "0"]
+
+
+def test_overlap_takes_copies_in_any_spacing_and_leaves_an_idiom(sift):
+    found = sift(
+        TaskOverlap(),
+        [
+            {"instruction": "Please:\n" + STATEMENT.upper().replace(" ", "\n  ")},
+            {
+                "response": BODY.replace(" = ", "=")
+                .replace(", ", ",")
+                .replace("return sum", "print(0)")
+            },
+            {"response": "parts = [tides[i : i + 7] for i in range(0, len(tides), 7)]"},
+        ],
+    )
+    assert found[0] == "contaminated: T/0: 100% of its statement"
+    assert found[1].endswith("of its solution") and found[2] is None
+
+
+def test_structure_sees_through_names_comments_and_layout_but_not_other_logic(sift):
+    disguised = """Here:
+```python
+def worst(levels: list, top: int) -> int:
+    "Mine."
+    chunks = [
+        levels[k:k + 7]  # a week
+        for k in range(0, len(levels), 7)
+    ]
+    best = 0
+    for c in chunks: best = max(best, len([v for v in c if v > top]))
+    return (best)
+```"""
+    changes = [
+        ("", ""),
+        ("```python\n", ""),
+        ("v > top", "v < top"),
+        ("max(", "min("),
+        ("len(levels)", "len(top)"),
+    ]
+    found = sift(SameStructure(), [{"response": disguised.replace(*change)} for change in changes])
+    assert found == ["contaminated: T/0: the structure of its solution"] * 2 + [None] * 3
+
+
+def test_a_near_problem_goes_on_a_yes_in_either_order_and_a_far_one_is_not_asked_about(sift):
+    def yes_if_named_there(asked):
+        return f"Verdict: {'yes' if 'A: first' in asked or 'B: second' in asked else 'no'}"
+
+    teacher = Says(rule=yes_if_named_there)
+    samples = [{"instruction": text} for text in ("first 10", "second 20", "other 30", "first 90")]
+    found = sift(RewordedProblems(embedder=Compass()), samples, teacher)
+    assert [why and why[:17] for why in found] == ["contaminated: T/0"] * 2 + [None] * 2
+    assert len(teacher.asked) == 1 + 2 + 2
+
+
+def test_a_pair_stays_only_if_real_tests_of_its_own_code_run_to_their_end(sift):
+    right, wrong, test = "def f(x): return 2 * x", "def f(x): return x", "assert f(2) == 4"
+    cases = [
+        (f"{right}\nif __name__ == '__main__': input()", test, None),
+        (wrong, test, "tests fail"),
+        (wrong, f"{right}\n{test}", "tests fail"),
+        (wrong, f"def test_f():\n    {test}", "tests fail"),
+        (wrong, f"if __name__ == '__main__':\n    {test}", "tests fail"),
+        (f"{wrong}\nimport os; os._exit(0)", test, "tests fail"),
+        ("def f(x):\n    while True: pass", test, "tests time out"),
+        (wrong, "print(f(2))", "tester"),
+        (wrong, "assert 1 + 1 == 2", "tester"),
+        ("SELECT * FROM t;", test, "no Python to test"),
+    ]
+    teacher = Says(rule=lambda asked: f"```python\n{cases[int(asked.split()[1])][1]}\n```")
+    samples = [{"instruction": str(n), "response": case[0]} for n, case in enumerate(cases)]
+    found = sift(PassesTests(seconds=2), samples, teacher)
+    assert [why and why.partition(":")[0] for why in found] == [case[2] for case in cases]
+
+
+@pytest.mark.parametrize(
+    ("rule", "kept"),
+    [
+        ({"at_least": 3}, {3, 4, 5}),
+        ({"below": 3}, {0, 1, 2}),
+        ({"top": 2}, {4, 5}),
+        ({"share": 0.5, "lowest": True}, {0, 1, 2}),
+        ({"below": 4, "share": 0.5}, {2, 3}),
+    ],
+)
+def test_selection_by_a_score(sift, rule, kept):
+    values = random.Random(0).sample(range(6), 6)
+    select = ByScore(score="stars", **rule)
+    found = sift(select, [{"stars": value} for value in values])
+    assert {value for value, why in zip(values, found, strict=True) if not why} == kept
+    with pytest.raises(UserError, match="Its numbers are: stars"):
+        sift(replace(select, score="star"), [{"stars": 1}])

@@ -1,0 +1,147 @@
+import json
+
+import pytest
+
+from core.config import configure
+from core.errors import UserError
+from core.record import Sample
+from core.store import Store
+from synth.run import SynthCommand
+from synth.seeds.functions import Functions
+from tests.support.commands import results, rows, run
+
+SOURCE = '''
+import os, math
+import numpy as np
+try:
+    from functools import cache, reduce
+except ImportError:
+    pass
+
+@cache
+def area(r):
+    """The area."""
+
+    return math.pi * np.square(r)
+
+def undocumented(x):
+    return x
+
+def here():
+    """This folder."""
+    return os.getcwd()
+
+def shadowed(os):
+    """Not the module."""
+    return os + 1
+
+def inner():
+    """Imports for itself."""
+    import subprocess
+    return 1
+
+def silent():
+    """Returns nothing."""
+    return
+'''
+
+
+def seeds_of(tmp_path, *words):
+    command = configure(
+        SynthCommand, "scale=cpu", "teacher=simulated", "synth=oss_instruct", *words
+    )
+    return rows(Store(tmp_path / "store").path(command.stages()["synth"].seeds))
+
+
+def test_documented_functions_come_out_with_their_imports_unless_risky_or_silent():
+    area, *rest = Functions(data="").functions_in(Sample(id="f.py", snippet=SOURCE))
+    header = "import math\nimport numpy as np\nfrom functools import cache\n\n"
+    assert area.snippet == header + SOURCE[SOURCE.index("@cache") : SOURCE.index("\n\ndef undoc")]
+    assert [getattr(one, "reason", "kept") for one in rest] == [
+        "risky module",
+        "kept",
+        "risky module",
+        "no return",
+    ]
+
+
+def test_a_source_folder_goes_through_the_pool(tmp_path):
+    code = tmp_path / "code"
+    (code / ".venv").mkdir(parents=True)
+    (code / "a.py").write_text(SOURCE)
+    (code / "copy.py").write_text(SOURCE.replace("The area", "An area"))
+    (code / "latin.py").write_bytes(
+        b'# coding: latin-1\r\ndef gr():\r\n    "Gr\xfc\xdf."\r\n    return 1\r\n'
+    )
+    (code / "broken.py").write_text("def f(:")
+    (code / "binary.py").write_bytes(b"\xff\x00")
+    (code / ".venv/other.py").write_text('def f():\n    "No."\n    return [2]')
+    seeds = seeds_of(
+        tmp_path,
+        f"seeds={code}",
+        "benchmark=demo",
+        "pool.clean.documented.enabled=true",
+        "teacher.error_rate=0",
+    )
+    assert [seed["id"] for seed in seeds] == ["a.py:10", "a.py:22", "latin.py:2"]
+    assert "Grüß" in seeds[2]["snippet"]
+
+
+def test_without_seeds_snippets_come_from_pythons_own_library(tmp_path):
+    seeds = seeds_of(tmp_path, "pool.limit=30")
+    assert len(seeds) > 20 and any(seed["id"].startswith("ast.py:") for seed in seeds)
+
+
+def test_a_folder_without_source_code_is_refused(tmp_path):
+    with pytest.raises(UserError, match="no Python file"):
+        configure(
+            SynthCommand,
+            "scale=demo",
+            "synth=oss_instruct",
+            f"seeds={tmp_path}",
+            f"out={tmp_path}/o",
+        ).run()
+
+
+@pytest.mark.slow
+def test_a_data_set_on_the_hub_is_streamed_only_as_far_as_needed(server, tmp_path):
+    shards = {
+        f"train-{shard}.jsonl": "".join(
+            json.dumps({"content": f"x = {shard}{n}"}) + "\n" for n in range(30)
+        ).encode()
+        for shard in range(3)
+    }
+    fetched, commit = set(), "a" * 40
+
+    def answer(path):
+        path = path.partition("?")[0]
+        listing = [{"type": "file", "path": n, "size": len(c), "oid": n} for n, c in shards.items()]
+        if (name := path.rpartition("/")[2]) in shards and "/resolve/" in path:
+            fetched.add(name)
+            return 200, shards[name], {"ETag": name, "X-Repo-Commit": commit}
+        if "/resolve/" in path:
+            return 404, {}, {"X-Error-Code": "EntryNotFound"}
+        if "/tree/" in path:
+            return (
+                (200, listing)
+                if path.endswith(commit)
+                else (404, {}, {"X-Error-Code": "EntryNotFound"})
+            )
+        return 200, {
+            "id": "org/code",
+            "sha": commit,
+            "siblings": [{"rfilename": n} for n in shards],
+        }
+
+    server.on_get = answer
+    words = [
+        "scale=demo",
+        "synth=questions",
+        "synth.target=null",
+        "seeds=org/code",
+        "pool.limit=20",
+    ]
+    words += [f"out={tmp_path}", "wandb.mode=disabled"]
+    run("synth.run", *words, HF_HUB_OFFLINE="0", HF_ENDPOINT=server.url)
+    assert (results(tmp_path)["synthesis"]["seeds"], fetched) == (20, {"train-0.jsonl"})
+    assert "fetch: reused" in run("synth.run", *words)  # offline

@@ -1,0 +1,74 @@
+"""The step that mixes data sets by weight."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from core.digests import rng
+from core.errors import UserError
+from core.files import json_line
+from core.layouts import Data, read_samples
+from core.settings import NonNegative
+from core.sieve import DATA
+from core.steps import Job, Source, Step, Summary
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """`weight` is how often each pair is used: 2 is twice, and 0.5 a random half."""
+
+    data: Data | None = None  # None: the stage that the part is named after
+    weight: NonNegative = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mix(Step):
+    name = "mix"
+
+    parts: dict[str, Part]
+    seed: int = 0
+
+    def check(self) -> None:
+        for part in self.parts.values():
+            if isinstance(part.data, str):
+                next(read_samples(part.data, answered=True), None)
+
+    def run(self, job: Job) -> Summary:
+        sizes: Counter[str] = Counter()
+        with (job.folder / DATA).open("wb") as file:
+            for name, part in sorted(self.parts.items()):
+                assert part.data
+                answered = [bool(sample.response.strip()) for sample in read_samples(part.data)]
+                if not any(answered):
+                    raise unanswered(name)
+                copies, rest = divmod(round(part.weight * len(answered)), len(answered))
+                once_more = set(rng(self.seed, name).sample(range(len(answered)), rest))
+                for number, sample in enumerate(read_samples(part.data)):
+                    times = copies + (number in once_more)
+                    file.write(json_line(sample.row() | {"part": name}) * times)
+                    sizes[name] += times
+        return {"parts": dict(sizes)}
+
+
+def mixture(parts: dict[str, Part], stages: dict[str, Source], seed: int) -> Source:
+    """The data to train on. `stages` are what a part without data of its own may be named after."""
+    for name, part in parts.items():
+        if not (part.data or name in stages):
+            raise UserError(
+                f"mix.{name} has no data, and there is no stage of that name.\n"
+                f"Add mix.{name}.data=FILE, or take one of: {', '.join(stages)}."
+            )
+    used = {
+        name: Part(data=part.data or stages[name], weight=part.weight)
+        for name, part in parts.items()
+        if part.weight
+    }
+    if [part.weight for part in used.values()] == [1]:
+        return next(part.data for part in used.values() if part.data)
+    return Mix(parts=used, seed=seed).output(DATA)
+
+
+def unanswered(name: str) -> UserError:
+    return UserError(
+        f"The part '{name}' of the training data has no responses.\n"
+        "synth=answers turns questions into pairs; in an experiment, add chain.answered=answers."
+    )

@@ -8,6 +8,7 @@ from core.errors import UserError
 
 T = TypeVar("T")
 Stream = AsyncIterator[T] | Awaitable[T]
+_NAME = "stream"
 _END: Any = object()
 
 
@@ -31,7 +32,7 @@ async def together(
     running = []
     for stream in streams:
         queue: asyncio.Queue[T] = asyncio.Queue()
-        running.append((asyncio.create_task(drain(stream, queue)), queue))
+        running.append((asyncio.create_task(drain(stream, queue), name=_NAME), queue))
     stopped = None
     try:
         for task, queue in running:
@@ -44,10 +45,20 @@ async def together(
         if stopped:
             raise stopped
     finally:
-        # After the turn in which each starts, or Python warns of work that was never awaited.
-        for task, _ in running:
-            task.get_loop().call_soon(task.cancel)
-        await asyncio.gather(*(task for task, _ in running), return_exceptions=True)
+        await _cancel([task for task, _ in running])
+
+
+async def end_streams() -> None:
+    """End the work of every `together` whose reader has left off, before its teachers go."""
+    while left := [task for task in asyncio.all_tasks() if task.get_name() == _NAME]:
+        await _cancel(left)
+
+
+async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        # After the turn in which it starts, or Python warns of work that was never awaited.
+        task.get_loop().call_soon(task.cancel)
+    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def _single(result: Awaitable[T]) -> AsyncIterator[T]:

@@ -8,6 +8,7 @@ from core.embedding import Embedder, SentenceEmbedder
 from core.llm.client import Client
 from core.llm.teacher import LocalTeacher, Teacher
 from core.steps import Job, Source
+from core.streams import end_streams
 from synth.asker import Asker
 
 
@@ -49,6 +50,7 @@ class Cast:
         teachers = self._distinct_teachers()
         async with AsyncExitStack() as stack:
             clients = [await stack.enter_async_context(Client(one, job)) for one in teachers]
+            stack.push_async_callback(end_streams)
             yield {role: clients[teachers.index(one)] for role, one in self.teachers.items()}
 
     def _distinct_teachers(self) -> list[Teacher]:

@@ -1,17 +1,11 @@
 # Filters run in this order. Switch one on or off with clean.NAME.enabled=true or false.
-exact:
-  _target_: synth.filters.duplicates.ExactDuplicates
-  enabled: true
-minhash:
-  _target_: synth.filters.duplicates.NearDuplicates
-  enabled: true
-  jaccard: 0.85
-  shingle: 5
+# Decontamination is first, so that every copy of a task is named as one.
 overlap:
   _target_: synth.filters.overlap.TaskOverlap
   enabled: true
   share: 0.6
-  longest_idiom: 24
+  longest_idiom: 40
+  longest_phrase: 24
 structure:
   _target_: synth.filters.structure.SameStructure
   enabled: true
@@ -20,6 +14,14 @@ ngram:
   _target_: synth.filters.overlap.NgramOverlap
   enabled: false
   words: 10
+exact:
+  _target_: synth.filters.duplicates.ExactDuplicates
+  enabled: true
+minhash:
+  _target_: synth.filters.duplicates.NearDuplicates
+  enabled: true
+  jaccard: 0.85
+  shingle: 5
 similar:
   _target_: synth.filters.duplicates.SimilarInstructions
   enabled: false

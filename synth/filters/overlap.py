@@ -66,13 +66,15 @@ class TaskOverlap(Filter):
     """Drops a pair that holds much of one task's problem, solution or tests.
 
     A run of tokens weighs less the more tasks have it. Short of a whole copy, a match must also be
-    longer than an idiom.
+    longer than a common idiom or phrase.
     """
 
     reads_benchmarks = True
 
     share: Share = 0.6
-    longest_idiom: Count = 24  # runs of tokens
+    # In runs of tokens. The usual loop that tests for a prime has about 35.
+    longest_idiom: Count = 40
+    longest_phrase: Count = 24
 
     def sift(self, samples: Iterable[Sample], context: Context) -> Sifted:
         parts = [part for task in context.published() for part in _parts(task)]
@@ -81,6 +83,9 @@ class TaskOverlap(Filter):
             for run in part.runs:
                 holders[run].append(number)
         weight = {run: 1 / len({parts[n].task_id for n in held}) for run, held in holders.items()}
+        common = [
+            self.longest_idiom if p.name == "solution" else self.longest_phrase for p in parts
+        ]
         totals = [fsum(map(weight.__getitem__, part.runs)) for part in parts]
 
         for sample in samples:
@@ -88,7 +93,7 @@ class TaskOverlap(Filter):
             matches = [
                 (fsum(weight[run] for run in parts[n].runs & shared) / totals[n], size, n)
                 for n, size in Counter(n for run in shared for n in holders[run]).items()
-                if size > self.longest_idiom or size == len(parts[n].runs)
+                if size > common[n] or size == len(parts[n].runs)
             ]
             share, _, number = max(matches, default=(-1.0, 0, 0))
             if share >= self.share:

@@ -62,6 +62,7 @@ def planted(task):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:invalid escape")
 def test_the_default_checks_remove_planted_items_and_few_real_pairs(
     benchmarks, public_data, tmp_path
 ):
@@ -72,16 +73,16 @@ def test_the_default_checks_remove_planted_items_and_few_real_pairs(
     ]
     for task in (*HumanEval().published(), *Mbpp().published()):
         for kind, instruction, response in planted(task):
-            # A number of its own keeps a planted item from going as a mere duplicate.
-            numbered = f"{len(pairs)}. {instruction}"
-            pairs.append(
-                {"kind": kind, "task": task.task_id, "instruction": numbered, "response": response}
-            )
+            row = {"instruction": instruction, "response": response}
+            pairs.append({"kind": kind, "task": task.task_id, **row})
     data = jsonl(tmp_path / "in.jsonl", pairs)
     configure(CleanCommand, f"data={data}", f"out={tmp_path}", "wandb.mode=disabled").run()
 
     sizes, dropped = Counter(pair["kind"] for pair in pairs), rows(tmp_path / "dropped.jsonl")
-    removed = Counter(row["kind"] for row in dropped)
+    # A planted item that goes as the duplicate of another does not count as found.
+    removed = Counter(
+        r["kind"] for r in dropped if r["reason"] == "contaminated" or r["kind"] in REAL
+    )
     for kind, size in sizes.items():
         print(kind, size, dict(Counter(row["reason"] for row in dropped if row["kind"] == kind)))
     for kind in ("copied", "respaced", "recased", "problem alone"):

@@ -130,7 +130,7 @@ def _is_whole(folder: Path) -> bool:
 
 def ask_hub(name: str, kind: str) -> str | None:
     """Why the hub will not serve `name`, or None if it will."""
-    from huggingface_hub import auth_check, constants, errors
+    from huggingface_hub import constants, dataset_info, errors, get_hf_file_metadata, hf_hub_url
 
     if constants.HF_HUB_OFFLINE:
         return "it is not on this machine, and HF_HUB_OFFLINE is set"
@@ -138,7 +138,11 @@ def ask_hub(name: str, kind: str) -> str | None:
 
     def ask() -> None:
         try:
-            auth_check(name, repo_type=kind)
+            # Only what a download asks for too, since a mirror may serve nothing else.
+            if kind == "dataset":
+                dataset_info(name)
+            else:
+                get_hf_file_metadata(hf_hub_url(name, "config.json"))
             answer.set_result(None)
         except errors.GatedRepoError:
             answer.set_result("it is gated; accept its licence on the hub, then `hf auth login`")

@@ -2,9 +2,10 @@
 - role: system
   content: >-
     You write Python programming exercises. You are shown a few tasks, and you invent new ones
-    that mix their ideas. Each new task is about something different, is complete in itself, and
-    says what the code is given and what it returns. Never repeat or reword a task that you were
-    shown. Do not solve the tasks. Put each one between <task> and </task>, and write nothing else.
+    that mix their ideas. Each new task is about something different, is as hard as those shown, is
+    complete in itself, and says what the code is given and what it returns. Never repeat or reword
+    a task that you were shown. Do not solve the tasks. Put each one between <task> and </task>, and
+    write nothing else.
 - role: user
   content: |-
     <task>

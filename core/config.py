@@ -17,7 +17,7 @@ from core.command import Command
 from core.console import warn
 from core.errors import UserError, suggest
 from core.hardware import has_gpu
-from core.overrides import for_hydra, key_of, value_of, without
+from core.overrides import as_choice, for_hydra, is_pending, key_of, value_of, without
 from core.settings import build
 
 C = TypeVar("C", bound=Command)
@@ -75,20 +75,26 @@ def explained() -> Iterator[None]:
 
 def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
     rest = without(overrides, "scale")
-    config = _compose([*rest, f"scale={scale}"])
+    config = _with_choices([*rest, f"scale={scale}"])
     if sizes := list(_sizes_of_the_chain(config, scale)):
-        config = _compose([*rest, *sizes, f"scale={scale}"])
+        config = _with_choices([*rest, *sizes, f"scale={scale}"])
     # Hydra merges key by key, but whoever chooses a teacher chooses all of it.
-    if value_of("teacher", rest):
-        chooser = _compose([*without(rest, "exp"), "scale=paper"])
-    else:
-        chooser = _compose([*without(rest, "exp"), f"scale={scale}"])
+    teaching = [one for one in rest if key_of(one).startswith(("teacher", "hydra"))]
+    chooser = _with_choices([*teaching, f"scale={'paper' if value_of('teacher', rest) else scale}"])
     if chooser.hydra.runtime.choices.teacher != "default":
         config.teacher, config.teachers = chooser.teacher, chooser.teachers
     config.scale, config.exp = scale, config.hydra.runtime.choices.exp
     wanted = [field.name for field in dataclasses.fields(kind) if field.name in config.keys()]  # noqa: SIM118
     node: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, _keys(config)), resolve=True)
     return build(kind, {key: node[key] for key in wanted})
+
+
+def _with_choices(overrides: list[str]) -> Any:
+    config = _compose([one for one in overrides if not is_pending(one)])
+    if not any(map(is_pending, overrides)):
+        return config
+    chosen = config.hydra.runtime.choices
+    return _compose([as_choice(one, chosen) if is_pending(one) else one for one in overrides])
 
 
 def _sizes_of_the_chain(config: Any, scale: str) -> Iterator[str]:

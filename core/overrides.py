@@ -1,7 +1,7 @@
 """The words of a command line, put into the form that Hydra needs."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -14,6 +14,7 @@ from core.secrets import is_secret_name, redact
 _GROUPS = {"exp", "scale", "synth", "clean", "teacher", "student", "train", "benchmark", "embedder"}
 _ENGINE = "teacher@engine"
 _PLACED = re.compile(r"(teachers|chain)\.\w+")  # These take a choice from the group below.
+_PENDING = "pending."
 _GROUP_OF = {"teachers": "teacher", "chain": "synth"}
 
 
@@ -34,8 +35,8 @@ def for_hydra(word: str) -> str:
         )
     if name == "engine":
         return f"{_ENGINE}={value}"
-    if placed := _PLACED.fullmatch(name):
-        return f"+{_GROUP_OF[placed[1]]}@{name}={value}"
+    if _PLACED.fullmatch(name):  # `as_choice` finishes this, once the experiment is known.
+        return f"++{_PENDING}{name}={value}"
     if name in _GROUPS:
         return f"{name}={value}"
     if "/" in name or "@" in name or name.startswith("hydra."):
@@ -47,9 +48,22 @@ def for_hydra(word: str) -> str:
     return f"++{name}={value}"
 
 
+def is_pending(override: str) -> bool:
+    return override.startswith(f"++{_PENDING}")
+
+
+def as_choice(override: str, chosen: Container[str]) -> str:
+    """Hydra spells the choice of a role's teacher or a chain's link by whether one was made."""
+    key, value = key_of(override), override.partition("=")[2]
+    place = f"{_GROUP_OF[key.partition('.')[0]]}@{key}"
+    if value == "null":
+        return f"~{place}"
+    return f"{place}={value}" if place in chosen else f"+{place}={value}"
+
+
 def key_of(override: str) -> str:
     """The config key that an override sets."""
-    return override.lstrip("+~").partition("=")[0].rpartition("@")[2]
+    return override.lstrip("+~").partition("=")[0].rpartition("@")[2].removeprefix(_PENDING)
 
 
 def value_of(key: str, overrides: Iterable[str]) -> str | None:

@@ -110,6 +110,7 @@ class Experiment(WithSynthesis):
         return [*super().models(), self.student.model]
 
     def execute(self, store: Store) -> Findings:
+        summaries = self.synthesize(store)
         made, cleaned = store.run(self.stages()[MAIN]), store.run(self.cleaned())
         export([made.folder, cleaned.folder], self.folder)
         write_card(self.folder, self.cleaned(), store)
@@ -124,7 +125,7 @@ class Experiment(WithSynthesis):
             "experiment": self.exp,
             "simulated": self.simulated,
             "scores": scores,
-            **self.summaries(store),
+            **summaries,
             "cleaning": cleaned.summary,
             "training": trained.summary,
             "model": str(trained.folder / MODEL),

@@ -5,15 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from core.command import Command
-from core.errors import UserError, suggest
+from core.errors import Stopped, UserError, suggest
 from core.layouts import Data
 from core.llm.teacher import Teacher
 from core.rows import is_on_hub, is_saved_dataset
 from core.settings import Count
-from core.sieve import DATA
+from core.sieve import DATA, export
 from core.steps import Output, Source, upstream
 from core.store import Store
 from eval.benchmarks import Benchmark, Suite
+from synth.card import CARD
 from synth.cast import Cast
 from synth.cleaning import Clean
 from synth.filters import Filter
@@ -89,8 +90,19 @@ class WithSynthesis(WithTeachers):
             seeds = stages[name].output(DATA)
         return stages
 
-    def summaries(self, store: Store) -> dict[str, Any]:
-        made = {name: store.run(step).summary for name, step in self.stages().items()}
+    def synthesize(self, store: Store) -> dict[str, Any]:
+        """Run the stages, and return their summaries. One that is stopped leaves what it has."""
+        made = {}
+        for name, step in self.stages().items():
+            store.path(step.seeds)
+            try:
+                made[name] = store.run(step).summary
+            except Stopped as stopped:
+                export([store.unfinished(step)], self.folder)
+                (self.folder / CARD).unlink(missing_ok=True)
+                raise Stopped(
+                    f"{stopped}\nWhat {step.method.name} has so far is in {self.folder}."
+                ) from None
         return {"synthesis": made.pop(MAIN), "chain": made}
 
     def _first_seeds(self, method: Method) -> Source:

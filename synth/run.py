@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from core.cli import main
 from core.command import Findings
-from core.errors import Stopped
 from core.sieve import DATA, DROPPED, export, tally
-from core.steps import Step, inputs_of
+from core.steps import Step
 from core.store import Store
 from synth.card import CARD, write_card
 from synth.plan import MAIN, WithSynthesis
@@ -28,19 +27,10 @@ class SynthCommand(WithSynthesis):
         return [self.stages()[MAIN]]
 
     def execute(self, store: Store) -> Findings:
-        step = self.stages()[MAIN]
-        for earlier in inputs_of(step):
-            store.run(earlier)
-        try:
-            made = store.run(step)
-        except Stopped as stopped:
-            export([store.unfinished(step)], self.folder)
-            (self.folder / CARD).unlink(missing_ok=True)
-            raise Stopped(f"{stopped}\nThe pairs so far are in {self.folder / DATA}.") from None
-        export([made.folder], self.folder)
+        made, step = self.synthesize(store), self.stages()[MAIN]
+        export([store.run(step).folder], self.folder)
         write_card(self.folder, step, store)
-        results = {"simulated": self.simulated, **self.summaries(store)}
-        return Findings(results, tally(made.summary))
+        return Findings({"simulated": self.simulated, **made}, tally(made["synthesis"]))
 
 
 if __name__ == "__main__":

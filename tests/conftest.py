@@ -1,4 +1,4 @@
-"""Every test runs offline, with caches and logins of its own."""
+"""Tests run offline, with caches and logins of its own."""
 
 import os
 import shutil
@@ -27,6 +27,7 @@ _HOME = tempfile.mkdtemp(prefix="codebreeder-tests-")
 _OURS = ("WANDB_", "SLURM_", "OPENAI_", "BREEDER_MODELS", "BREEDER_BENCHMARKS", "BREEDER_SANDBOX")
 if models := os.environ.get("BREEDER_MODELS"):
     os.environ["BREEDER_TEST_MODELS"] = models
+os.environ.setdefault("BREEDER_TEST_OFFLINE", os.environ.get("HF_HUB_OFFLINE", "0"))
 for name in [name for name in os.environ if name.startswith(_OURS)]:
     del os.environ[name]
 os.environ.update(

@@ -132,3 +132,14 @@ def test_auto_takes_the_demo_only_for_want_of_models_that_nobody_named(monkeypat
     assert experiment().scale == "cpu"
     monkeypatch.setattr(config, "has_gpu", lambda: True)
     assert experiment().scale == "gpu"
+
+
+def test_a_link_of_an_experiments_chain_is_sized_replaced_or_removed():
+    def chain(*words):
+        return configure(Experiment, "+exp=instruction_fusion", "scale=demo", *words).chain
+
+    assert chain() == {"evolved": EvolInstruct(target=3000)}
+    assert chain("chain.evolved=inverse_instruct") == {
+        "evolved": InverseInstruct(target=256, candidates=4)
+    }
+    assert chain("chain.evolved=null") == {}

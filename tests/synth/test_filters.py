@@ -1,8 +1,12 @@
+import os
 import random
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
 
+from core.embedding import SentenceEmbedder
 from core.errors import UserError
 from core.store import Store
 from eval.benchmarks.evalplus import HumanEval
@@ -14,7 +18,7 @@ from synth.filters.overlap import TaskOverlap
 from synth.filters.reworded import RewordedProblems
 from synth.filters.selection import ByScore
 from synth.filters.structure import SameStructure
-from tests.support.commands import jsonl, rows
+from tests.support.commands import ROOT, jsonl, rows
 from tests.support.teachers import Compass, Says
 
 STATEMENT = "Count the tides that rise above the harbour wall within any one week, at 0"
@@ -167,3 +171,23 @@ def test_selection_by_a_score(sift, rule, kept):
     assert {value for value, why in zip(values, found, strict=True) if not why} == kept
     with pytest.raises(UserError, match="Its numbers are: stars"):
         sift(replace(select, score="star"), [{"stars": 1}])
+
+
+@pytest.mark.slow
+def test_a_real_embedder_finds_an_instruction_in_other_words(sift, tmp_path):
+    name = "sentence-transformers/all-MiniLM-L6-v2"
+    fetch = [sys.executable, "-c", f"from core import hub; print(hub.model_folder('{name}'))"]
+    online = {**os.environ, "HF_HUB_OFFLINE": os.environ["BREEDER_TEST_OFFLINE"]}
+    fetched = subprocess.run(fetch, env=online, cwd=ROOT, capture_output=True, text=True)
+    if "cannot be had" in fetched.stderr:
+        pytest.skip(f"{name} cannot be downloaded")
+    tasks = [
+        "Reverse a string in Python.",
+        "Sum a matrix's diagonal.",
+        "In Python, reverse a string.",
+    ]
+    similar = SimilarInstructions(
+        embedder=SentenceEmbedder(model=fetched.stdout.strip()), cosine=0.9
+    )
+    found = sift(similar, [{"instruction": task} for task in tasks])
+    assert found[:2] == [None, None] and "to 0 " in found[2]

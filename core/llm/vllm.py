@@ -38,6 +38,7 @@ class VllmTeacher(LocalTeacher):
     @asynccontextmanager
     async def start(self) -> AsyncIterator[Engine]:
         from vllm import AsyncEngineArgs, AsyncLLMEngine
+        from vllm.platforms import current_platform
 
         folder = hub.model_folder(self.model)
         chat = ChatFormat(folder)
@@ -49,6 +50,8 @@ class VllmTeacher(LocalTeacher):
             "gpu_memory_utilization": self.gpu_memory_utilization,
             "enforce_eager": self.enforce_eager,
             "disable_log_stats": True,
+            # On a CPU, vLLM 0.32 dies when it splits the prompt of a request that has a seed.
+            "enable_chunked_prefill": False if current_platform.is_cpu() else None,
             **self.options,
         }
         engine = AsyncLLMEngine.from_engine_args(

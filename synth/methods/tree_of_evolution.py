@@ -17,7 +17,7 @@ from synth.methods.trees import Node, Rules
 from synth.replies import score_in
 from synth.seen import Seen
 
-_PAIRS_TO_A_TREE = 15  # in the paper: 75,000 from 5,000
+_COLLECTED_SHARE = 75_000 / 195_000  # of all possible nodes, in the paper
 _LOOKS_BACK = re.compile(
     r"\b((challenge|diversity) (score|of \d)"
     r"|(parent|previous|original|old|given) (task|question|problem))",
@@ -44,8 +44,12 @@ class TreeOfEvolution(Method):
     judge: Sampling = Sampling(temperature=0)
     coder: Sampling = Sampling(temperature=0, max_tokens=2048)
 
+    @property
+    def pairs_to_a_tree(self) -> float:
+        return _COLLECTED_SHARE * sum(int(self.children**n) for n in range(1, self.rounds + 1))
+
     def expected(self, seeds: int) -> int:
-        return self.target or min(self.trees or seeds, seeds) * _PAIRS_TO_A_TREE
+        return self.target or ceil(min(self.trees or seeds, seeds) * self.pairs_to_a_tree)
 
     async def generate(self, seeds: Sequence[Sample], lab: Lab) -> Outcomes:
         rules = Rules(self.distance, self.beats, self.exact_up_to)
@@ -53,7 +57,7 @@ class TreeOfEvolution(Method):
         nodes: list[Node] = []
         asked: set[str] = set()
         seen, missing = Seen(), self.target or 0
-        trees = self.trees or (ceil(missing / _PAIRS_TO_A_TREE) if missing else len(seeds))
+        trees = self.trees or (ceil(missing / self.pairs_to_a_tree) if missing else len(seeds))
         while True:
             roots, unused = unused[:trees], unused[trees:]
             async for dropped in self.grow(roots, nodes, rules, lab):
@@ -71,7 +75,7 @@ class TreeOfEvolution(Method):
                 missing -= isinstance(outcome, Sample)
                 yield outcome
             # What fails is made up for by a lower threshold and, once that is 0, by more trees.
-            trees = 0 if threshold else ceil(missing / _PAIRS_TO_A_TREE)
+            trees = 0 if threshold else ceil(missing / self.pairs_to_a_tree)
             if missing <= 0 or not (collected or (trees and unused)):
                 break
         for node in nodes:

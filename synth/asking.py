@@ -5,9 +5,10 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+from core.fences import code_blocks
 from core.record import Drop, Dropped, Sample
 from synth.lab import Lab, Outcomes
-from synth.replies import is_refusal, leans_on, task_in, tasks_in
+from synth.replies import code_in, is_refusal, leans_on, task_in, tasks_in
 
 OPERATORS = ("constraint", "rarity", "reasoning", "faulty_code", "complexity")
 MUTATIONS = tuple(f"mutation/{operator}" for operator in OPERATORS)
@@ -57,10 +58,10 @@ async def write_tasks(
 
 
 async def answer(lab: Lab, sample: Sample) -> Sample:
-    """`sample` with the coder's response."""
+    """`sample` with the coder's response, which must hold code, in any language."""
     response = await lab.ask("coder", "answer", sample, task=sample.instruction)
-    if is_refusal(response):
-        raise Drop(sample, "coder: refused", response)
+    if not (code_blocks(response) or code_in(response)):
+        raise Drop(sample, "coder: refused" if is_refusal(response) else "coder: no code", response)
     return replace(sample, response=response)
 
 

@@ -7,4 +7,4 @@
   content: |-
     {{ task }}
 
-    Reply with the code, and at most two sentences on how it works.
+    Reply with the code in a fenced block, followed by one short sentence on how it works.

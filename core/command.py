@@ -102,6 +102,7 @@ class Command(ABC):
     def _protect_inputs(self) -> None:
         written = [(self.folder / name).resolve() for name in (*self.writes, RESULTS, CONFIG)]
         named = [getattr(self, key, None) for key in ("data", "seeds", "samples")]
+        named += [part.data for part in getattr(self, "mix", {}).values()]
         for source in (*named, *self.models()):
             if isinstance(source, str) and any(
                 Path(source).expanduser().resolve().is_relative_to(path) for path in written

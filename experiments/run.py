@@ -73,12 +73,10 @@ class Experiment(WithSynthesis):
         """Every part of the mixture is cleaned, so that none brings in a benchmark."""
         stages = {name: stage.output(DATA) for name, stage in self.stages().items()}
         stages["seeds"] = self.stages()[MAIN].output(SEEDS)
-        parts = {
-            name: replace(part, data=self.cleaning(data, self.clean).output(DATA))
-            if (data := part.data or stages.get(name))
-            else part
-            for name, part in ({MAIN: Part()} | self.mix).items()
-        }
+        parts = {MAIN: Part()} | self.mix
+        for name, part in parts.items():
+            if raw := part.data or stages.get(name):
+                parts[name] = replace(part, data=self.cleaning(raw, self.clean).output(DATA))
         data = mixture(parts, {**stages}, self.seed)
         return FineTune(student=self.student, data=data, recipe=self.train, seed=self.seed)
 

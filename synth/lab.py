@@ -15,6 +15,7 @@ from core.llm.messages import Reply, Request
 from core.record import Drop, Dropped, Sample, settled
 from core.steps import Job
 from core.streams import together
+from synth.acceptance import Acceptance
 from synth.asker import Asker
 from synth.ledger import Ledger
 from synth.replies import chance_of_yes
@@ -34,12 +35,14 @@ class Lab:
         clients: Mapping[str, Client],
         job: Job,
         ledger: Ledger,
+        acceptance: Acceptance | None = None,
         on_pair: Callable[[], None] = lambda: None,
     ) -> None:
         self._name = getattr(asker, "name", "")
         self._roles, self._prompts = asker.roles(), asker.load_prompts()
         self._seed, self._clients, self._job = seed, clients, job
         self._ledger, self._on_pair = ledger, on_pair
+        self._acceptance = acceptance or Acceptance(0)
         self.notes: dict[str, Any] = {}  # These go into results.json.
 
     def child(
@@ -98,10 +101,13 @@ class Lab:
                 missing -= target is not None and isinstance(outcome, Sample)
                 yield outcome
 
-    async def each(self, what: str, work: Sequence[Awaitable[Sample]]) -> list[Sample | Dropped]:
-        """The outcomes of work that gives no pair yet, under a progress bar of its own."""
+    async def each(self, what: str, work: Sequence[Awaitable[Sample]]) -> Outcomes:
+        """The outcomes, in order, of work that gives no pair yet. It has its own progress bar."""
         with Progress(what, len(work)) as progress:
-            return [one async for one in together(map(settled, work), lambda _: progress.advance())]
+            async for outcome in together(map(settled, work), lambda _: progress.advance()):
+                if isinstance(outcome, Sample):  # Else the floor would see the failures alone.
+                    self._acceptance.note(outcome)
+                yield outcome
 
     def watch(self, outcome: Sample | Dropped) -> None:
         """Give this to `together`, so that the progress bar sees pairs that wait their turn."""

@@ -11,7 +11,7 @@ from core.llm.teacher import Teacher
 from core.rows import is_on_hub, is_saved_dataset
 from core.settings import Count
 from core.sieve import DATA, export
-from core.steps import Output, Source, upstream
+from core.steps import Source, upstream
 from core.store import Store
 from eval.benchmarks import Benchmark, Suite
 from synth.card import CARD
@@ -69,9 +69,8 @@ class WithTeachers(Command):
 @dataclass(frozen=True, kw_only=True)
 class WithSynthesis(WithTeachers):
     synth: Method
-    chain: dict[str, Method] = field(
-        default_factory=dict
-    )  # These run first, each seeding the next.
+    # These run first, and each one's output is the next one's seeds.
+    chain: dict[str, Method] = field(default_factory=dict)
     seeds: Data | None = None
     pool: Pool = Pool()
 
@@ -109,22 +108,21 @@ class WithSynthesis(WithTeachers):
         seeds, pool = self.seeds or None, self.pool
         if seeds is None and method.takes == "instructions":
             return BUILT_IN
-        source: Source
-        from_folder = seeds is None or (isinstance(seeds, str) and _is_source_folder(seeds))
-        if from_folder and not isinstance(seeds, Output):
+        if seeds is None or (isinstance(seeds, str) and _is_source_folder(seeds)):
             if method.takes != "snippets":
                 raise wrong_kind(method, "snippets")
-            source = SourceFiles(folder=seeds, limit=pool.limit).output(DATA)
-        elif isinstance(seeds, str) and is_on_hub(seeds):
-            source = HubRows(dataset=seeds, data_dir=pool.data_dir, limit=pool.limit).output(DATA)
-        else:
-            source = seeds or BUILT_IN
-        if not (from_folder if pool.functions is None else pool.functions):
-            return source
-        # Python's own library holds no benchmark, so a first run needs none at hand.
-        filters = {k: f for k, f in pool.clean.items() if f and (seeds or not f.reads_benchmarks)}
-        functions = Functions(data=source, max_lines=pool.max_lines).output(DATA)
-        return self.cleaning(functions, {**filters}).output(DATA)
+            files = SourceFiles(folder=seeds, limit=pool.limit).output(DATA)
+            return files if pool.functions is False else self._functions_in(files)
+        if isinstance(seeds, str) and is_on_hub(seeds):
+            seeds = HubRows(dataset=seeds, data_dir=pool.data_dir, limit=pool.limit).output(DATA)
+        return self._functions_in(seeds) if pool.functions else seeds
+
+    def _functions_in(self, files: Source) -> Source:
+        filters = self.pool.clean
+        if not self.seeds:  # Python's own library holds no benchmark, so none need be at hand.
+            filters = {name: f for name, f in filters.items() if not (f and f.reads_benchmarks)}
+        functions = Functions(data=files, max_lines=self.pool.max_lines).output(DATA)
+        return self.cleaning(functions, filters).output(DATA)
 
 
 def _is_source_folder(name: str) -> bool:

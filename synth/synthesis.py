@@ -56,7 +56,9 @@ class Synthesize(Step):
             Sieve(job.folder) as sieve,
         ):
             async with self.cast.clients(job) as clients:
-                lab = Lab(self.method, self.seed, clients, job, ledger, progress.advance)
+                lab = Lab(
+                    self.method, self.seed, clients, job, ledger, acceptance, progress.advance
+                )
                 async with aclosing(self.method.generate(seeds, lab)) as outcomes:
                     async for outcome in outcomes:
                         sieve.add(outcome)

@@ -87,41 +87,41 @@ class TreeOfEvolution(Method):
         self, roots: Sequence[Sample], nodes: list[Node], rules: Rules, lab: Lab
     ) -> Outcomes:
         """Add a tree for each root to `nodes`, and yield the children that fail."""
-        live: list[tuple[Sample, str]] = [(root, root.id) for root in roots]
+        live = {root.id: (root, root.id) for root in roots}  # each with the tree that it is in
         for round_ in range(1, self.rounds + 1):
-            places = [(parent, tree, n) for parent, tree in live for n in range(self.children)]
-            work = [self.branch(parent, n, round_, lab) for parent, _, n in places]
-            born = []
-            for (parent, tree, _), child in zip(
-                places, await lab.each(f"round {round_}", work), strict=True
-            ):
+            work = [
+                self.branch(p, n, round_, lab)
+                for p, _ in live.values()
+                for n in range(self.children)
+            ]
+            born: list[Sample] = []
+            async for child in lab.each(f"round {round_}", work):
                 if isinstance(child, Dropped):
                     yield child
                 else:
-                    born.append((child, tree, parent.scores["quality"] if round_ > 1 else None))
+                    born.append(child)
             if not born:
                 return
-            vectors = lab.embed(self.embedder, [child.instruction for child, _, _ in born])
-            new = rules.with_diversity(
-                [Node(*one, v) for one, v in zip(born, vectors, strict=True)]
-            )
+            vectors, new = lab.embed(self.embedder, [child.instruction for child in born]), []
+            for child, vector in zip(born, vectors, strict=True):
+                parent, tree = live[child.parents[0]]
+                new.append(
+                    Node(child, tree, parent.scores["quality"] if round_ > 1 else None, vector)
+                )
+            new = rules.with_diversity(new)
             nodes += new
-            live = [(node.sample, node.tree) for node in rules.survivors(new, self.beam)]
+            live = {n.sample.id: (n.sample, n.tree) for n in rules.survivors(new, self.beam)}
 
     async def branch(self, parent: Sample, number: int, round_: int, lab: Lab) -> Sample:
         """A child question, with its challenge score."""
         if round_ == 1:
-            child = await write_question(
-                lab, lab.child("question", [parent], number), parent.snippet
-            )
+            child = lab.child("question", [parent], number)
+            child = await write_question(lab, child, parent.snippet)
         else:
             child = lab.child("evolution", [parent], number, generation=round_)
-            child = await write_task(
-                lab, "tree/evolve", child, task=parent.instruction, **parent.scores
-            )
-            if (slip := _LOOKS_BACK.search(child.instruction)) and slip[
-                0
-            ] not in parent.instruction:
+            task = parent.instruction
+            child = await write_task(lab, "tree/evolve", child, task=task, **parent.scores)
+            if (slip := _LOOKS_BACK.search(child.instruction)) and slip[0] not in task:
                 raise Drop(child, "instructor: mentions its parent", slip[0])
         review = await lab.ask("judge", "tree/challenge", child, task=child.instruction)
         if (challenge := score_in(review, 1, 10)) is None:

@@ -140,3 +140,11 @@ def test_a_question_must_stand_alone(tmp_path, prompt, task, reason):
     )
     made = synthesize(tmp_path, TREES, [{"content": "total = sum(prices)"}], teacher).summary
     assert made["dropped"][f"instructor: {reason}"] >= 3
+
+
+def test_the_floor_on_acceptance_weighs_failed_children_against_those_that_grew(tmp_path):
+    forest = replace(TREES, trees=150, rounds=1)
+    made = synthesize(tmp_path, forest, teacher=Says(error_rate=0.4)).summary
+    assert made["dropped"]["instructor: no task"] + made["dropped"]["judge: no score"] > 200
+    with pytest.raises(Stopped, match="Only 0 of the last 200"):
+        synthesize(tmp_path, forest, teacher=Says(text="No."))

@@ -55,9 +55,8 @@ class EvolInstruct(Method):
         child = await write_task(lab, operator, child, task=parent.instruction)
         if _words(child.instruction) <= _words(parent.instruction):
             raise Drop(child, "instructor: adds nothing")
-        if (echo := _PROMPT_WORDING.search(child.instruction)) and echo[
-            0
-        ] not in parent.instruction:
+        echo = _PROMPT_WORDING.search(child.instruction)
+        if echo and echo[0] not in parent.instruction:
             raise Drop(child, "instructor: echoes the prompt", echo[0])
         return await answer(lab, child)
 

@@ -80,14 +80,18 @@ def runnable_tests(reply: str, solution: ast.Module) -> str | None:
             statements += node.body
         elif getattr(node, "name", None) not in defined:
             statements.append(node)
-    calls = [ast.parse(f"{s.name}()").body[0] for s in statements if _is_test_function(s)]  # type: ignore[attr-defined]
-    run = [s for s in statements if _is_test_function(s) or not hasattr(s, "name")]
+    called = [s for s in statements if isinstance(s, ast.FunctionDef) and _is_test(s)]
+    run = [s for s in statements if s in called or not hasattr(s, "name")]
+    # A script has no function to call, and is tested by its variables.
+    names = defined | {
+        n.id for n in ast.walk(solution) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+    }
     nodes = [node for statement in run for node in ast.walk(statement)]
-    uses = any(isinstance(node, ast.Name) and node.id in defined for node in nodes)
+    uses = any(isinstance(node, ast.Name) and node.id in names for node in nodes)
     if uses and any(isinstance(node, ast.Assert) for node in nodes):
-        return "\n".join(map(ast.unparse, statements + calls))
+        return "\n".join([*map(ast.unparse, statements), *(f"{test.name}()" for test in called)])
     return None
 
 
-def _is_test_function(node: ast.stmt) -> bool:
-    return isinstance(node, ast.FunctionDef) and node.name.startswith("test") and not node.args.args
+def _is_test(function: ast.FunctionDef) -> bool:
+    return function.name.startswith("test") and not function.args.args

@@ -138,6 +138,7 @@ def test_a_pair_stays_only_if_real_tests_of_its_own_code_run_to_their_end(sift):
     right, wrong, test = "def f(x): return 2 * x", "def f(x): return x", "assert f(2) == 4"
     cases = [
         (f"{right}\nif __name__ == '__main__': input()", test, None),
+        ("total = sum([1, 3])", "assert total == 4", None),
         (wrong, test, "tests fail"),
         (wrong, f"{right}\n{test}", "tests fail"),
         (wrong, f"def test_f():\n    {test}", "tests fail"),

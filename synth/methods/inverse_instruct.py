@@ -1,5 +1,6 @@
 """Inverse-Instruct (Wu et al., arXiv 2407.05700). docs/baselines.md follows it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,11 @@ from synth.lab import Lab, Outcomes
 from synth.method import Method
 from synth.replies import code_in, fenced
 from synth.seen import Seen
+
+# Prose ends on a word or a full stop. Code in most other languages ends otherwise.
+_OTHER_CODE = re.compile(
+    r".*([;{}>]|\w\(\)|\n(end|fi|done))|(SELECT|INSERT|UPDATE|DELETE|CREATE) .*", re.S
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +68,9 @@ class InverseInstruct(Method):
 
 
 def _code_of(response: str) -> Block | None:
-    """An answer's first block, in any language, or all of it if it is bare Python."""
+    """An answer's first block; or all of it, where it is bare code as in Code Alpaca."""
     if blocks := [block for block in code_blocks(response) if block.code.strip()]:
         return blocks[0]
-    return Block("python", code, closed=True) if (code := code_in(response)) else None
+    if code := code_in(response):
+        return Block("python", code, closed=True)
+    return Block("", response, closed=True) if _OTHER_CODE.fullmatch(response.strip()) else None

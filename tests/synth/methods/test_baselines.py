@@ -130,3 +130,17 @@ def test_inverse_instruct_keeps_the_instruction_with_the_best_odds_of_yes(tmp_pa
     assert (pair["instruction"], pair["response"]) == ("Write candidate number 1 now", CODE)
     assert pair["scores"] == {"yes": pytest.approx(0.9)}
     assert len(teacher.asked) == 8 + (not response)
+
+
+def test_inverse_instruct_takes_bare_code_in_any_language_and_no_prose(tmp_path):
+    answers = [
+        "x = [1]",
+        "int x = 1;",
+        "SELECT a FROM b",
+        "<p>Hi</p>",
+        "A list (or array) is ordered.",
+    ]
+    seeds = [{"instruction": "Do it.", "response": answer} for answer in answers]
+    kept, dropped = outcomes(synthesize(tmp_path, InverseInstruct(), seeds, Says(error_rate=0)))
+    assert {pair["response"].split("\n")[1] for pair in kept} == set(answers[:4])
+    assert [row["detail"] for row in dropped] == answers[4:]

@@ -81,6 +81,9 @@ def serve() -> None:
     except UserError as error:
         outcome = {"error": str(error), "stopped": isinstance(error, Stopped)}
     write_json(job.scratch / _OUTCOME, outcome)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)  # Taking the interpreter apart is slow, and makes vLLM print a traceback.
 
 
 def _die_with_parent() -> None:

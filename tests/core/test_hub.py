@@ -36,6 +36,7 @@ print(config.configure(Experiment, "+exp=genetic_instruct").scale)"""
     assert done.stdout == "demo\n" and said in done.stderr
 
 
+@pytest.mark.slow
 def test_a_model_is_downloaded_once(server, tmp_path, monkeypatch, tiny_model):
     files, commit = {path.name: path.read_bytes() for path in tiny_model.iterdir()}, "a" * 40
 

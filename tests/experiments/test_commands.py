@@ -54,6 +54,7 @@ def served():
         server.communicate()
 
 
+@pytest.mark.slow
 def test_the_served_teacher_gives_the_data_of_the_built_in_one(tmp_path, served):
     from datasets import load_dataset
 
@@ -75,6 +76,7 @@ def test_a_spent_budget_keeps_the_pairs_so_far_and_a_larger_one_goes_on(tmp_path
     assert all(row in rows(tmp_path / "data.jsonl") for row in partial)
 
 
+@pytest.mark.slow
 def test_each_job_of_a_sweep_gets_its_own_folder(tmp_path):
     run(*SYNTH, "--multirun", "seed=1,2", "out=sweep", cwd=tmp_path)
     assert [results(tmp_path / f"sweep/seed={seed}")["seed"] for seed in (1, 2)] == [1, 2]

@@ -29,7 +29,9 @@ def experiment(*words):
     return configure(Experiment, "+exp=ablation_crossover_only", *words)
 
 
-@pytest.mark.parametrize("scale", ["paper", "gpu", "cpu", "demo"])
+@pytest.mark.parametrize(
+    "scale", ["paper", *(pytest.param(s, marks=pytest.mark.slow) for s in ("gpu", "cpu", "demo"))]
+)
 @pytest.mark.parametrize("name", sorted(path.stem for path in CONF.glob("exp/*.yaml")))
 def test_every_experiment_makes_its_steps_at_every_scale(name, scale):
     command = configure(Experiment, f"+exp={name}", f"scale={scale}")

@@ -25,7 +25,9 @@ def refuses_a_with_b(asked):
         return "```python\nx = 1\n```"
     if "Do a " in asked and "Do b " in asked:
         return "I think: NO SUCH TASK."
-    return f"<task>Both of {' '.join(asked.replace('task', '').split())}</task>"
+    return (
+        f"<task>Both of {' '.join(asked.partition('Merge')[0].replace('task', '').split())}</task>"
+    )
 
 
 def drawn(folder, name="data"):

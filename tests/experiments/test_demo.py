@@ -95,7 +95,11 @@ class TestASmallRun:
 
     @pytest.mark.slow
     def test_a_new_learning_rate_reruns_training_and_what_follows(self, again):
-        assert again("train.learning_rate=0.05") == ["train", "generate", "score"]
+        # Scoring is stored by the samples, which two barely trained students may have in common.
+        assert again("train.learning_rate=0.05") in (
+            ["train", "generate", "score"],
+            ["train", "generate"],
+        )
 
     def test_an_edited_prompt_reruns_synthesis(self, small, tmp_path):
         edited = shutil.copytree(prompts.BUILT_IN, tmp_path / "prompts")

@@ -50,18 +50,14 @@ class SelfInstruct(Method):
                 )
                 for n in range(min(self.requests, ceil(missing / self.children)))
             ]
-            novel: list[Sample] = []
+            # Drops stay among the pairs, or the floor on acceptance would see them alone.
+            children: list[Sample | Dropped] = []
             async for child in together(writing):
-                if isinstance(child, Dropped):
-                    yield child
-                elif len(novel) == missing:
-                    yield surplus(child)
-                elif (match := pool.closest(child, self.max_rouge)) is not None:
-                    yield Dropped(child, "too similar", "ROUGE-L {1:.2f} with {0}".format(*match))
-                else:
-                    pool.add(child)
-                    novel.append(child)
-            async for pair in together((settled(answer(lab, one)) for one in novel), lab.watch):
+                if isinstance(child, Sample):
+                    child = pool.admit(child, self.max_rouge) if missing else surplus(child)
+                missing -= isinstance(child, Sample)
+                children.append(child)
+            async for pair in together((_answered(child, lab) for child in children), lab.watch):
                 if isinstance(pair, Sample):
                     generated.append(pair)
                 yield pair
@@ -76,6 +72,10 @@ class SelfInstruct(Method):
         shots = own + draws.sample(seeds, rest)
         draws.shuffle(shots)
         return shots
+
+
+async def _answered(child: Sample | Dropped, lab: Lab) -> Sample | Dropped:
+    return child if isinstance(child, Dropped) else await settled(answer(lab, child))
 
 
 class RougePool:
@@ -94,6 +94,12 @@ class RougePool:
     def add(self, sample: Sample) -> None:
         self._texts.append(self._spelt(sample))
         self._ids.append(sample.id)
+
+    def admit(self, sample: Sample, max_rouge: float) -> Sample | Dropped:
+        if match := self.closest(sample, max_rouge):
+            return Dropped(sample, "too similar", f"ROUGE-L {match[1]:.2f} with {match[0]}")
+        self.add(sample)
+        return sample
 
     def closest(self, sample: Sample, above: float) -> tuple[str, float] | None:
         """The id and score of the best match, if that is over `above`."""

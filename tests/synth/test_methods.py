@@ -34,6 +34,13 @@ def test_it_reaches_its_target_with_the_same_bytes_in_any_order_of_replies(tmp_p
     assert sum(row["tokens"] for row in made["operations"]) == by_role
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "answers"])
+def test_at_the_demos_own_size_no_run_of_drops_trips_the_floor_on_acceptance(tmp_path, method):
+    made = command(tmp_path, f"synth={method}")
+    assert made.run()["synthesis"]["kept"] == made.synth.target
+
+
 @pytest.mark.parametrize(
     ("method", "seed", "remedy"),
     [

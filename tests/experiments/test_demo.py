@@ -95,11 +95,8 @@ class TestASmallRun:
 
     @pytest.mark.slow
     def test_a_new_learning_rate_reruns_training_and_what_follows(self, again):
-        # Scoring is stored by the samples, which two barely trained students may have in common.
-        assert again("train.learning_rate=0.05") in (
-            ["train", "generate", "score"],
-            ["train", "generate"],
-        )
+        # A rate so low that the answers differ, since equal samples would share their score.
+        assert again("train.learning_rate=1e-6") == ["train", "generate", "score"]
 
     def test_an_edited_prompt_reruns_synthesis(self, small, tmp_path):
         edited = shutil.copytree(prompts.BUILT_IN, tmp_path / "prompts")

@@ -83,6 +83,11 @@ def parsable_pieces(code: str) -> Iterator[tuple[str, ast.Module]]:
         yield from ((piece, tree) for piece in _pieces(code) if (tree := parse_python(piece)))
 
 
+def first_line(statement: ast.stmt) -> int:
+    """Its number, counted from 1. A definition begins at its decorators."""
+    return min(part.lineno for part in (statement, *getattr(statement, "decorator_list", ())))
+
+
 def _pieces(code: str) -> Iterator[str]:
     piece: list[str] = []
     quote = ""

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from core.fences import code_blocks, parsable_pieces, split_lines, without_reasoning
+from core.fences import code_blocks, first_line, parsable_pieces, split_lines, without_reasoning
 
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 # These act on a solution without its naming them.
@@ -116,7 +116,7 @@ def _statements(code: str) -> Iterator[_Statement]:
     for piece, tree in parsable_pieces(code):
         lines = split_lines(piece)
         for node in tree.body:
-            first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+            first = first_line(node)
             rows = [line.encode() for line in lines[first - 1 : node.end_lineno]]
             rows[-1] = rows[-1][: node.end_col_offset]  # Columns count bytes; `a; b` shares a line.
             source = b"\n".join(rows)[node.col_offset :].decode()

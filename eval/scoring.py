@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from core import sandbox
-from core.console import Progress, warn
+from core.console import Progress
 from core.errors import UserError
 from core.files import write_jsonl
 from core.hardware import cpu_count
@@ -43,8 +43,7 @@ class Score(Step):
         sandbox.describe()
 
     def run(self, job: Job) -> Summary:
-        if missing := sandbox.missing_protections():
-            warn(f"the sandbox is incomplete on this machine: {'; '.join(missing)}")
+        sandbox.warn_of_gaps()
         attempts = self._attempts()
         verdicts = self._judge({id_: [a.program for a in own] for id_, own in attempts.items()})
         rows = [
@@ -59,7 +58,7 @@ class Score(Step):
             "scores": self._scores(verdicts),
             "statuses": dict(Counter(row["status"] for row in rows)),
             "cut_off": sum(row["finish"] in ("length", "too_long") for row in rows),
-            "sandbox": {"tier": sandbox.describe(), "missing": list(missing)},
+            "sandbox": {"tier": sandbox.describe(), "missing": list(sandbox.missing_protections())},
         }
 
     def _attempts(self) -> dict[str, list[_Attempt]]:

@@ -32,9 +32,9 @@ class _Sequence:
 
 
 class Decoder:
-    def __init__(self, model: Any, chat: ChatFormat, batch_size: int) -> None:
+    def __init__(self, model: Any, chat: ChatFormat, batch_size: int, context: int) -> None:
         self._model, self._chat = model.eval(), chat
-        self._context = getattr(model.config.get_text_config(), "max_position_embeddings", 1 << 30)
+        self._context = context
         renamed = "cache" in inspect.signature(model.forward).parameters  # in newer transformers
         self._cache_argument = "cache" if renamed else "past_key_values"
         self._cache = BatchCache(batch_size)

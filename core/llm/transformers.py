@@ -21,12 +21,12 @@ class TransformersTeacher(LocalTeacher):
 
     @asynccontextmanager
     async def start(self) -> AsyncIterator[Engine]:
-        from core.hardware import load_model, torch_device
+        from core.hardware import context_length, load_model, torch_device
         from core.llm.decoder import Decoder
 
         folder = hub.model_folder(self.model)
         model = load_model(folder, self.dtype).to(torch_device())
-        decoder = Decoder(model, ChatFormat(folder), self.concurrency)
+        decoder = Decoder(model, ChatFormat(folder), self.concurrency, context_length(folder))
         arrivals: asyncio.Queue[Request] = asyncio.Queue()
         waiting: dict[int, asyncio.Future[Reply]] = {}
 

@@ -2,10 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 
+from core.console import warn
 from core.sandbox.launch import Limits, Outcome, SandboxError, launch
 from core.sandbox.probe import best_sandbox
 
-__all__ = ["Limits", "Outcome", "SandboxError", "describe", "missing_protections", "run"]
+__all__ = [
+    "Limits",
+    "Outcome",
+    "SandboxError",
+    "describe",
+    "missing_protections",
+    "run",
+    "warn_of_gaps",
+]
 
 
 def run(
@@ -25,6 +34,11 @@ def run(
 def missing_protections() -> tuple[str, ...]:
     """What the sandbox cannot do on this host, one plain clause each."""
     return best_sandbox().missing
+
+
+def warn_of_gaps() -> None:
+    if missing := missing_protections():
+        warn(f"the sandbox is incomplete on this machine: {'; '.join(missing)}")
 
 
 def describe() -> str:

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from core import sandbox
-from core.console import warn
 from core.fences import parse_python
 from core.hardware import cpu_count
 from core.llm.messages import Sampling
@@ -38,8 +37,7 @@ class PassesTests(Filter):
     tester: Sampling = Sampling(temperature=0)
 
     def sift(self, samples: Iterable[Sample], context: Context) -> Sifted:
-        if missing := sandbox.missing_protections():
-            warn(f"the sandbox is incomplete on this machine: {'; '.join(missing)}")
+        sandbox.warn_of_gaps()
         cores = asyncio.Semaphore(cpu_count())
         return context.each(lambda sample: self.test(sample, context.lab, cores), samples)
 

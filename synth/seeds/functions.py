@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from core.fences import parse_python, split_lines
+from core.fences import first_line, parse_python, split_lines
 from core.layouts import Data, read_samples
 from core.record import Dropped, Sample
 from core.settings import Count
@@ -47,7 +47,7 @@ class Functions(Step):
             used = {n.id for n in inside if isinstance(n, ast.Name)} - local
             needed = [imports[name] for name in imports if name in used]
             header = "".join(f"{ast.unparse(statement)}\n" for statement in needed)
-            first = min(part.lineno for part in (node, *node.decorator_list))
+            first = first_line(node)
             body = lines[first - 1 : node.end_lineno]
             code = "\n".join([header, *body] if header else body)
             function = Sample(id=f"{file.id}:{node.lineno}", snippet=code)

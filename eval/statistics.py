@@ -15,6 +15,7 @@ LEVEL = 0.05
 _USUAL_K = (1, 5, 10, 100)
 _POWER = 0.8
 _FLIPS = 9999
+_ROUNDING = 1e-8
 _Z = NormalDist().inv_cdf(1 - LEVEL / 2)
 
 
@@ -120,7 +121,9 @@ def _sign_flip(gains: Any) -> float:
         return 1.0
     if np.ptp(np.abs(gains)) == 0:  # Then it is McNemar's exact test.
         return float(stats.binomtest(int((gains > 0).sum()), len(gains)).pvalue)
-    flipped = stats.permutation_test(
-        (gains,), np.sum, permutation_type="samples", n_resamples=_FLIPS, batch=1000, rng=0
-    )
-    return float(flipped.pvalue)
+    if 2 ** len(gains) <= _FLIPS:  # Then scipy tries every way.
+        return float(stats.permutation_test((gains,), np.sum, permutation_type="samples").pvalue)
+    # scipy sorts to draw each flip, which makes a report on many arms slow.
+    flips = np.random.default_rng(0).integers(0, 2, (_FLIPS, len(gains)), dtype=bool)
+    as_large = np.abs(gains.sum() - 2 * (flips @ gains)) >= abs(gains.sum()) - _ROUNDING
+    return float((as_large.sum() + 1) / (_FLIPS + 1))

@@ -37,6 +37,14 @@ def test_nine_tasks_won_and_one_lost_worked_by_hand():
     assert paired([a], [a]).p == 1
 
 
+@pytest.mark.parametrize("lift", [0, 0.1, 0.2, -0.3])
+def test_drawn_flips_come_close_to_scipys_count_of_all(lift):
+    gains = np.random.default_rng(0).choice([-0.7, -0.2, -0.1, 0.1, 0.3, 0.6], 15) + 1.5 * lift
+    exact = stats.permutation_test((gains,), np.sum, permutation_type="samples", n_resamples=np.inf)
+    noise = np.sqrt(exact.pvalue * (1 - exact.pvalue) / 9999)
+    assert paired([np.zeros(15)], [gains]).p == pytest.approx(exact.pvalue, abs=4 * noise + 1e-4)
+
+
 def test_holms_correction_worked_by_hand():
     assert holm([0.04, 0.01, 0.03, 0.5]) == pytest.approx([0.09, 0.04, 0.09, 0.5])
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Coroutine, Iterable
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 from core.errors import UserError
@@ -14,24 +15,33 @@ _END: Any = object()
 
 
 async def together(
-    streams: Iterable[Stream[T]], watch: Callable[[T], None] = lambda _: None
+    streams: Iterable[Stream[T]],
+    watch: Callable[[T], None] = lambda _: None,
+    room: asyncio.Semaphore | None = None,
 ) -> AsyncGenerator[T, None]:
     """All that the first stream gives, then all of the second's, and so on.
 
     `watch` sees each item as soon as it is made. If a stream is stopped by a UserError, such as a
-    spent budget, what the others finish is still delivered before the error is raised.
+    spent budget, what the others finish is still delivered before the error is raised. With
+    `room`, a stream begins only once it has a place there.
     """
+    place = room or nullcontext()
 
     async def drain(stream: AsyncIterator[T], queue: asyncio.Queue[T]) -> None:
         try:
-            async for item in stream:
-                watch(item)
-                queue.put_nowait(item)
+            async with place:
+                async for item in stream:
+                    watch(item)
+                    queue.put_nowait(item)
         finally:
             queue.put_nowait(_END)
 
     async def single(result: Awaitable[T]) -> T:
-        watch(item := await result)
+        try:
+            async with place:
+                watch(item := await result)
+        finally:
+            discard([result])  # in case it was cancelled while it waited
         return item
 
     running: deque[tuple[asyncio.Task[Any], asyncio.Queue[T] | None]] = deque()

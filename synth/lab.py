@@ -1,5 +1,6 @@
 """All that a method or a filter may use: teachers by role, prompts, embeddings and seeded draws."""
 
+import asyncio
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
@@ -26,6 +27,8 @@ from synth.waves import Outcomes as Outcomes
 _FAULTS = {"length": "cut off", "too_long": "prompt too long", "refused": "refused"}
 # Enough to keep any teacher busy, and few enough to hold in memory.
 _ATTEMPTS_AT_ONCE = 8192
+# The others wait unbegun. Writing thousands of prompts in one go would leave the teacher idle.
+_BEGUN_TO_A_SLOT = 4
 _COLONIES_AT_ONCE = 256
 _SMALLEST_PART = _MOST_PARTS = 256
 
@@ -154,11 +157,14 @@ class Lab:
     async def _attempt(self, work: Iterable[Attempt], wave: str | None, watch: Watch) -> Outcomes:
         size, rest = self._part_size if wave else _ATTEMPTS_AT_ONCE, iter(work)
         parts = iter(lambda: list(islice(rest, size)), [])
+        slots = sum(client.teacher.concurrency for client in set(self._clients.values()))
+        room = asyncio.Semaphore(_BEGUN_TO_A_SLOT * slots) if slots else None
         if wave:
-            async for outcome in self._waves.run(wave, parts, _ATTEMPTS_AT_ONCE // size + 2, watch):
+            parts_at_once = _ATTEMPTS_AT_ONCE // size + 2
+            async for outcome in self._waves.run(wave, parts, parts_at_once, watch, room):
                 yield outcome
         for part in parts:
-            async for outcome in together(map(settling, part), watch):
+            async for outcome in together(map(settling, part), watch, room):
                 yield outcome
 
     def _request(self, role: str, prompt: str, values: Mapping[str, Any], **more: Any) -> Request:

@@ -27,6 +27,7 @@ Outcomes = AsyncGenerator[Outcome, None]
 Attempt = Awaitable[Sample] | Outcomes  # The first kind may raise `Drop`.
 Part = Sequence[Attempt]
 Watch = Callable[[Outcome], None]
+Room = asyncio.Semaphore | None  # for the attempts that are under way
 _PARTS_FORMAT = 1
 _MAKE_UPS_SPREAD = 2  # The few attempts that are left after these are one job's.
 
@@ -46,7 +47,9 @@ class Waves:
         self._job, self._ledger, self._floor = job, ledger, floor
         self._uses: Counter[str] = Counter()
 
-    async def run(self, name: str, parts: Iterable[Part], at_once: int, watch: Watch) -> Outcomes:
+    async def run(
+        self, name: str, parts: Iterable[Part], at_once: int, watch: Watch, room: Room = None
+    ) -> Outcomes:
         """The outcomes of each part in turn. An array task does its own parts, and ends."""
         wave, share = _repeated(name, self._uses[name]), self._job.share
         self._uses[name] += 1
@@ -66,8 +69,8 @@ class Waves:
                     discard(part)
                     yield path, path, None
                 else:
-                    draft = draft_of(path)
-                    yield path, draft, start(self._make(part, draft, path, acceptance, watch))
+                    draft, outcomes = draft_of(path), together(map(settling, part), watch, room)
+                    yield path, draft, start(self._make(outcomes, draft, path, acceptance))
 
         waiting, stopped = begin(), None
         running = deque(one for _, one in zip(range(at_once), waiting, strict=False))
@@ -94,11 +97,11 @@ class Waves:
             raise stopped or ShareDone
 
     async def _make(
-        self, part: Part, draft: Path, path: Path, acceptance: Acceptance, watch: Watch
+        self, outcomes: Outcomes, draft: Path, path: Path, acceptance: Acceptance
     ) -> None:
         ledger = self._ledger.apart()
         with draft.open("wb") as file:
-            async with aclosing(together(map(settling, part), watch)) as outcomes:
+            async with aclosing(outcomes):
                 async for outcome in outcomes:
                     file.write(json_line(packed(outcome)))
                     acceptance.note(outcome)

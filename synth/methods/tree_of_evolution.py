@@ -1,7 +1,7 @@
 """Tree-of-Evolution (Luo et al., 2025). docs/tree-of-evolution.md follows it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import Literal
@@ -20,6 +20,7 @@ from synth.replies import score_in
 from synth.seen import Seen
 
 _COLLECTED_SHARE = 75_000 / 195_000  # of all possible nodes, in the paper
+_EMBEDDED_AT_ONCE = 512
 _LOOKS_BACK = re.compile(
     r"\b((challenge|diversity) (score|of \d)"
     r"|(parent|previous|original|old|given) (task|question|problem))",
@@ -102,23 +103,30 @@ class TreeOfEvolution(Method):
                 for parent, _ in live.values()
                 for number in range(self.children)
             )
-            born: list[Sample] = []
+            born, new = list[Sample](), list[Node]()
             async for child in lab.each(f"round {round_}", work, len(live) * self.children):
                 if isinstance(child, Dropped):
                     yield child
                 else:
                     born.append(child)
-            if not born:
+                if len(born) == _EMBEDDED_AT_ONCE:  # while the teacher still has work
+                    new += self.embedded(born, live, lab)
+                    born.clear()
+            new += self.embedded(born, live, lab)
+            if not new:
                 return
-            vectors, new = lab.embed(self.embedder, [child.instruction for child in born]), []
-            for child, vector in zip(born, vectors, strict=True):
-                parent, tree = live[child.parents[0]]
-                new.append(
-                    Node(child, tree, parent.scores["quality"] if round_ > 1 else None, vector)
-                )
             new = rules.with_diversity(new)
             nodes += new
             live = {n.sample.id: (n.sample, n.tree) for n in rules.survivors(new, self.beam)}
+
+    def embedded(
+        self, children: Sequence[Sample], live: Mapping[str, tuple[Sample, str]], lab: Lab
+    ) -> Iterator[Node]:
+        vectors = lab.embed(self.embedder, [child.instruction for child in children])
+        for child, vector in zip(children, vectors, strict=True):
+            parent, tree = live[child.parents[0]]
+            to_beat = parent.scores["quality"] if child.generation > 1 else None
+            yield Node(child, tree, to_beat, vector)
 
     async def branch(self, parent: Sample, number: int, round_: int, lab: Lab) -> Sample:
         """A child question, with its challenge score."""

@@ -3,7 +3,28 @@ import asyncio
 import pytest
 
 from core.errors import UserError
-from core.streams import piped
+from core.streams import piped, together
+
+
+def test_no_more_streams_are_under_way_than_there_is_room_for():
+    under_way, counts = set(), []
+
+    async def single(number):
+        under_way.add(number)
+        await asyncio.sleep(0.001 * (number % 3))
+        counts.append(len(under_way))
+        under_way.remove(number)
+        return number
+
+    async def several(number):
+        yield await single(number)
+
+    async def gathered():
+        streams = ((single, several)[number % 2](number) for number in range(20))
+        return [item async for item in together(streams, room=asyncio.Semaphore(3))]
+
+    assert asyncio.run(gathered()) == list(range(20))
+    assert max(counts) == 3
 
 
 def test_piped_work_starts_before_the_next_item_comes_and_keeps_its_order():

@@ -9,6 +9,7 @@ from core.errors import Stopped
 from core.neighbours import nearest
 from core.record import Sample
 from experiments.demo.embedder import HashingEmbedder
+from synth.methods import tree_of_evolution
 from synth.methods.tree_of_evolution import TreeOfEvolution
 from synth.methods.trees import Node, Rules
 from tests.support.commands import rows
@@ -105,6 +106,15 @@ def test_trees_grow_by_the_rules_and_parents_scores_are_in_the_prompt(tmp_path):
     later = [pair for pair in rows(folder / "data.jsonl") if pair["generation"] > 1]
     assert {pair["generation"] for pair in later} == {2, 3}
     assert all(p["scores"]["quality"] > nodes[p["parents"][0]]["scores"]["quality"] for p in later)
+
+
+def test_embedding_children_as_they_come_changes_no_byte(tmp_path, monkeypatch):
+    at_the_end = synthesize(tmp_path / "end", TREES).folder
+    monkeypatch.setattr(tree_of_evolution, "_EMBEDDED_AT_ONCE", 5)
+    early = synthesize(tmp_path / "early", TREES, teacher=Says(concurrency=1)).folder
+    assert len(list(tmp_path.glob("early/**/*.npy"))) > 2 * TREES.rounds
+    for name in ("data.jsonl", "dropped.jsonl"):
+        assert (early / name).read_bytes() == (at_the_end / name).read_bytes()
 
 
 def test_a_new_threshold_grows_nothing_again(tmp_path, monkeypatch):

@@ -41,7 +41,7 @@ def main(kind: type[Command]) -> None:
                 f"{min(swept)} has several values.\n"
                 "Add --multirun to run each, or put a value with a comma in quotes: \"key='a,b'\"."
             )
-        if flags or any("hydra" in one for one in overrides):
+        if flags or any("hydra" in one for one in overrides):  # as a key, or in ${hydra:...}
             sys.exit(int(_launch(_importable(kind), flags, overrides, sweeps)))
         with requeueing():  # Hydra's launcher would only compose the config twice more.
             _run(*_command(_importable(kind), overrides, swept))

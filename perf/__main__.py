@@ -1,6 +1,6 @@
 """Run every benchmark, or those that are named. Each is also a command with options of its own.
 
-python -m perf --pairs PAIRS --samples SAMPLES... [NAME...]
+python -m perf [NAME...] --pairs PAIRS --samples SAMPLES...
 
 The machine must be quiet. Those with a model use a GPU if torch sees one.
 """
@@ -8,33 +8,54 @@ The machine must be quiet. Those with a model use a GPU if torch sees one.
 import argparse
 import subprocess
 import sys
+import tempfile
+from importlib.util import find_spec
+
+_SMALL = "HuggingFaceTB/SmolLM2-135M-Instruct"
+# What each is given, and what more in a trial.
+_BENCHMARKS = {
+    "startup": ("", "--turns 1"),
+    "requests": ("", "--requests 500 --turns 1"),
+    "slots": ("", "--pairs 600 --turns 1"),
+    "colonies": ("", "--colonies 1 5 --pairs 20"),
+    "extraction": ("", ""),
+    "scale": ("", "--pairs 1000 10000"),
+    "deduplication": ("PAIRS", "--size 5000 --turns 1"),
+    "generation": ("PAIRS", f"--model {_SMALL} --prompts 8 --max-tokens 16 --turns 1"),
+    "engine": ("PAIRS", f"--model {_SMALL} --seeds 4 --max-tokens 16 --turns 1"),
+    "training": ("PAIRS", f"--model {_SMALL} --samples 4 --turns 1"),
+    "influence_speed": ("PAIRS", "--only speed --samples 4 --turns 1"),
+    "influence_quality": ("PAIRS OUT", "--reference 4 --candidates 4"),
+    "influence_selection": ("OUT", "--pairs 40 --seeds 1"),
+    "scoring": ("SAMPLES", "--turns 1"),
+    "steadiness": ("SAMPLES", "--tasks 10"),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m perf", description=__doc__)
-    parser.add_argument("names", nargs="*")
-    parser.add_argument("--pairs", help="a file of real instructions with their responses")
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(_BENCHMARKS)}")
+    parser.add_argument("--pairs", nargs=1, help="a file of real instructions with their responses")
     parser.add_argument("--samples", nargs="+", help="sample files for HumanEval and MBPP")
+    parser.add_argument("--trial", action="store_true", help="at sizes that only show that it runs")
     options = parser.parse_args()
-    pairs = options.pairs and [options.pairs]
-    benchmarks = {
-        **dict.fromkeys(("startup", "requests", "slots", "colonies", "extraction", "scale"), ()),
-        **dict.fromkeys(("deduplication", "generation", "engine", "training"), pairs),
-        "influence_speed": pairs,
-        "scoring": options.samples,
-    }
-    if unknown := set(options.names) - benchmarks.keys():
-        parser.error(f"there is no benchmark {min(unknown)}; choose from {', '.join(benchmarks)}")
-    failed = False
-    for name in options.names or benchmarks:
-        print(f"\n== {name}", flush=True)
-        if (words := benchmarks[name]) is None:
-            print("Left out, since it needs --pairs or --samples.")
-        else:
-            failed |= bool(
-                subprocess.run([sys.executable, "-m", f"perf.{name}", *words]).returncode
-            )
-    sys.exit(failed)
+    if unknown := set(options.names) - _BENCHMARKS.keys():
+        parser.error(f"there is no benchmark {min(unknown)}; choose from {', '.join(_BENCHMARKS)}")
+    failed = [name for name in options.names or _BENCHMARKS if not _passes(name, options)]
+    sys.exit(f"\nFailed: {', '.join(failed)}" if failed else 0)
+
+
+def _passes(name: str, options: argparse.Namespace) -> bool:
+    needs, trial = (words.split() for words in _BENCHMARKS[name])
+    print(f"\n== {name}", flush=True)
+    with tempfile.TemporaryDirectory() as out:
+        given = {"PAIRS": options.pairs, "SAMPLES": options.samples, "OUT": [out]}
+        lacking = [f"--{need.lower()}" for need in needs if not given[need]]
+        if lacking := lacking + ["vLLM"] * (name == "engine" and not find_spec("vllm")):
+            print(f"Left out, since it needs {' and '.join(lacking)}.")
+            return name not in options.names
+        words = [word for need in needs for word in given[need]] + trial * options.trial
+        return not subprocess.run([sys.executable, "-m", f"perf.{name}", *words]).returncode
 
 
 if __name__ == "__main__":

@@ -18,12 +18,11 @@ from typing import ClassVar
 
 from core import worker
 from core.config import configure
-from core.digests import rng
 from core.files import write_jsonl
-from core.layouts import read_samples
 from core.llm.messages import Reply, Request
 from core.llm.teacher import Engine
 from core.llm.vllm import VllmTeacher
+from perf.pairs import drawn
 from perf.timing import ratio, spread
 from synth.run import SynthCommand
 
@@ -59,7 +58,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs")
     parser.add_argument("words", nargs="*", help="more settings, such as teacher.dtype=bfloat16")
-    parser.add_argument("--seeds", type=int, default=96)
+    parser.add_argument("--model", default="Qwen/Qwen2.5-Coder-0.5B-Instruct")
+    parser.add_argument("--seeds", type=int, default=128)
+    parser.add_argument("--max-tokens", type=int, default=256)
     parser.add_argument("--turns", type=int, default=3)
     options = parser.parse_args()
     if not find_spec("vllm"):
@@ -67,12 +68,13 @@ def main() -> None:
     worker.run_apart = worker.run_here  # so that `seen` is this process's
     words = ["scale=cpu", "synth=evol_instruct", "synth.rounds=1", "synth.target=null"]
     words += ["teacher=vllm", "teacher._target_=__main__.Watched", "wandb.mode=disabled"]
-    words += ["teacher.model=Qwen/Qwen2.5-Coder-0.5B-Instruct", *options.words]
-    drawn = rng("perf").sample(list(read_samples(options.pairs)), options.seeds)
+    words += [f"synth.{role}.max_tokens={options.max_tokens}" for role in ("instructor", "coder")]
+    words += [f"teacher.model={options.model}", *options.words]
+    pairs = drawn(options.pairs, options.seeds)
     ours, at_once = [], []
     for _ in range(options.turns):
         with tempfile.TemporaryDirectory() as out:
-            write_jsonl(seeds := Path(out, "seeds.jsonl"), (pair.row() for pair in drawn))
+            write_jsonl(seeds := Path(out, "seeds.jsonl"), (pair.row() for pair in pairs))
             (command := configure(SynthCommand, *words, f"seeds={seeds}", f"out={out}/run")).run()
         teacher = command.teacher
         assert isinstance(teacher, Watched)

@@ -14,14 +14,13 @@ from pathlib import Path
 import torch
 
 from core.chat import ChatFormat
-from core.digests import rng
 from core.hardware import load_model, torch_device
 from core.hub import model_folder
-from core.layouts import read_samples
 from core.llm.client import Client
 from core.llm.messages import Request, Sampling
 from core.llm.transformers import TransformersTeacher
 from core.steps import Job
+from perf.pairs import drawn
 from perf.timing import ratio, spread, take_turns
 
 _BATCH = 32
@@ -62,9 +61,9 @@ def main() -> None:
     parser.add_argument("--max-tokens", type=int, default=256)
     parser.add_argument("--turns", type=int, default=3)
     options = parser.parse_args()
-    drawn = rng("perf").sample(list(read_samples(options.pairs)), options.prompts)
+    pairs = drawn(options.pairs, options.prompts)
     sampling = Sampling(temperature=0, max_tokens=options.max_tokens)
-    requests = [Request(messages=pair.conversation()[:1], sampling=sampling) for pair in drawn]
+    requests = [Request(messages=pair.conversation()[:1], sampling=sampling) for pair in pairs]
     said: dict[str, list[str]] = {}
     contenders = {
         "ours": lambda: said.update(ours=asyncio.run(ours(options.model, requests))),

@@ -17,8 +17,7 @@ from core.files import write_jsonl
 from core.layouts import read_samples
 from core.record import Sample
 from influence.run import SCORES, InfluenceCommand
-
-_REFERENCE, _CANDIDATES = 128, 120
+from perf.pairs import drawn
 
 
 def spoilt(clean: list[Sample]) -> dict[str, list[Sample]]:
@@ -38,12 +37,14 @@ def main() -> None:
     parser.add_argument("pairs")
     parser.add_argument("out", type=Path)
     parser.add_argument("overrides", nargs="*", help="for influence.run")
+    parser.add_argument("--reference", type=int, default=128)
+    parser.add_argument("--candidates", type=int, default=120)
     options = parser.parse_args()
-    answered = [pair for pair in read_samples(options.pairs) if len(pair.response.split()) > 1]
-    drawn = rng("perf").sample(answered, _REFERENCE + _CANDIDATES)
-    groups = {"clean": drawn[_REFERENCE:], **spoilt(drawn[_REFERENCE:])}
+    pairs = drawn(options.pairs, options.reference + options.candidates, answer_words=2)
+    clean = pairs[options.reference :]
+    groups = {"clean": clean, **spoilt(clean)}
     data, reference = options.out / "candidates.jsonl", options.out / "reference.jsonl"
-    write_jsonl(reference, (pair.row() for pair in drawn[:_REFERENCE]))
+    write_jsonl(reference, (pair.row() for pair in pairs[: options.reference]))
     write_jsonl(data, (pair.row() for group in groups.values() for pair in group))
 
     def scores(form: str, projection: str) -> dict[str, list[float]]:
@@ -61,7 +62,7 @@ def main() -> None:
         both = {projection: scores(form, projection) for projection in ("sparse", "exact")}
         for projection, found in both.items():
             for name in list(groups)[1:]:
-                truth = [1] * _CANDIDATES + [0] * _CANDIDATES
+                truth = [1] * len(clean) + [0] * len(clean)
                 area = roc_auc_score(truth, found["clean"] + found[name])
                 print(f"{form}, {projection}: AUROC of clean over {name} {area:.3f}", flush=True)
         among_all = spearmanr(*(np.concatenate([*found.values()]) for found in both.values()))

@@ -16,21 +16,23 @@ from experiments.demo.world import chain_in_code, chain_in_task
 from experiments.run import Experiment
 from synth.run import SynthCommand
 
-_SEEDS = (0, 1, 2)
-_PAIRS, _REFERENCE, _ERROR_RATE = 3000, 300, 0.4
+_PAIRS_TO_A_REFERENCE, _ERROR_RATE = 10, 0.4
 _ENDS = {"top": "influence", "bottom": "lowest_influence"}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    out = parser.parse_args().out
+    parser.add_argument("--pairs", type=int, default=3000)
+    parser.add_argument("--seeds", type=int, default=3)
+    options = parser.parse_args()
+    out, reference = options.out, options.pairs // _PAIRS_TO_A_REFERENCE
     shared = ["scale=demo", "seeds.step.programs=12000", "wandb.mode=disabled", f"out={out}"]
     shared += ["synth=scoder", "synth.samples=1", "synth.rank=random"]
-    faultless = ["teacher.error_rate=0", f"synth.target={_REFERENCE}", "seed=100", "tag=reference"]
+    faultless = ["teacher.error_rate=0", f"synth.target={reference}", "seed=100", "tag=reference"]
     configure(SynthCommand, *shared, *faultless).run()
     shared += ["+exp=scoder", "bootstrap=null", f"reference={out / 'reference' / DATA}"]
-    shared += [f"teacher.error_rate={_ERROR_RATE}", f"synth.target={_PAIRS}"]
+    shared += [f"teacher.error_rate={_ERROR_RATE}", f"synth.target={options.pairs}"]
     shared += ["train.batch_size=16"]  # so that half of the pairs still make enough updates
     found: dict[str, list[tuple[float, float]]] = defaultdict(list)
 
@@ -44,7 +46,7 @@ def main() -> None:
         found[name].append((results["scores"][-1]["pass@1"], wrong))
         return results
 
-    for seed in _SEEDS:
+    for seed in range(options.seeds):
         # The untrained student knows no code, so one trained on all pairs is tried as well.
         trained = arm("all", seed)["model"]
         arm("random", seed, "select.by=random")

@@ -13,11 +13,9 @@ import torch
 from peft import LoraConfig, get_peft_model
 
 from core.chat import ChatFormat
-from core.digests import rng
 from core.files import write_jsonl
 from core.hardware import load_model, torch_device
 from core.hub import model_folder
-from core.layouts import read_samples
 from core.record import Sample
 from core.steps import Job
 from core.store import Store
@@ -25,6 +23,7 @@ from influence.graph import Influence
 from influence.losses import Reader
 from influence.measuring import Gradients
 from influence.settings import Passes
+from perf.pairs import drawn
 from perf.peers import make_importable
 from perf.timing import ratio, spread, take_turns
 
@@ -111,8 +110,7 @@ def main() -> None:
     parser.add_argument("--small", default="HuggingFaceTB/SmolLM2-135M-Instruct")
     parser.add_argument("--large", default="Qwen/Qwen2.5-Coder-0.5B-Instruct")
     options = parser.parse_args()
-    answered = [pair for pair in read_samples(options.pairs) if pair.response.strip()]
-    pairs = rng("perf").sample(answered, options.samples)
+    pairs = drawn(options.pairs, options.samples, answer_words=1)
     with tempfile.TemporaryDirectory() as root:
         if options.only != "speed":
             memory(options.large, pairs, Path(root))

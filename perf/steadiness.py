@@ -34,7 +34,7 @@ def busy_cores(count: int) -> Iterator[None]:
             loop.wait()
 
 
-def programs_for(benchmark: EvalPlus, files: list[Path]) -> Programs:
+def programs_for(benchmark: EvalPlus, files: list[Path], first: int | None) -> Programs:
     tasks = benchmark.tasks()
     programs = {("reference", one.task_id): one.program for one in benchmark.published()}
     for file in (file for file in files if benchmark.name in file.name):
@@ -42,7 +42,8 @@ def programs_for(benchmark: EvalPlus, files: list[Path]) -> Programs:
             programs[file.name, row["task_id"]] = (
                 benchmark.program(tasks[row["task_id"]], row) or ""
             )
-    return programs
+    wanted = set(list(tasks)[:first])
+    return {place: text for place, text in programs.items() if place[1] in wanted}
 
 
 def judged(benchmark: EvalPlus, programs: Programs, busy: int) -> list[Verdict]:
@@ -55,9 +56,10 @@ def judged(benchmark: EvalPlus, programs: Programs, busy: int) -> list[Verdict]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("samples", nargs="*", type=Path)
-    files = parser.parse_args().samples
+    parser.add_argument("--tasks", type=int, help="only so many of each benchmark")
+    options = parser.parse_args()
     for benchmark in (HumanEval(), Mbpp()):
-        programs = programs_for(benchmark, files)
+        programs = programs_for(benchmark, options.samples, options.tasks)
         runs = (judged(benchmark, programs, busy) for busy in (0, 0, cpu_count()))
         found = dict(zip(programs, zip(*runs, strict=True), strict=True))
         unsteady = {place: verdicts for place, verdicts in found.items() if len(set(verdicts)) > 1}

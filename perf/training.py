@@ -16,12 +16,11 @@ from peft import LoraConfig
 from trl import SFTConfig, SFTTrainer
 
 from core.chat import ChatFormat
-from core.digests import rng
 from core.files import write_jsonl
 from core.hardware import load_model, torch_device
 from core.hub import model_folder, parameter_count
-from core.layouts import read_samples
 from core.steps import Job
+from perf.pairs import drawn
 from perf.timing import ratio, spread, take_turns
 from train.settings import Lora, Recipe, Student
 from train.sft import FineTune
@@ -47,8 +46,10 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=32)
     parser.add_argument("--turns", type=int, default=3)
     options = parser.parse_args()
-    answered = [pair for pair in read_samples(options.pairs) if pair.response.strip()]
-    pairs, folder = rng("perf").sample(answered, options.samples), model_folder(options.model)
+    pairs, folder = (
+        drawn(options.pairs, options.samples, answer_words=1),
+        model_folder(options.model),
+    )
     # One update on all pairs, so that both sides' losses are of the same thing.
     recipe = Recipe(
         epochs=1, batch_size=len(pairs), micro_batch=_MICRO_BATCH, packing=True, lora=Lora()

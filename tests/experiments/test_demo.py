@@ -13,8 +13,10 @@ from experiments.demo import world
 from experiments.demo.benchmark import DemoBenchmark
 from experiments.run import Experiment
 from synth import prompts
+from synth.run import SynthCommand
 from tests.support.commands import jsonl, kill_when, results, rows, run, start
 from tests.support.wandb_log import read_run
+from train.run import TrainCommand
 
 EXPERIMENT = ("experiments.run", "+exp=ablation_crossover_only")
 SMALL = ("scale=demo", "synth.target=64", "train.epochs=2", "benchmark.subset=4")
@@ -33,16 +35,10 @@ def small(tmp_path_factory):
 
 
 @pytest.fixture
-def again(small, tmp_path):
+def again(small, tmp_path, in_process):
     def rerun(*words):
-        run(
-            *EXPERIMENT,
-            *SMALL,
-            f"store={small}/store",
-            f"out={tmp_path}",
-            "wandb.mode=disabled",
-            *words,
-        )
+        places = f"store={small}/store", f"out={tmp_path}"
+        configure(Experiment, *EXPERIMENT[1:], *SMALL, *places, "wandb.mode=disabled", *words).run()
         return ran(tmp_path / FOLDER)
 
     return rerun
@@ -138,11 +134,12 @@ def test_with_nothing_prepared_the_student_learns_tasks_that_it_never_saw(tmp_pa
 
 
 @pytest.mark.slow
-def test_killed_training_resumes_to_the_same_weights(tmp_path):
-    run("synth.run", "scale=demo", "synth.target=320", f"out={tmp_path}", "wandb.mode=disabled")
-    words = ["train.run", "scale=demo", f"data={tmp_path}/data.jsonl", "wandb.mode=disabled"]
-    run(*words, f"out={tmp_path}/whole")
-    words += [f"out={tmp_path}/killed"]
+def test_killed_training_resumes_to_the_same_weights(tmp_path, tiny_model, in_process):
+    words = ["scale=demo", "wandb.mode=disabled"]
+    configure(SynthCommand, *words, "synth.target=160", f"out={tmp_path}").run()
+    words += [f"data={tmp_path}/data.jsonl", f"student.model={tiny_model}", "train.batch_size=16"]
+    configure(TrainCommand, *words, f"out={tmp_path}/whole").run()
+    words = ["train.run", *words, f"out={tmp_path}/killed"]
     killed = start(*words, "train.checkpoint_minutes=0")
     kill_when(killed, lambda: any(tmp_path.glob("killed/store/steps/*/scratch/checkpoint-2?")))
     assert "train: resuming" in run(*words)

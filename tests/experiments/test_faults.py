@@ -15,8 +15,9 @@ import pytest
 from core.config import configure
 from experiments.demo.serve import request_in
 from experiments.demo.teacher import SimulatedTeacher
+from experiments.run import Experiment
 from synth.run import SynthCommand
-from tests.support.commands import ROOT, results, run, start
+from tests.support.commands import ROOT, results, start
 from tests.support.servers import HANG_UP, completion, failure
 
 SYNTH = ["scale=demo", "synth.target=60", "wandb.mode=disabled"]
@@ -36,13 +37,13 @@ def clean(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_twenty_kills_at_random_moments_change_neither_data_nor_scores(tmp_path):
+def test_twenty_kills_at_random_moments_change_neither_data_nor_scores(tmp_path, in_process):
     """Every kind of step is hit.
 
     A short step may end just before its kill and get no second one. So the count rests on
     synthesis, whose length the teacher's latency fixes on any machine.
     """
-    run(*WHOLE, f"out={tmp_path}/whole")
+    configure(Experiment, *WHOLE[1:], f"out={tmp_path}/whole").run()
     draws, words, hit = random.Random(0), [*WHOLE, f"out={tmp_path}/killed"], Counter()
     steps = tmp_path / "killed/store/steps"
     plan = {"synthesize": 15, "clean": 2, "student": 1, "train": 2, "generate": 1, "score": 2}

@@ -8,10 +8,12 @@ import sys
 import pytest
 
 from core.cluster.batch import Batch
+from core.config import configure
 from core.curves import read_curve
 from tests.support.cluster import running_cluster
 from tests.support.commands import ROOT, jsonl, results, rows, run
 from tests.train.test_sft import PAIRS
+from train.run import TrainCommand
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 
@@ -130,7 +132,7 @@ def test_the_synthesis_script_gives_the_bytes_of_one_process(cluster, home):
 
 
 def test_the_training_script_on_two_nodes_is_requeued_and_keeps_its_wandb_run(
-    cluster, home, tiny_model
+    cluster, home, tiny_model, in_process
 ):
     words = [f"data={jsonl(home / 'pairs.jsonl', PAIRS)}", f"student.model={tiny_model}"]
     words += ["scale=demo", "train.epochs=40", "train.batch_size=8", "train.checkpoint_minutes=60"]
@@ -143,7 +145,7 @@ def test_the_training_script_on_two_nodes_is_requeued_and_keeps_its_wandb_run(
     assert [row["step"] for row in rows(home / "nodes/metrics.jsonl")] == [*range(1, 81)], log
     attempts = [path.name.rpartition("-")[2] for path in home.glob("nodes/wandb/offline-run-*")]
     assert (len(attempts), len(set(attempts))) == (2, 1)
-    run("train.run", *words, f"out={home}/one", "wandb.mode=disabled")
+    configure(TrainCommand, *words, f"out={home}/one", "wandb.mode=disabled").run()
     two, one = (
         [p["loss"] for p in read_curve(home / f / "metrics.jsonl")] for f in ("nodes", "one")
     )

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from datetime import timedelta
+from functools import cache
 from typing import Self
 
 from rich import progress
@@ -22,6 +23,12 @@ def say(text: str) -> None:
 
 def warn(text: str) -> None:
     say(f"warning: {text}")
+
+
+@cache
+def warn_once(text: str) -> None:
+    """For what is found in a file, which a run may read several times."""
+    warn(text)
 
 
 def printable(text: str) -> str:

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from core.columns import CONVERSATION, INSTRUCTION, RESPONSE, SNIPPET, plain
-from core.console import warn
+from core.columns import CONVERSATION, INSTRUCTION, KNOWN, PROGRAM, RESPONSE, SNIPPET, beside, plain
+from core.console import warn, warn_once
 from core.errors import UserError
 from core.files import json_line
-from core.layouts import Data, sample_of
+from core.layouts import Data, program_row, sample_of
 from core.rows import Row, is_saved_dataset, read_rows
 from core.settings import build, describe
 from core.sieve import DATA
@@ -17,6 +18,13 @@ from core.steps import Job, Output, Step, Summary
 
 SKIPPED = "skipped.txt"
 _NAMING_DATA = ("data", "seeds", "reference", "samples", "first_phase.data", "influence.train_on")
+_RIVALS = {
+    "instruction": (*INSTRUCTION, *CONVERSATION),
+    "response": (*RESPONSE, *CONVERSATION),
+    "snippet": (*SNIPPET, *INSTRUCTION, *CONVERSATION),
+    "messages": CONVERSATION,
+    "task_id": ("task_id",),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,23 +38,19 @@ class Reading:
     task_id: str | None = None
     skip_broken: bool = False
 
-    def renamed(self, row: Row) -> Row:
-        values = row.values
-        rivals = (INSTRUCTION, RESPONSE, SNIPPET, CONVERSATION, ("task_id",))
-        named = (self.instruction, self.response, self.snippet, self.messages, self.task_id)
-        columns = {plain(column): column for column in values}
-        moved = {
-            names[0]: columns[plain(name)]
-            for names, name in zip(rivals, named, strict=True)
-            if name and plain(name) in columns
-        }
-        kept = {
-            k: v for k, v in values.items() if k not in moved.values() and plain(k) not in moved
-        }
-        kept |= {ours: values[theirs] for ours, theirs in moved.items()}
-        if "response" in moved and "task_id" in map(plain, kept):  # a sample file's program
-            kept["completion"] = kept["response"]
-        return Row(row.place, kept)
+    def named(self) -> dict[str, str]:
+        return {key: plain(name) for key in _RIVALS if (name := getattr(self, key))}
+
+    def renamed(self, row: Row, programs: bool) -> Row:
+        """Fields that would else be taken for a named one make way, and are kept."""
+        columns = {plain(column): column for column in row.values}
+        moved = {key: columns[name] for key, name in self.named().items() if name in columns}
+        rest = {name: value for name, value in row.values.items() if name not in moved.values()}
+        ours = {key: row.values[column] for key, column in moved.items()}
+        rivals = {name for key in moved for name in _RIVALS[key]}
+        if programs and "response" in ours:
+            ours[PROGRAM[0]], rivals = ours.pop("response"), rivals | {*PROGRAM}
+        return Row(row.place, beside(ours, rest, rivals))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +59,13 @@ class Import(Step):
 
     data: Data
     reading: Reading = Reading()
+    programs: bool = False  # True for a sample file
 
     def check(self) -> None:
+        for row in islice(self._read(lambda _: None), 1):
+            for key, name in self.reading.named().items():
+                if name not in map(plain, row.values):
+                    warn_once(f"{row.place} has no field {name}, so read.{key} does nothing there")
         next(self._rows(lambda _: None), None)
 
     def run(self, job: Job) -> Summary:
@@ -79,26 +88,36 @@ class Import(Step):
                 raise error
             note(str(error).splitlines()[0])
 
-        for row in map(self.reading.renamed, read_rows(self.data, on_broken=broken)):
+        for given in self._read(broken):
+            row = self.reading.renamed(given, self.programs)
             try:
-                if "task_id" not in map(plain, row.values):
+                if self.programs:
+                    program_row(row)
+                else:
                     sample_of(row, 0)
                 yield row.values
             except UserError as error:
                 broken(error)
+
+    def _read(self, broken: Callable[[UserError], None]) -> Iterator[Row]:
+        return read_rows(
+            self.data, on_broken=broken, known=KNOWN | {*self.reading.named().values()}
+        )
 
 
 def with_imports(node: dict[str, Any]) -> dict[str, Any]:
     """Under any `read` setting, each data set that `node` names goes through `Import` first."""
     if (reading := build(Reading, node["read"], "read")) == Reading():
         return node
-    for key in (*_NAMING_DATA, *(f"mix.{name}.data" for name in node["mix"])):
+    mixed = (f"mix.{name}.data" for name in node["mix"])
+    for key in (*_NAMING_DATA, *mixed, *(f"compare.{name}" for name in node["compare"])):
         *path, last = key.split(".")
         holder = node
         for part in path:
             holder = holder[part]
         if isinstance(name := holder.get(last), str) and _is_data(name):
-            holder[last] = describe(Output(Import(data=name, reading=reading), DATA))
+            step = Import(data=name, reading=reading, programs=key == "samples")
+            holder[last] = describe(Output(step, DATA))
     return node
 
 

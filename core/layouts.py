@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from core.columns import CONVERSATION, INSTRUCTION, RESPONSE, SNIPPET, plain
+from core.columns import CONVERSATION, INSTRUCTION, PROGRAM, RESPONSE, SNIPPET, plain
 from core.digests import digest
 from core.errors import UserError
 from core.files import check_format
@@ -41,6 +41,20 @@ def sample_of(row: Row, number: int, answered: bool = False) -> Sample:
         if not (level := [v for values in inner for v in values if isinstance(v, dict | list)]):
             return sample
     raise UserError(f"{row.place} is nested more than {_DEEPEST} deep, which no data is.")
+
+
+def program_row(row: Row) -> dict[str, Any]:
+    """A row of a sample file, under plain names."""
+    values = {plain(name): value for name, value in row.values.items()}
+    if "task_id" not in values:
+        raise UserError(f"{row.place} has no task_id. Its fields are: {', '.join(values)}.")
+    if not any(isinstance(values.get(name), str) for name in PROGRAM):
+        raise no_program(row)
+    return values
+
+
+def no_program(row: Row) -> UserError:
+    return UserError(f"{row.place} has no text under solution or completion.")
 
 
 def _own(row: Row) -> Sample:

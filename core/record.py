@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any, Literal, TypedDict
 
+from core.columns import beside
+
 RECORD_FORMAT = 1
 FORMAT_KEY = "breeder_format"
 
@@ -49,7 +51,7 @@ class Sample:
     def scored(self, **scores: float) -> "Sample":
         return replace(self, scores=self.scores | scores)
 
-    def row(self) -> dict[str, Any]:
+    def row(self, **more: Any) -> dict[str, Any]:
         row = {
             "id": self.id,
             "instruction": self.instruction,
@@ -63,7 +65,7 @@ class Sample:
             **({"messages": list(self.messages)} if self.messages else {}),
             FORMAT_KEY: RECORD_FORMAT,
         }
-        return row | {key: value for key, value in self.extra.items() if key not in row}
+        return beside(row | more, self.extra)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +79,7 @@ class Dropped:
     by_choice: bool = False
 
     def row(self) -> dict[str, Any]:
-        return self.sample.row() | {"reason": self.reason, "detail": self.detail}
+        return self.sample.row(reason=self.reason, detail=self.detail)
 
 
 def packed(outcome: Sample | Dropped) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,14 +31,20 @@ def read_rows(
     *,
     on_broken: Callable[[UserError], None] | None = None,
     longest: int = LONGEST_ROW,
+    known: Set[str] = KNOWN,
 ) -> Iterator[Row]:
-    """The rows of a file, a `save_to_disk` folder or a hub data set. See docs/data.md."""
+    """The rows of a file, a `save_to_disk` folder or a hub data set. See docs/data.md.
+
+    A table's header is found by the `known` names of columns.
+    """
     name = str(source) if isinstance(source, Path) else located(source)
     path = _local(name)
     if path is None:
         rows = _numbered(name, hub_data.dataset(name))
+    elif path.is_dir():
+        rows = _numbered(name, _saved_dataset(path))
     else:
-        rows = _numbered(name, _saved_dataset(path)) if path.is_dir() else _in_file(path, longest)
+        rows = _in_file(path, longest, known)
     for place, values in rows:
         if isinstance(values, dict):
             yield Row(place, values)
@@ -97,7 +103,7 @@ def _saved_dataset(folder: Path) -> Any:
         ) from None
 
 
-def _in_file(path: Path, longest: int) -> Parsed:
+def _in_file(path: Path, longest: int, known: Set[str]) -> Parsed:
     """What is inside decides the format; the name only tells a table from plain text."""
     with unpacked(path) as stream:
         if stream.peek(4)[:4] == b"PAR1":
@@ -107,13 +113,12 @@ def _in_file(path: Path, longest: int) -> Parsed:
         if not (first := next((one for one in lines if not one[1].isspace()), None)):
             return
         endings = {suffix.lower() for suffix in path.suffixes}
-        names = set(map(plain, re.split(r'[,;\t"]', first[1][:10_000])))
         if endings & {".csv", ".tsv"}:
-            yield from table_rows(chain([first], lines), path)
+            yield from table_rows(chain([first], lines), path, known)
         elif endings & {".json", ".jsonl", ".ndjson"} or re.match(_JSON_START, first[1]):
             yield from _unwrapped(json_rows(first, lines, path, longest))
-        elif len(names & KNOWN) > 1 or (names & KNOWN and len(first[1].split()) == 1):
-            yield from table_rows(chain([first], lines), path)
+        elif _is_header(first[1], known):
+            yield from table_rows(chain([first], lines), path, known)
         elif endings & {".txt", ".text"}:
             yield from _plain_text(chain([first], lines), path)
         else:
@@ -121,6 +126,15 @@ def _in_file(path: Path, longest: int) -> Parsed:
                 f"{path} is not JSON or Parquet, and has no header with a known column.\n"
                 "End its name in .csv or .tsv if it is a table, or in .txt for a task to a line."
             )
+
+
+def _is_header(line: str, known: Set[str]) -> bool:
+    """And no task that happens to list such names, as in "Store each id, question, answer"."""
+    cells = re.split(r'[,;\t"]', line[:10_000])
+    found = len(known & set(map(plain, cells)))
+    if any(len(cell.split()) > 2 and plain(cell) not in known for cell in cells):
+        return False
+    return found > 1 or (found == 1 and len(line.split()) == 1)
 
 
 def _unwrapped(rows: Parsed) -> Parsed:

@@ -6,11 +6,10 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from core import sandbox
-from core.columns import plain
 from core.console import warn
 from core.errors import UserError
 from core.files import write_jsonl
-from core.layouts import Data
+from core.layouts import Data, no_program, program_row
 from core.rows import read_rows
 from core.shares import Needs, Wave
 from core.steps import Job, Output, Step, Summary, inputs_of
@@ -94,15 +93,13 @@ class Score(Step):
         unknown: dict[str, None] = {}
         # Other tools write mbpp/2 or 2 for Mbpp/2.
         ids = {own: id_ for id_ in tasks for own in (id_.rpartition("/")[2].lower(), id_.lower())}
-        for place, values in read_rows(self.samples):
-            row = {plain(name): value for name, value in values.items()}
-            if "task_id" not in row:
-                raise UserError(f"{place} has no task_id. Its fields are: {', '.join(row)}.")
+        for line in read_rows(self.samples):
+            row = program_row(line)
             given = str(row["task_id"]).strip()
             if (task_id := ids.get(given.lower(), given)) not in tasks:
                 unknown[task_id] = None
             elif (program := self.benchmark.program(tasks[task_id], row)) is None:
-                raise UserError(f"{place} has no text under solution or completion.")
+                raise no_program(line)
             elif task_id in chosen:
                 own, finish = attempts[task_id], str(row.get("finish") or "stop")
                 own.append(_Attempt(task_id, len(own), program, finish))

@@ -44,7 +44,7 @@ class AnalyzeCommand(Command):
     writes = (*_PLOTS, MAP, POINTS)
 
     data: Source
-    compare: dict[str, str] = field(default_factory=dict)
+    compare: dict[str, Source] = field(default_factory=dict)
     embedder: Embedder
     analyze: Analysis = Analysis()
 

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,19 @@ _SMALLEST_READ = 1 << 16
 
 
 def json_rows(first: tuple[int, str], lines: Lines, path: Path, longest: int) -> Parsed:
-    opening = first[1].strip()
-    if opening[0] == "[" or (opening[0] == "{" and opening[-1] in "{[,"):
-        return _spread(chain([first], lines), first[0], path, longest)
-    return _one_to_a_line(chain([first], lines), path, longest)
+    second = list(islice(lines, 1))
+    lines = chain([first], second, lines)
+    if _runs_on(first[1].strip(), second[0][1] if second else ""):
+        return _spread(lines, first[0], path, longest)
+    return _one_to_a_line(lines, path, longest)
+
+
+def _runs_on(opening: str, second: str) -> bool:
+    """Whether the first line opens JSON of several lines, and is no broken row of JSON Lines."""
+    if opening[0] != "{":
+        return bool(re.match(r'\[\s*([{\["\]]|$)', opening))
+    cut_after_a_field = opening[-1] == "," and second.startswith("{")
+    return opening.endswith(("{", "[", "},")) or (opening[-1] == "," and not cut_after_a_field)
 
 
 def _one_to_a_line(lines: Lines, path: Path, longest: int) -> Parsed:
@@ -75,5 +84,6 @@ def _read(lines: Lines, size: int) -> str:
 
 def _refusal(place: str, error: Exception) -> UserError:
     if isinstance(error, json.JSONDecodeError):
-        return UserError(f"{place} is not JSON: {error.msg}.\nMend or remove it.")
+        fault = re.sub("( starting)? at$", "", error.msg)
+        return UserError(f"{place} is not JSON: {fault}.\nMend or remove it.")
     return UserError(f"{place} is nested too deeply, or has too long a number, to be data.")

@@ -1,13 +1,13 @@
 """CSV and TSV, as spreadsheets save them. Every cell stays the text that it is."""
 
 import csv
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from core.columns import KNOWN, plain
+from core.columns import plain
+from core.console import warn_once
 from core.errors import UserError
 from core.reading.text import LONGEST_ROW, Lines, too_long
 
@@ -15,9 +15,21 @@ _DELIMITERS = ",;\t|"
 _LINES_ABOVE_A_HEADER = 20
 
 
-def table_rows(lines: Lines, path: Path) -> Iterator[tuple[str, Any]]:
+class _Cut(NamedTuple):
+    """A line, as one delimiter cuts it."""
+
+    known: int  # its cells that name a column which means something here
+    width: int  # its cells that are not empty
+    place: int
+    delimiter: str
+
+
+def table_rows(lines: Lines, path: Path, known: Set[str]) -> Iterator[tuple[str, Any]]:
     top = list(islice(lines, _LINES_ABOVE_A_HEADER))
-    start, delimiter = _header(top, path)
+    usual = "\t" if ".tsv" in path.name.lower() else ","
+    *_, start, delimiter = _header([line for _, line in top], known, usual)
+    if any(line.strip(f"{_DELIMITERS} \n") for _, line in top[:start]):
+        warn_once(f"{path}: line {top[start][0]} is read as the header, and what is above is not")
     csv.field_size_limit(max(LONGEST_ROW, csv.field_size_limit()))
     reader = csv.reader(_whole(chain(top[start:], lines), path), delimiter=delimiter, strict=True)
     names: list[str] = []
@@ -35,21 +47,28 @@ def table_rows(lines: Lines, path: Path) -> Iterator[tuple[str, Any]]:
             yield place, _row(names, cells, place)
 
 
-def _header(top: list[tuple[int, str]], path: Path) -> tuple[int, str]:
-    """The first line with a column that means something here, or else with the most columns."""
-    found = []
-    for place, (_, line) in enumerate(top):
-        for delimiter in _DELIMITERS:
-            names = [plain(cell.strip().strip('"')) for cell in line[:10_000].split(delimiter)]
-            found.append((place, delimiter, len(KNOWN & set(names)), sum(map(bool, names))))
-    if known := [one for one in found if one[2]]:
-        widest = [one for one in known if one[3] > 1] or known  # A title may be one such word.
-        place, delimiter, _, width = max(widest, key=lambda one: (-one[0], one[2], one[3]))
-    else:
-        place, delimiter, _, width = max(found, key=lambda one: (min(one[3], 2), -one[0], one[3]))
-    if width == 1 and not re.search(f"[{_DELIMITERS}]", top[place][1]):
-        delimiter = "\t" if ".tsv" in path.name.lower() else ","
-    return place, delimiter
+def _header(top: list[str], known: Set[str], usual: str) -> _Cut:
+    """The first line with several cells or a known name, unless a later one shows it a title."""
+
+    def cut(place: int, delimiters: str) -> _Cut:
+        cuts = []
+        for delimiter in delimiters:
+            cells = next(csv.reader([top[place][:10_000]], delimiter=delimiter), [])
+            names = [plain(cell.strip().strip('"')) for cell in cells]
+            cuts.append(_Cut(len(known & set(names)), sum(map(bool, names)), place, delimiter))
+        return max(cuts, key=lambda one: (one.known, one.width))
+
+    delimiters = usual + _DELIMITERS
+    cuts = (cut(place, delimiters) for place in range(len(top)))
+    header = next((one for one in cuts if one.known or one.width > 1), cut(0, usual))
+    for place in range(header.place + 1, len(top)):
+        if top[place].count('"') % 2:  # A cell runs over several lines, so the rows have begun.
+            break
+        line = cut(place, header.delimiter if header.known and header.width > 1 else delimiters)
+        wider = line.width > cut(header.place, line.delimiter).width
+        if line.known > header.known and (wider or (line.known > 1 and not header.known)):
+            header = line
+    return header
 
 
 def _whole(lines: Lines, path: Path) -> Iterator[str]:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from core.console import warn
+from core.console import warn_once
 from core.errors import UserError
 
 LONGEST_ROW = 32 << 20  # characters
@@ -24,6 +24,7 @@ _MARKS = {
 _NO_TEXT = {b"PK\x03\x04": "a zip file or a workbook", b"\xd0\xcf\x11\xe0": "a workbook"}
 _STRAY = re.compile("[\udc80-\udcff]")  # the bytes that are not UTF-8
 _WIDE = re.compile("[^\x00-\x7f\udc80-\udcff]")
+_HALF_A_CHARACTER = re.compile("[\udcc2-\udcf4][\udc80-\udcbf]{0,2}\\Z")
 _NOT_WESTERN = re.compile("[\udcc0-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 
@@ -80,6 +81,9 @@ def _encoding(start: bytes) -> str:
 
 def _decoded(line: str, western: bool | None, place: str) -> tuple[str, bool]:
     """The first line beyond ASCII decides whether a file is UTF-8 or Windows-1252."""
+    if (western is False or _WIDE.search(line)) and (half := _HALF_A_CHARACTER.search(line[-3:])):
+        warn_once(f"{place} ends in the middle of a character, so the file is cut short")
+        line = f"{line.removesuffix(half[0])}\ufffd"
     if not _STRAY.search(line):
         if western:
             raise UserError(f"{place} is UTF-8, and lines before it are not.\nSave all as UTF-8.")
@@ -87,5 +91,5 @@ def _decoded(line: str, western: bool | None, place: str) -> tuple[str, bool]:
     if western is False or _WIDE.search(line) or _NOT_WESTERN.search(line):
         raise UserError(f"{place} is not UTF-8, nor all Windows-1252.\nSave the file as UTF-8.")
     if not western:
-        warn(f"{place} is not UTF-8, so the file is read as Windows-1252")
+        warn_once(f"{place} is not UTF-8, so the file is read as Windows-1252")
     return line.encode(errors="surrogateescape").decode("cp1252"), True

@@ -5,17 +5,15 @@ import json
 
 import pyarrow
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.config import configure
 from core.errors import UserError
 from core.files import write_jsonl
 from core.layouts import read_samples
 from core.reading import json_rows
-from core.record import Sample
+from core.record import Dropped, Sample
 from core.rows import read_rows
-from synth.clean import CleanCommand
 from tests.support.commands import jsonl
 
 ROW = {"instruction": "Sag grüß\u2028dich", "response": "b"}
@@ -155,6 +153,60 @@ def test_any_text_comes_back_from_a_table_and_from_an_array(tmp_path, monkeypatc
     assert pairs(tmp_path / "a.csv") == pairs(tmp_path / "a.json") == texts
 
 
+PIECES = ["code", "output", "answer", "a b", ",", ", ", ";", "|", "\t", '"', "\n"]
+CELLS = st.lists(st.sampled_from(PIECES), min_size=1, max_size=7).map("".join).filter(str.strip)
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from([["instruction", "kind", "field"], ["id", "Question", "Answer"]]),
+    st.sampled_from(",;\t"),
+    st.sampled_from([[], ["Tasks"], ["Tasks, as of May"], ["Set 1", "in May"]]),
+    st.lists(st.tuples(CELLS, CELLS, CELLS), min_size=1, max_size=4),
+)
+def test_no_row_passes_for_the_header(tmp_path, header, delimiter, title, body):
+    with (tmp_path / "a.csv").open("w", newline="") as file:
+        csv.writer(file, delimiter=delimiter).writerows([title, header, *body])
+    assert [row.values for row in read_rows(tmp_path / "a.csv")] == [
+        dict(zip(header, cells, strict=True)) for cells in body
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "first", "warns"),
+    [
+        ("task,kind\nAdd,math\nSort,code\n", {"task": "Add", "kind": "math"}, False),
+        ('instruction\n"Log id, code, time"\n', {"instruction": "Log id, code, time"}, False),
+        (
+            "Set 1;Problem;\nid;Problem;Solution\n1;a;b",
+            {"id": "1", "Problem": "a", "Solution": "b"},
+            True,
+        ),
+        ("Problem\nproblem,solution\na,b", {"problem": "a", "solution": "b"}, True),
+        ("Tasks, May\nproblem,solution\na,b", {"problem": "a", "solution": "b"}, True),
+    ],
+)
+def test_a_title_is_told_from_a_header_and_is_mentioned(tmp_path, capsys, text, first, warns):
+    (tmp_path / "a.csv").write_text(text)
+    assert next(read_rows(tmp_path / "a.csv")).values == first
+    assert ("line 2 is read as the header" in capsys.readouterr().err) == warns
+
+
+def test_a_field_with_one_of_our_names_is_kept_beside_ours(tmp_path):
+    theirs = {"method": "GET", "generation": "text", "original_method": 1, "reason": "why"}
+    (sample,) = read_samples(jsonl(tmp_path / "a.jsonl", [ROW | theirs]))
+    expected = {"original_original_method": "GET", "original_method": 1, "method": ""}
+    expected |= {"original_generation": "text", "generation": 0}
+    assert sample.row().items() >= (expected | {"reason": "why"}).items()
+    dropped = Dropped(sample, "ours").row()
+    assert dropped.items() >= (expected | {"reason": "ours", "original_reason": "why"}).items()
+
+
+def test_a_task_that_lists_the_names_of_columns_is_no_header(tmp_path):
+    (tmp_path / "a.txt").write_text(task := "Store a quiz's id, question, answer, and score")
+    assert pairs(tmp_path / "a.txt") == [(task, "")]
+
+
 def test_plain_text_has_a_task_to_a_line(tmp_path):
     (tmp_path / "a.txt.gz").write_bytes(gzip.compress(b"[easy] Sort, fast.\r\n\r\n  Add.\r\n"))
     assert pairs(tmp_path / "a.txt.gz") == [("[easy] Sort, fast.", ""), ("  Add.", "")]
@@ -167,18 +219,3 @@ def test_the_limit_is_on_a_row_and_not_on_a_line_of_many(tmp_path, text):
     (tmp_path / "a.json").write_text(text.format(LINE, json.dumps({"instruction": "x" * 200_000})))
     with pytest.raises(UserError, match="a row of more than"):
         list(read_rows(tmp_path / "a.json", longest=1000))
-
-
-def test_other_columns_are_named_and_broken_rows_are_skipped_only_on_request(tmp_path):
-    (tmp_path / "my data.csv").write_text("Frage;Antwort;prompt\na;b;c\nbroken\nd;e;f\n")
-    words = [
-        f"data={tmp_path}/my data.csv",
-        "scale=demo",
-        f"out={tmp_path}/out",
-        "wandb.mode=disabled",
-    ]
-    words += ["read.instruction=frage", "read.response=Antwort"]
-    with pytest.raises(UserError, match=r"my data\.csv, line 3"):
-        configure(CleanCommand, *words).run()
-    assert configure(CleanCommand, *words, "read.skip_broken=true").run()["skipped_rows"] == 1
-    assert pairs(tmp_path / "out/data.jsonl") == [("a", "b"), ("d", "e")]

@@ -88,6 +88,16 @@ def test_another_tools_ids_columns_and_whole_completions_are_read(evaluate, tmp_
     assert [(v["task_id"], v["passed"]) for v in verdicts] == [("T/0", 1), ("T/2", 1), ("T/2", 0)]
 
 
+def test_the_named_field_is_scored_and_broken_samples_are_skipped_on_request(evaluate, tmp_path):
+    fixed = {"task_id": 1, "solution": "x = 1", "program": "x = 2", "fixed": RIGHT}
+    samples = [fixed, {"task_id": 2, "solution": None}, {"solution": RIGHT}]
+    with pytest.raises(UserError, match=r"mine\.jsonl, line 2 has no text"):
+        evaluate("read.response=fixed", samples=samples)
+    _, verdicts = evaluate("read.response=fixed", "read.skip_broken=true", samples=samples)
+    assert [(v["task_id"], v["passed"]) for v in verdicts] == [("T/1", True)]
+    assert results(tmp_path)["skipped_rows"] == 2
+
+
 def test_stock_evalplus_is_one_switch_away(evaluate):
     programs = [RIGHT, "def double(x): return x * x", "def double(x): return x"]
     samples = [{"task_id": "T/0", "solution": program} for program in programs]

@@ -1,7 +1,9 @@
 """What every command does around its steps: check first, track, and leave results.json."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from importlib import metadata
 from pathlib import Path
@@ -13,7 +15,7 @@ from core.cluster.settings import Slurm
 from core.console import say
 from core.errors import UserError
 from core.fetching import fetch
-from core.files import write_json, write_text
+from core.files import check_format, write_json, write_text
 from core.importing import Import
 from core.secrets import redact
 from core.settings import Seed, build, describe, fields_of
@@ -121,6 +123,7 @@ class Command(Graph):
         """Makes every check that can be made before anything is spent."""
         store = Store(self.store_folder, on_metrics)
         self._protect_inputs()
+        self._protect_later_results()
         self.check()
         if not self.launcher:
             for step in upstream(self.steps()):
@@ -170,6 +173,11 @@ class Command(Graph):
             say(f"({SIMULATED})")
         say(f"Results are in {self.folder}")
         return results
+
+    def _protect_later_results(self) -> None:
+        with suppress(OSError, LookupError, TypeError, ValueError):  # Then no release wrote it.
+            found = json.loads((self.folder / RESULTS).read_bytes())["format"]
+            check_format(int(found), RESULTS_FORMAT, self.folder / RESULTS)
 
     def _protect_inputs(self) -> None:
         written = [(self.folder / name).resolve() for name in (*self.writes, RESULTS, CONFIG)]

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import hydra
@@ -18,7 +19,7 @@ from core.composing import Composer
 from core.console import warn
 from core.errors import UserError, suggest
 from core.hardware import has_gpu
-from core.overrides import for_hydra, key_of, value_of
+from core.overrides import for_hydra, key_of, quoted, value_of
 
 C = TypeVar("C", bound=Command)
 _NAMING_A_MODEL = {"teacher", "teachers", "student", "model", "adapters", "engine", "embedder"}
@@ -32,7 +33,7 @@ class Configured(NamedTuple):
 def configure(kind: type[C], *words: str) -> C:
     """The command that `words`, as typed on a command line, describe. Call `.run()` on it."""
     command: C
-    command, notice = resolve(kind, [for_hydra(word) for word in words])
+    command, notice = resolve(kind, [*_as_overrides(words)])
     if notice:
         warn(notice)
     return command
@@ -70,10 +71,29 @@ def explained() -> Iterator[None]:
         group, _, option = (error.missing_cfg_file or "").rpartition("/")
         remedy = suggest(option, error.options) if error.options else "Check its name."
         raise UserError(f"There is no {group or 'config'} called '{option}'.\n{remedy}") from None
+    except yaml.YAMLError as error:
+        raise UserError(
+            f"A config file is not YAML: {' '.join(str(error).split())}\n"
+            "Mend it. A text with marks such as : or ? goes in quotes."
+        ) from None
     except (HydraException, OmegaConfBaseException) as error:
         cause = f": {error.__cause__}" if error.__cause__ else ""
         lines = f"{error}{cause}".strip().splitlines()[:3]
         raise UserError("\n".join([*lines, "See --help for the keys and their form."])) from None
+
+
+def _as_overrides(words: Sequence[str]) -> Iterator[str]:
+    rest = iter(words)
+    for word in rest:
+        flag, _, folder = word.partition("=")
+        if flag in ("--config-dir", "-cd"):
+            if not (folder := folder or next(rest, "")) or not Path(folder).is_dir():
+                raise UserError(
+                    f"There is no folder '{folder}'.\nGive {flag} that of your configs."
+                )
+            yield f"hydra.searchpath=[{quoted(f'file://{Path(folder).resolve()}')}]"
+        else:
+            yield for_hydra(word)
 
 
 def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:

@@ -60,14 +60,36 @@ def test_the_command_line_beats_the_scale_which_beats_the_experiment():
     assert cpu.synth.mutation_probability == 0 and cpu.synth.target < paper.synth.target
 
 
+def test_the_manuals_own_table_is_composed_and_a_slip_in_it_is_named(tmp_path):
+    page = (CONF.parent / "docs/reproducing.md").read_text().partition("## Your own table")[2]
+    file = tmp_path / "my conf/exp/mine.yaml"
+    file.parent.mkdir(parents=True)
+    file.write_text(page.split("```")[1].removeprefix("yaml\n"))
+    words = ["--config-dir", str(tmp_path / "my conf"), "+exp=mine", "scale=demo"]
+    assert [arm.name for arm in configure(Experiment, *words).arms] == ["strict", "fused"]
+    file.write_text(file.read_text().replace('"', ""))
+    with pytest.raises(UserError, match=r"not YAML.*mine\.yaml.*line 3"):
+        configure(Experiment, *words)
+
+
+def test_a_later_releases_results_are_not_written_over(tmp_path):
+    command = configure(Experiment, "+exp=genetic_instruct", "scale=demo", f"out={tmp_path}")
+    command.folder.mkdir()
+    (command.folder / "results.json").write_text('{"format": 2}')
+    with pytest.raises(UserError, match="Upgrade"):
+        command.run()
+    assert (command.folder / "results.json").read_text() == '{"format": 2}'
+
+
 def test_choosing_a_teacher_replaces_all_of_it(tmp_path):
     (tmp_path / "exp").mkdir()
     mine = "# @package _global_\nteacher: {tensor_parallel: 4, model: mine}\n"
     (tmp_path / "exp/mine.yaml").write_text(mine)
 
     def teacher(*words):
-        path = f"hydra.searchpath=[{tmp_path}]"
-        return configure(Experiment, "+exp=mine", path, *words).arms[0].teacher
+        return (
+            configure(Experiment, "+exp=mine", f"--config-dir={tmp_path}", *words).arms[0].teacher
+        )
 
     assert teacher("scale=paper") == VllmTeacher(model="mine", tensor_parallel=4)
     assert teacher("scale=gpu") == VllmTeacher(model="Qwen/Qwen2.5-Coder-7B-Instruct")

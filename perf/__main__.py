@@ -12,6 +12,7 @@ import tempfile
 from importlib.util import find_spec
 
 _SMALL = "HuggingFaceTB/SmolLM2-135M-Instruct"
+_EAGER = "teacher.enforce_eager=true"  # On a CPU, vLLM takes many minutes to compile a model.
 # What each is given, and what more in a trial.
 _BENCHMARKS = {
     "startup": ("", "--turns 1"),
@@ -22,7 +23,7 @@ _BENCHMARKS = {
     "scale": ("", "--pairs 1000 10000"),
     "deduplication": ("PAIRS", "--size 5000 --turns 1"),
     "generation": ("PAIRS", f"--model {_SMALL} --prompts 8 --max-tokens 16 --turns 1"),
-    "engine": ("PAIRS", f"--model {_SMALL} --seeds 4 --max-tokens 16 --turns 1"),
+    "engine": ("PAIRS", f"{_EAGER} --model {_SMALL} --seeds 4 --max-tokens 16 --turns 1"),
     "training": ("PAIRS", f"--model {_SMALL} --samples 4 --turns 1"),
     "influence_speed": ("PAIRS", "--only speed --samples 4 --turns 1"),
     "influence_quality": ("PAIRS OUT", "--reference 4 --candidates 4"),

@@ -2,8 +2,9 @@
 
 python -m perf.scoring SAMPLES...
 
-A file's name says which benchmark it is for. Both sides have their expected outputs cached and no
-verdicts, and run as whole commands. Stock EvalPlus is put into our sandbox, as it has none.
+A file holds code, since stock EvalPlus reads no chat reply, and its name says which benchmark it is
+for. Both sides have their expected outputs cached and no verdicts, and run as whole commands. Stock
+EvalPlus is put into our sandbox, as it has none.
 """
 
 import argparse

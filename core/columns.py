@@ -25,7 +25,8 @@ def beside(
         if name in ours or plain(name) in reserved:
             if value in (None, ""):
                 continue
-            while (name := f"original_{name}") in both or name in theirs:
-                pass
+            name = f"original_{name}"
+            while name in both or name in theirs:
+                name = f"original_{name}"
         both[name] = value
     return both

@@ -64,8 +64,9 @@ class Sample:
             **({"snippet": self.snippet} if self.snippet else {}),
             **({"messages": list(self.messages)} if self.messages else {}),
             FORMAT_KEY: RECORD_FORMAT,
+            **more,
         }
-        return beside(row | more, self.extra)
+        return beside(row, self.extra)
 
 
 @dataclass(frozen=True, slots=True)

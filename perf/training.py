@@ -46,10 +46,8 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=32)
     parser.add_argument("--turns", type=int, default=3)
     options = parser.parse_args()
-    pairs, folder = (
-        drawn(options.pairs, options.samples, answer_words=1),
-        model_folder(options.model),
-    )
+    pairs = drawn(options.pairs, options.samples, answer_words=1)
+    folder = model_folder(options.model)
     # One update on all pairs, so that both sides' losses are of the same thing.
     recipe = Recipe(
         epochs=1, batch_size=len(pairs), micro_batch=_MICRO_BATCH, packing=True, lora=Lora()

@@ -81,7 +81,7 @@ def _encoding(start: bytes) -> str:
 
 def _decoded(line: str, western: bool | None, place: str) -> tuple[str, bool]:
     """The first line beyond ASCII decides whether a file is UTF-8 or Windows-1252."""
-    if (western is False or _WIDE.search(line)) and (half := _HALF_A_CHARACTER.search(line[-3:])):
+    if (half := _HALF_A_CHARACTER.search(line[-3:])) and (western is False or _WIDE.search(line)):
         warn_once(f"{place} ends in the middle of a character, so the file is cut short")
         line = f"{line.removesuffix(half[0])}\ufffd"
     if not _STRAY.search(line):

@@ -27,14 +27,21 @@ if TYPE_CHECKING:
     from synth.asking import answer as answer
     from synth.asking import shuffled_epochs as shuffled_epochs
     from synth.asking import write_task as write_task
+    from synth.asking import write_tests as write_tests
     from synth.audit import AuditCommand as AuditCommand
     from synth.clean import CleanCommand as CleanCommand
     from synth.filters import DatasetFilter as DatasetFilter
     from synth.filters import SampleFilter as SampleFilter
     from synth.method import Method as Method
+    from synth.parsing.responses import code_in as code_in
+    from synth.parsing.responses import score_in as score_in
+    from synth.parsing.responses import task_in as task_in
+    from synth.parsing.responses import tasks_in as tasks_in
+    from synth.parsing.responses import verdict_in as verdict_in
     from synth.run import SynthCommand as SynthCommand
     from synth.runtime.context import SynthContext as SynthContext
     from synth.runtime.deduplicator import Deduplicator as Deduplicator
+    from synth.runtime.execution import RunResult as RunResult
     from synth.runtime.waves import collection_waves as collection_waves
     from train.run import TrainCommand as TrainCommand
 
@@ -48,14 +55,16 @@ _EXPORTS = {
     "experiments.run": ["Experiment"],
     "influence.run": ["InfluenceCommand"],
     "synth.analyze": ["AnalyzeCommand"],
-    "synth.asking": ["answer", "shuffled_epochs", "write_task"],
+    "synth.asking": ["answer", "shuffled_epochs", "write_task", "write_tests"],
     "synth.audit": ["AuditCommand"],
     "synth.clean": ["CleanCommand"],
     "synth.filters": ["DatasetFilter", "SampleFilter"],
     "synth.method": ["Method"],
+    "synth.parsing.responses": ["code_in", "score_in", "task_in", "tasks_in", "verdict_in"],
     "synth.run": ["SynthCommand"],
     "synth.runtime.context": ["SynthContext"],
     "synth.runtime.deduplicator": ["Deduplicator"],
+    "synth.runtime.execution": ["RunResult"],
     "synth.runtime.waves": ["collection_waves"],
     "train.run": ["TrainCommand"],
 }

@@ -9,7 +9,10 @@ from core.aliases import add_old_names, with_old_arguments
 from core.data.disk_list import DiskList
 from core.llm.code_blocks import code_blocks
 from core.schema.record import Drop, Dropped, Sample
+from synth.parsing.assertions import tests_in
+from synth.parsing.languages import names_a_language
 from synth.parsing.responses import code_in, is_refusal, leans_on, task_in, tasks_in
+from synth.parsing.syntax import LANGUAGES, syntax_error
 from synth.runtime.context import Outcomes, SynthContext
 
 OPERATORS = ("constraint", "rarity", "reasoning", "faulty_code", "complexity")
@@ -77,12 +80,54 @@ async def write_tasks(
 async def answer(ctx: SynthContext, sample: Sample) -> Sample:
     """Ask the coder to answer `sample`, and return the sample with that response.
 
-    Raises `Drop` if the response holds no code. Code in any programming language counts.
+    Raises `Drop` if the response holds no code. Unless a language was chosen, code in any language
+    counts, and its syntax is not checked.
     """
+    sample = naming_language(ctx, sample)
     answered = await ctx.respond("coder", "answer", sample, task=sample.instruction)
-    if not (code_blocks(response := answered.response) or code_in(response)):
+    if not (code_blocks(response := answered.response) or code_in(response, ctx.language)):
         raise Drop(sample, "coder: refused" if is_refusal(response) else "coder: no code", response)
-    return answered
+    return in_language(ctx, answered, "coder")
+
+
+async def write_tests(ctx: SynthContext, sample: Sample, code: str) -> str:
+    """Ask the tester for tests of `code`, which answers `sample`. Raise `Drop` if it gives none."""
+    response = await ctx.ask("tester", "filters/tests", sample, task=sample.instruction, code=code)
+    if not (tests := tests_in(response, code, ctx.language)):
+        raise Drop(sample, "tester: no tests", response)
+    return tests
+
+
+def naming_language(ctx: SynthContext, sample: Sample) -> Sample:
+    """Return `sample` with a task that names the chosen language, by adding "Use Rust." if needed.
+
+    A task that names no language asks for Python by custom. Raises `Drop` if it asks for another
+    language than the chosen one.
+    """
+    language, task = LANGUAGES[ctx.language], sample.instruction
+    if not ctx.chosen_language or language.is_named_in(task):
+        return sample
+    if names_a_language(task):
+        raise Drop(sample, "task in another language")
+    if ctx.language == "python":
+        return sample
+    return replace(sample, instruction=f"{task}\n\nUse {language.title}.")
+
+
+def in_language(ctx: SynthContext, sample: Sample, role: str) -> Sample:
+    """If a language was chosen, raise `Drop` unless the task and its code are in that language."""
+    if ctx.chosen_language:
+        valid_code(ctx, sample, role)
+    return naming_language(ctx, sample)
+
+
+def valid_code(ctx: SynthContext, sample: Sample, role: str) -> str:
+    """Return the code of the response that `role` wrote. Raise `Drop` unless it parses."""
+    if (code := code_in(sample.response, ctx.language)) is None:
+        raise Drop(sample, f"{role}: no code")
+    if syntax_error(code, ctx.language):
+        raise Drop(sample, f"{role}: syntax error")
+    return code
 
 
 def as_parent(pair: Sample) -> Sample:

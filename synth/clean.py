@@ -26,7 +26,7 @@ class CleanCommand(WithTeachers, Command):
 
     name = "clean"
     writes = (DATA, DROPPED, CARD)
-    reached_keys = ("embedder",)
+    reached_keys = ("embedder", "synth")
 
     data: Data
     clean: Filters  # by name, in the order in which they run

@@ -9,7 +9,7 @@ from core.aliases import adopt_old_attributes, with_old_attributes
 from core.data.disk_list import DiskList
 from core.pipeline.sharding import Wave
 from core.schema.settings import Count, NotHashed, Proportion
-from synth.runtime.component import LLMComponent
+from synth.runtime.component import InLanguage
 from synth.runtime.context import Outcomes, SynthContext
 
 SeedKind = Literal["instructions", "snippets"]
@@ -17,7 +17,7 @@ SeedKind = Literal["instructions", "snippets"]
 
 @with_old_attributes
 @dataclass(frozen=True, kw_only=True)
-class Method(LLMComponent, ABC):
+class Method(InLanguage, ABC):
     """An algorithm that turns seeds into training examples, together with its settings.
 
     A subclass is a frozen dataclass whose fields are the keys under `synth.`. It sets `name` and

@@ -37,6 +37,13 @@ python:
   # Drop examples that are not in Python.
   enabled: false
 
+syntax:
+  _target_: synth.filters.syntax.ValidSyntax
+  # Drop examples whose response has no code in the language, or code with a syntax error.
+  enabled: false
+  # The language of the code. It takes the values of `synth.language`. null: Python.
+  language: ${oc.select:synth.language,null}
+
 exact:
   _target_: synth.filters.duplicates.ExactDuplicates
   # Drop exact duplicates. The first one stays.
@@ -80,7 +87,9 @@ execution:
   # Have a teacher write tests for each example, and drop it unless its code passes them in the
   # sandbox.
   enabled: false
-  # The time limit for one example's tests, in seconds.
+  # The language of the code. It takes the values of `synth.language`. null: Python.
+  language: ${oc.select:synth.language,null}
+  # The time limit for one example's tests, in CPU seconds.
   seconds: 10.0
   # Sampling for the role that writes the tests.
   tester: {temperature: 0.0, top_p: 1.0, max_tokens: 1024}

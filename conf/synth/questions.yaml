@@ -6,6 +6,9 @@ _target_: synth.methods.converters.Questions
 target: null
 # Sampling for the role that writes the questions.
 instructor: {temperature: 1.0, top_p: 1.0, max_tokens: 1024}
+# The programming language of the data: `python`, `cpp`, `java`, `javascript`, `php`, `rust` or
+# `swift`. null: Python, unless a task names another.
+language: null
 # A folder whose files replace the prompts of the same path in `synth/prompts`, or `short` for the
 # built-in short prompts that suit a small teacher. null: the usual prompts.
 prompts: null

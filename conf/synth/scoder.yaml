@@ -18,6 +18,9 @@ tuned: []
 synthesizer: {temperature: 0.2, top_p: 1.0, max_tokens: 2048}
 # Sampling for the role that scores each candidate on ten aspects.
 scorer: {temperature: 0.0, top_p: 1.0, max_tokens: 768}
+# The programming language of the data: `python`, `cpp`, `java`, `javascript`, `php`, `rust` or
+# `swift`. null: Python, unless a task names another.
+language: null
 # A folder whose files replace the prompts of the same path in `synth/prompts`, or `short` for the
 # built-in short prompts that suit a small teacher. null: the usual prompts.
 prompts: null

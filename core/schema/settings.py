@@ -226,7 +226,10 @@ def _validator(hint: Any) -> TypeAdapter[Any]:
 
 
 def _locate(name: str, bases: list[Any], where: str) -> Any:
-    """Import the class that a `_target_` names, and check that it subclasses one of `bases`."""
+    """Import the class that a `_target_` names, and check that it subclasses one of `bases`.
+
+    It may name a function instead, if a base has a method `from_function` that makes a class of it.
+    """
     module, _, attribute = name.rpartition(".")
     try:
         kind = _member(importlib.import_module(module), attribute)
@@ -239,6 +242,9 @@ def _locate(name: str, bases: list[Any], where: str) -> Any:
         if "frozen" not in str(error):
             raise
         raise UserError(f"{module} cannot be imported: {error}.\n{_DECORATE}") from None
+    for base in bases:
+        if inspect.isfunction(kind) and hasattr(base, "from_function"):
+            return base.from_function(kind)
     if not (isinstance(kind, type) and issubclass(kind, tuple(bases))):
         wanted = " or ".join(map(_name, bases)) or "plain value"
         raise UserError(f"{where}.{TARGET}={name} is not a {wanted}.")

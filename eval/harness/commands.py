@@ -63,12 +63,18 @@ def _execute(command: list[str], seconds: float, memory_gb: float | None) -> tup
         return status, output.read()
 
 
-def _watch(command: list[str], seconds: float, memory_gb: float | None, fork: Fork) -> str:
+def _watch(
+    command: list[str],
+    seconds: float,
+    memory_gb: float | None,
+    fork: Fork,
+    stderr: int | None = subprocess.STDOUT,
+) -> str:
     if memory_gb:
         limit_memory(memory_gb, stack=False)  # That limit would size each thread's stack too.
     most = math.ceil(GRACE * seconds)
     resource.setrlimit(resource.RLIMIT_CPU, (most, most + 1))
-    process = subprocess.Popen(command, stderr=subprocess.STDOUT)
+    process = subprocess.Popen(command, stderr=stderr)
     ending = fork.call(seconds, process.wait)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     used = usage.ru_utime + usage.ru_stime

@@ -9,7 +9,7 @@ from core.llm.messages import Completion, Request
 from core.llm.teacher import Engine, Teacher
 from core.schema.settings import NonNegative, NotHashed, Proportion
 from core.system.hashing import rng
-from experiments.demo import replies
+from experiments.demo import replies, rust
 
 _CHARACTERS_PER_TOKEN = 4
 # Identifies this teacher's behaviour in cache keys, as a hash of the weights does for a real model.
@@ -38,7 +38,11 @@ class SimulatedTeacher(Teacher):
         await asyncio.sleep(self.latency_seconds)
         turns = [message["content"] for message in request.messages] or [request.text]
         generator = rng(request.seed, turns)
-        text = replies.reply_to(turns[-1], generator, errs=generator.random() < self.error_rate)
+        errs = generator.random() < self.error_rate
+        if any(sign in turns[0] for sign in rust.SIGNS):
+            text = rust.from_python(replies.reply_to(rust.to_python(turns[-1]), generator, errs))
+        else:
+            text = replies.reply_to(turns[-1], generator, errs)
         if request.wants_chances:
             confidence, other = generator.uniform(0.6, 1), "No" if text == "Yes" else "Yes"
             return Completion(

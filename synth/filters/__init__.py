@@ -5,21 +5,23 @@ on other samples, as in deduplication. See docs/how-to/add-a-filter.md.
 """
 
 import asyncio
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import islice
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from core.errors import UserError
 from core.llm.client import Client
 from core.pipeline.steps import Workspace
-from core.schema.record import Dropped, Sample, catch_drop
-from core.schema.settings import NotHashed
+from core.schema.functions import as_settings
+from core.schema.record import Drop, Dropped, Sample, catch_drop
+from core.schema.settings import NotHashed, fields_of
 from core.system.streams import merge_ordered
 from eval.benchmarks import Benchmark, TaskText
-from synth.runtime.component import LLMComponent
+from synth.runtime.component import InLanguage, LLMComponent
 from synth.runtime.context import SynthContext
 from synth.runtime.usage import UsageTracker
 
@@ -98,6 +100,12 @@ class SampleFilter(_Switchable):
 
     stored_as = "EachAlone"
 
+    @staticmethod
+    @cache
+    def from_function(function: Callable[..., Any]) -> "type[SampleFilter]":
+        """Return a filter class whose rule is `function`, and whose settings are its arguments."""
+        return as_settings(function, _FunctionFilter, given=("ctx",))
+
     def drop_reason(self, sample: Sample) -> str | None:
         """Return a short reason to drop `sample`, or None to keep it. Reasons are counted."""
         raise NotImplementedError
@@ -107,7 +115,7 @@ class SampleFilter(_Switchable):
 
         A filter that needs set-up or asks a teacher overrides this in place of `drop_reason`.
         """
-        return partial(map, self._outcome)
+        return partial(map, lambda sample: self._outcome(sample, self.drop_reason(sample)))
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -118,14 +126,36 @@ class SampleFilter(_Switchable):
                 "Give it a method drop_reason(self, sample) that returns a reason or None."
             )
 
-    def _outcome(self, sample: Sample) -> Sample | Dropped:
-        reason = self.drop_reason(sample)
+    def _outcome(self, sample: Sample, reason: object) -> Sample | Dropped:
         if not isinstance(reason, str | None):  # True could be meant as "keep" or as "drop".
+            rule = "" if isinstance(self, _FunctionFilter) else ".drop_reason"
             raise UserError(
-                f"{type(self).__name__}.drop_reason returned {reason!r}.\n"
+                f"{type(self).__name__}{rule} returned {reason!r}.\n"
                 "Return the reason as text to drop a sample, or None to keep it."
             )
         return Dropped(sample, reason) if reason else sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FunctionFilter(InLanguage, SampleFilter):
+    """The base of a filter that is one function. It may be `async`, and may take `ctx`."""
+
+    function: ClassVar[Callable[..., Any]]
+
+    def batch_filter(self, ctx: FilterContext) -> BatchFilter:
+        function = type(self).function
+        available = fields_of(self) | {"ctx": ctx}
+        _, *names = inspect.signature(function).parameters
+        rule = partial(function, **{name: available[name] for name in names})
+        if not inspect.iscoroutinefunction(function):
+            return partial(map, lambda sample: self._outcome(sample, rule(sample)))
+
+        async def check(sample: Sample) -> Sample:
+            if isinstance(outcome := self._outcome(sample, await rule(sample)), Dropped):
+                raise Drop(sample, outcome.reason)
+            return sample
+
+        return ctx.concurrently(check)
 
 
 Filter = DatasetFilter | SampleFilter

@@ -6,7 +6,7 @@ from core.data.disk_list import DiskList
 from core.llm.messages import Sampling
 from core.pipeline.sharding import Wave
 from core.schema.record import Sample
-from synth.asking import answer, shuffled_epochs, write_question
+from synth.asking import answer, in_language, shuffled_epochs, write_question
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext
 from synth.runtime.deduplicator import Deduplicator
@@ -49,7 +49,7 @@ class Answers(Method):
     def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
         async def answered(seed: Sample) -> Sample:
             if seed.response.strip():
-                return seed
+                return in_language(ctx, seed, "seed")
             return await answer(
                 ctx, replace(ctx.child("answer", [seed]), instruction=seed.instruction)
             )

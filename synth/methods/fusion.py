@@ -85,7 +85,8 @@ class InstructionFusion(Method):
                     tried.add(pair)
                     yield self.fuse([seeds[n] for n in ctx.rng(pair).sample(pair, 2)], part, ctx)
 
-        python = [number for number, seed in enumerate(seeds) if is_python(seed)]
+        # In another language, every fused task is in that language, whatever its parents were in.
+        python = [n for n, seed in enumerate(seeds) if ctx.language != "python" or is_python(seed)]
         ctx.notes["python_seeds"] = len(python)
         seen, from_python = Deduplicator(seeds), round(self.python_share * self.target)
         for part, members, size in (

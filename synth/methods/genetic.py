@@ -18,15 +18,22 @@ from itertools import count
 from math import ceil
 
 from core.data.disk_list import DiskList
-from core.llm.code_blocks import parse_python
 from core.llm.messages import Sampling
 from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Dropped, Sample, catch_drop, unless_dropped
 from core.schema.settings import Count, Proportion
 from core.system.streams import Stream, map_as_produced, merge_ordered
-from synth.asking import MUTATIONS, as_parent, surplus, write_task, write_tasks
+from synth.asking import (
+    MUTATIONS,
+    as_parent,
+    naming_language,
+    surplus,
+    valid_code,
+    write_task,
+    write_tasks,
+)
 from synth.method import Method
-from synth.parsing.responses import code_in, verdict_in
+from synth.parsing.responses import verdict_in
 from synth.runtime.context import Outcomes, SynthContext
 from synth.runtime.deduplicator import Deduplicator
 
@@ -149,12 +156,10 @@ class Colony:
 
     async def answer_and_judge(self, child: Sample) -> Sample:
         """Have the coder answer `child`. Raise `Drop` unless the code parses and is accepted."""
+        child = naming_language(self.ctx, child)
         task = child.instruction
         child = await self.ctx.respond("coder", "genetic/coder", child, task=task)
-        if (code := code_in(child.response)) is None:
-            raise Drop(child, "coder: no code")
-        if parse_python(code) is None:
-            raise Drop(child, "coder: syntax error")
+        code = valid_code(self.ctx, child, "coder")
         if not self.settings.judge:
             return child
         review = await self.ctx.ask("judge", "genetic/judge", child, task=task, code=code)

@@ -18,7 +18,7 @@ from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Dropped, Sample, catch_drop
 from core.schema.settings import Count
 from core.system.streams import merge_ordered
-from synth.asking import answer, shuffled_epochs, write_task
+from synth.asking import answer, naming_language, shuffled_epochs, valid_code, write_task
 from synth.method import Method
 from synth.parsing.responses import code_in, fenced
 from synth.runtime.context import Outcomes, SynthContext
@@ -63,6 +63,8 @@ class InverseInstruct(Method):
         if not (block := _code_of(response)):
             raise Drop(child, "no code in the answer", response)
         child = replace(child, response=fenced(block.code, block.language))
+        if ctx.chosen_language:
+            valid_code(ctx, child, "seed")
 
         describing = (
             catch_drop(write_task(ctx, "inverse/describe", child, draw=n, code=child.response))
@@ -77,7 +79,7 @@ class InverseInstruct(Method):
         checking = (catch_drop(self.check(candidate, ctx)) for candidate in candidates.values())
         checked = [outcome async for outcome in merge_ordered(checking)]
         if scored := [candidate for candidate in checked if isinstance(candidate, Sample)]:
-            return max(scored, key=lambda candidate: candidate.scores["yes"])
+            return naming_language(ctx, max(scored, key=lambda candidate: candidate.scores["yes"]))
         failed = next(
             candidate for candidate in (*checked, *described) if isinstance(candidate, Dropped)
         )

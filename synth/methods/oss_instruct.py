@@ -14,7 +14,7 @@ from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Sample
 from core.schema.settings import Count
 from core.system.hashing import digest
-from synth.asking import shuffled_epochs
+from synth.asking import in_language, shuffled_epochs
 from synth.method import Method
 from synth.parsing.responses import after_task, task_in
 from synth.runtime.context import Outcomes, SynthContext
@@ -74,4 +74,6 @@ class OssInstruct(Method):
             raise Drop(child, "instructor: no task", response)
         if not code_blocks(solution := after_task(response)):
             raise Drop(child, "instructor: no solution", response)
-        return replace(child, instruction=problem, response=solution)
+        return in_language(
+            ctx, replace(child, instruction=problem, response=solution), "instructor"
+        )

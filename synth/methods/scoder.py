@@ -25,7 +25,7 @@ from core.schema.record import Drop, Dropped, Sample, catch_drop
 from core.schema.settings import Count
 from core.system.console import warn
 from core.system.streams import merge_ordered
-from synth.asking import shuffled_epochs
+from synth.asking import in_language, shuffled_epochs
 from synth.method import Method
 from synth.methods.aspects import UNFITTED, Rank, Ranking, rate, read_weights
 from synth.parsing.responses import after_task, leans_on, task_in
@@ -118,7 +118,7 @@ async def write(
         raise Drop(child, "synthesizer: no solution", response)
     if leans_on(problem, child.snippet):
         raise Drop(child, "synthesizer: uses the snippet", response)
-    return replace(child, instruction=problem, response=solution)
+    return in_language(ctx, replace(child, instruction=problem, response=solution), "synthesizer")
 
 
 def reply_of(pair: Sample) -> str:

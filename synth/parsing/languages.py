@@ -5,6 +5,7 @@ import re
 from core.llm.code_blocks import code_blocks, parse_python
 from core.schema.record import Sample
 from synth.parsing.responses import code_in
+from synth.parsing.syntax import LANGUAGES
 
 _PYTHON = re.compile(r"\b(python\d?|numpy|pandas|django|flask|pytorch)\b", re.I)
 # Go, R, C, Rust and Swift are also ordinary words or letters, so they must be capitalized. Go, R
@@ -14,8 +15,19 @@ _OTHER_LANGUAGE = re.compile(
     r"|html|css|bash|shell script|matlab|node\.?js|jquery|react)|Rust|Swift|(in|using) (Go|R|C)"
     r"|(Go|R|C) (program|function|code|script))(?![\w+#])"
 )
+# Unlike SQL or HTML, these are not what a task in another language may be about.
+_NAMED = re.compile(
+    r"\b(TypeScript|Ruby|Kotlin|Scala|Perl|Haskell|Golang|MATLAB|in (Go|C|R))\b|\bC#"
+)
 # Code block tags that do not name a programming language.
 _NOT_CODE = {"", "text", "txt", "plaintext", "output", "console", "json", "yaml", "csv", "markdown"}
+
+
+def names_a_language(task: str) -> bool:
+    """Return whether a task asks for some programming language by name."""
+    return any(language.is_named_in(task) for language in LANGUAGES.values()) or bool(
+        _NAMED.search(task)
+    )
 
 
 def is_python(sample: Sample) -> bool:

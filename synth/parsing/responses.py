@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping
 
 from core.llm.code_blocks import code_blocks, parse_python, split_lines
+from synth.parsing.scripts import new_declarations
+from synth.parsing.syntax import LANGUAGES, syntax_error, usual_name
 
 _TASK_TAG = re.compile(r"<(/?)task(?:[ _]?\d+)?>", re.I)
 _LIST_ITEM = re.compile(r"^(?:\*\*|#+ ?)?(?:task )?(\d{1,3})[.):](?:\*\*)?\s", re.I | re.M)
@@ -63,12 +65,14 @@ def fenced(code: str, language: str = "") -> str:
     return f"{fence}{language}\n{code.strip(chr(10))}\n{fence}"
 
 
-def code_in(reply: str) -> str | None:
-    """Return the Python code of a response, or None if it has none.
+def code_in(reply: str, language: str = "python") -> str | None:
+    """Return a response's code in `language`, or None if it has none.
 
     Code in a code block is returned even if it has a syntax error. A response without code blocks
     counts as code only if it parses.
     """
+    if (language := usual_name(language)) != "python":
+        return _other_code_in(reply, language)
     blocks = code_blocks(reply)
     python = [b for b in blocks if b.may_be_python and not b.code.lstrip().startswith(">>>")]
     # Where some blocks are tagged as Python, an untagged block usually shows output.
@@ -126,6 +130,19 @@ def leans_on(task: str, snippet: str) -> bool:
     if sum(repeated) > len(repeated) / 2:
         return True
     return bool(_POINTS_AT_CODE.search(task)) and not code_blocks(task)
+
+
+def _other_code_in(reply: str, language: str) -> str | None:
+    if not (blocks := code_blocks(reply)):
+        return reply if "{" in reply and not syntax_error(reply, language) else None
+    tagged = [block for block in blocks if LANGUAGES[language].is_tag_of(block)]
+    first, *later = tagged or [block for block in blocks if not block.language][:1] or [None]
+    if not (first and first.code.strip()):
+        return None
+    # Later blocks often show usage or another version, which cannot stand in the same file.
+    return "\n\n".join(
+        [first.code, *new_declarations(first.code, [b.code for b in later], language)]
+    )
 
 
 def _numbered_items(reply: str) -> list[re.Match[str]]:

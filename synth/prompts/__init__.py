@@ -13,12 +13,15 @@ from jinja2.sandbox import SandboxedEnvironment
 from core.errors import UserError
 from core.schema.record import Message
 from synth.parsing.responses import fenced
+from synth.parsing.syntax import LANGUAGES, CodeLanguage
 
 BUILT_IN = Path(__file__).parent
 # Shorter versions of some prompts, for a small teacher on a CPU, where every token takes time.
 SHORT = BUILT_IN / "short"
 # Prompts as the papers describe theirs: mostly zero-shot, and asking for long, explained answers.
 PAPER = BUILT_IN / "paper"
+# Versions for the other languages, of the prompts that changing a word would not adapt.
+_NOT_PYTHON = BUILT_IN / "not_python"
 _JINJA = SandboxedEnvironment(
     undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
@@ -26,15 +29,25 @@ _JINJA.filters["fenced"] = fenced
 
 
 class Prompt:
-    """A prompt template, loaded from `NAME.yaml` in the first of `folders` that has that file."""
+    """A prompt template, loaded from `NAME.yaml` in the first of `folders` that has that file.
 
-    def __init__(self, name: str, folders: Sequence[Path]) -> None:
+    Every template can use `language` and `fence`, such as "C++" and "cpp".
+    """
+
+    def __init__(self, name: str, folders: Sequence[Path], language: str | None = None) -> None:
         files = [folder / f"{name}.yaml" for folder in folders]
         self._file = next(filter(Path.is_file, files), None)
         if self._file is None:
             raise UserError(f"There is no prompt {name}.\nPut it at {files[0]}.")
+        chosen = LANGUAGES[language or "python"]
+        self._names = {"language": chosen.title, "fence": chosen.tags[0]}
+        adapts = language and BUILT_IN in self._file.parents
+        if adapts and language != "python" and (own := _NOT_PYTHON / f"{name}.yaml").is_file():
+            self._file, adapts = own, False
         try:
             self.source = _turns(self._file.read_bytes())
+            if adapts:
+                self.source = _adapted(self.source, chosen)
             self._templates = [(role, _compiled(text)) for role, text in self.source]
         except (yaml.YAMLError, jinja2.TemplateError, KeyError, TypeError) as error:
             raise UserError(
@@ -51,16 +64,43 @@ class Prompt:
         """Return the messages with `values` filled in. A value is never read as a template."""
         try:
             return tuple(
-                Message(role=role, content=render(values).strip())
+                Message(role=role, content=render(self._names | values).strip())
                 for role, render in self._templates
             )
         except jinja2.TemplateError as error:
-            raise UserError(f"{self._file}: {error}.\nIt may use: {', '.join(values)}.") from None
+            raise UserError(
+                f"{self._file}: {error}.\nIt may use: {', '.join(values | self._names)}."
+            ) from None
 
 
 @cache
 def _turns(file: bytes) -> list[tuple[Any, str]]:
     return [(turn["role"], turn["content"]) for turn in yaml.safe_load(file)]
+
+
+def _adapted(turns: list[tuple[Any, str]], language: CodeLanguage) -> list[tuple[Any, str]]:
+    """Rewrite a built-in template for `language`. The values that fill it in stay as they are.
+
+    A worked example in another language is left out, since a model would imitate it.
+    """
+    others = [other for other in LANGUAGES.values() if other is not language]
+    system = [turn for turn in turns if turn[0] == "system"]
+    *examples, request = turns[len(system) :]
+    exchanges = [examples[start : start + 2] for start in range(0, len(examples), 2)]
+    kept = [
+        turn
+        for exchange in exchanges
+        if not any(other.is_named_in(text) for other in others for _, text in exchange)
+        for turn in exchange
+    ]
+    rule = f"\nThe programming language is always {language.title}."
+    return [
+        (
+            role,
+            text.replace("Python", language.title).replace("```python", f"```{language.tags[0]}"),
+        )
+        for role, text in [*((role, text + rule) for role, text in system), *kept, request]
+    ]
 
 
 @cache

@@ -12,7 +12,9 @@ from core.models.embedding import Embedder
 from core.schema.key_fields import is_ours
 from core.schema.settings import NotHashed, fields_of
 from core.system.hashing import digest
+from synth.parsing.syntax import LanguageName
 from synth.prompts import BUILT_IN, PAPER, SHORT, Prompt
+from synth.runtime.execution import harness_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +30,10 @@ class LLMComponent:
     prompt_names: ClassVar[tuple[str, ...]] = ()  # the prompt files that it uses, without `.yaml`
     # Raise this when the code gives other output for the same settings, so that stored steps rerun.
     code_version: ClassVar[int] = 1
+
+    # Set this in a class that calls `ctx.run_code`, so that a missing compiler is reported before
+    # the first request.
+    runs_code: ClassVar[bool] = False
 
     # A folder whose files replace the prompts of the same names, or `short` for the built-in set.
     prompts: NotHashed[str | None] = None
@@ -45,6 +51,12 @@ class LLMComponent:
     def check_settings(self) -> None:
         """Raise `UserError` if the settings cannot work. This runs before any step starts."""
         self.load_prompts()
+        if self.runs_code:
+            harness_for(self.chosen_language() or "python")
+
+    def chosen_language(self) -> str | None:
+        """Return the programming language that the user asked for, if any."""
+        return None
 
     def load_prompts(self) -> dict[str, Prompt]:
         """Load each prompt of `prompt_names` from the first of these places that has it.
@@ -54,6 +66,8 @@ class LLMComponent:
         3. The short built-in prompts, if `prompts=short`.
         4. The papers' prompts, if `prompt_set=paper`.
         5. The built-in prompts with examples.
+
+        A built-in prompt is adapted to the chosen language.
         """
         folders = [module.with_name("prompts")] if (module := self._module()) else []
         if self.prompts == SHORT.name and not Path(self.prompts).is_dir():
@@ -67,7 +81,7 @@ class LLMComponent:
                     "To choose a built-in set, write prompts=paper or prompts=examples."
                 )
         folders += [PAPER, BUILT_IN] if self.prompt_set == "paper" else [BUILT_IN]
-        return {name: Prompt(name, folders) for name in self.prompt_names}
+        return {name: Prompt(name, folders, self.chosen_language()) for name in self.prompt_names}
 
     def fingerprint(self) -> Any:
         """Return a hash of the prompts and the code, which goes into the step's key.
@@ -85,3 +99,18 @@ class LLMComponent:
             path = Path(inspect.getfile(type(self)))
             return path if path.is_file() else None
         return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class InLanguage(LLMComponent):
+    """The settings of a method or a filter that can work in any of the programming languages."""
+
+    # None means Python, but most methods also keep an answer in a language that its task names.
+    language: LanguageName | None = None
+
+    def chosen_language(self) -> str | None:
+        # A user's subclass may have a `language` field of its own, with another meaning.
+        is_ours = (
+            self.__dataclass_fields__["language"] is InLanguage.__dataclass_fields__["language"]
+        )
+        return self.language if is_ours else None

@@ -22,6 +22,7 @@ from synth.parsing.responses import chance_of_yes
 from synth.runtime.acceptance import AcceptanceMonitor
 from synth.runtime.component import LLMComponent
 from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.execution import CodeRunner, RunResult
 from synth.runtime.usage import UsageTracker
 from synth.runtime.waves import Attempt, Outcome, Watch, WaveRunner, catching_drops
 from synth.runtime.waves import Outcomes as Outcomes
@@ -67,7 +68,20 @@ class SynthContext:
         self._acceptance = acceptance or AcceptanceMonitor(0)
         self._waves = WaveRunner(workspace, tracker, self._acceptance.floor)
         self._part_size = max(_SMALLEST_PART, expected // _MAX_PARTS)
+        self._runner: CodeRunner | None = None
         self.notes: dict[str, Any] = {}  # A method can add entries here for results.json.
+        self.chosen_language = component.chosen_language()
+        self.language = self.chosen_language or "python"  # the language of the code to expect
+
+    def close(self) -> None:
+        """Stop the sandboxes that `run_code` has started."""
+        if self._runner:
+            self._runner.close()
+
+    @property
+    def runner(self) -> CodeRunner:
+        self._runner = self._runner or CodeRunner(self._workspace)
+        return self._runner
 
     def child(
         self, operation: str, parents: Sequence[Sample], *place: Any, generation: int = 1
@@ -134,6 +148,16 @@ class SynthContext:
         """
         request = self._request(role, prompt, values, wants_chances=True)
         return chance_of_yes((await self._complete(role, request, about, 0)).chances)
+
+    async def run_code(
+        self, code: str, tests: str = "", *, stdin: str = "", seconds: float = 10.0
+    ) -> RunResult:
+        """Run `code` and then `tests` in the sandbox, within `seconds` of CPU time.
+
+        Without tests, `code` runs as a program that reads `stdin`. The result is cached like a
+        response, so a rerun sees the same error message and sends the same request to repair it.
+        """
+        return await self.runner.run(code, tests, stdin, seconds, self.language)
 
     def checkpoints(self, role: str) -> range:
         """Return the values that `ask` takes as `checkpoint`: one per adapter of the teacher."""

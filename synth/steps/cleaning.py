@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, ExitStack
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -141,7 +141,10 @@ class Clean(Step):
                     writer.add(outcome)
                     progress.advance()
 
-        with Progress("samples", sum(1 for _ in read_rows(self.data))) as progress:
+        with (
+            Progress("samples", sum(1 for _ in read_rows(self.data))) as progress,
+            ExitStack() as contexts,
+        ):
             samples = kept(
                 sample
                 if (sample.instruction + sample.snippet).strip()
@@ -159,6 +162,7 @@ class Clean(Step):
                 ctx = FilterContext(
                     filter_, clients, workspace, trackers[name], self.benchmarks, loop
                 )
+                contexts.callback(ctx.close)
                 if isinstance(filter_, DatasetFilter):
                     samples = kept(filter_.filter(samples, ctx))
                 else:

@@ -1,7 +1,7 @@
 """Building a command's synthesis steps from its settings: seeds, chained methods and cleaning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -107,6 +107,8 @@ class WithSynthesis(WithTeachers):
                 seeds = self.first_seeds(method)
             elif method.seed_type == "snippets":
                 raise wrong_kind(method, "instructions")
+            if (language := self.synth.chosen_language()) and not method.language:
+                method = replace(method, language=language)
             role_models = RoleModels.of([method], self.teacher, self.teachers)
             seeds = self.drawn_from(seeds) if name == MAIN else seeds
             stages[name] = Synthesize(

@@ -134,6 +134,8 @@ class Synthesize(Step):
                         # longer context.
                         forget_parts(workspace)
                     raise
+                finally:
+                    ctx.close()
         return {
             **writer.counts(),
             **ctx.notes,

@@ -30,9 +30,19 @@ from experiments.demo.teacher import SimulatedTeacher
 from experiments.given.bugs import plant
 from experiments.given.spoiling import Spoil
 from experiments.scoder.candidates import Candidates
-from synth.filters import documented, duplicates, execution, overlap, python, rated, reworded
+from synth.filters import (
+    SampleFilter,
+    documented,
+    duplicates,
+    execution,
+    overlap,
+    python,
+    rated,
+    reworded,
+)
 from synth.filters.selection import ByScore
 from synth.filters.structure import SameStructure
+from synth.filters.syntax import ValidSyntax
 from synth.methods import converters, evol_instruct, fusion, genetic, inverse_instruct, oss_instruct
 from synth.methods.scoder import SCoder
 from synth.methods.self_instruct import SelfInstruct
@@ -83,6 +93,7 @@ FILTERS = [
     duplicates.SimilarInstructions(embedder=Exact(), cosine=0.5),
     reworded.RewordedProblems(embedder=Exact(), neighbours=100, cosine=0.8),
     execution.PassesTests(),
+    ValidSyntax(),
     ByScore(score="size", share=0.5),
     documented.WellDocumented(),
     rated.Rated(),
@@ -108,11 +119,16 @@ _PROGRAM = """def mean_of_evens(xs, least=0):
 """
 
 
+def _short(sample, least=0):
+    return "short" if len(sample.response) < least else None
+
+
 def cases():
     """By name: the code's version, and what makes its output in a folder."""
     found = {type(one).__name__: (one.code_version, partial(_made_by, one)) for one in METHODS}
     found |= {type(one).__name__: (one.code_version, partial(_kept_by, one)) for one in FILTERS}
     return found | {
+        "_FunctionFilter": (1, partial(_kept_by, SampleFilter.from_function(_short)(least=90))),
         "SimulatedTeacher": (SimulatedTeacher().fingerprint(), _simulated_replies),
         "Generate": (Generate.version, _solutions),
         "Score": (scoring._EXTRACTION_VERSION, _programs),

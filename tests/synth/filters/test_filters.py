@@ -9,7 +9,7 @@ import pytest
 from core.errors import UserError
 from core.models.embedding import SentenceEmbedder
 from core.pipeline.store import Store
-from core.schema.settings import build
+from core.schema.settings import build, cache_identity, to_config
 from eval.benchmarks.evalplus import HumanEval
 from synth import filters
 from synth.filters.duplicates import NearDuplicates, SimilarInstructions
@@ -243,3 +243,22 @@ def test_a_slip_in_a_users_filter_is_named(tmp_path, monkeypatch, module, decora
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
     with pytest.raises(UserError, match=remedy):
         build(filters.SampleFilter, {"_target_": f"{module}.Mine", "limit": 2}, "clean.mine")
+
+
+def has_words(sample, least: int = 2, banned: tuple[str, ...] = ()):
+    words = sample.response.split()
+    return "banned" if set(words) & set(banned) else "short" if len(words) < least else None
+
+
+def test_a_function_is_a_filter_whose_arguments_are_checked_saved_and_hashed(filtered, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mine", sys.modules[__name__])
+    node = {"_target_": "mine.has_words", "least": "3", "banned": ["x"]}
+    one = build(filters.Filter, node, "clean.mine")
+    samples = [{"response": text} for text in ("a b", "a b c", "a b x")]
+    assert [why and why.rstrip(": ") for why in filtered(one, samples)] == ["short", None, "banned"]
+    assert build(filters.Filter, to_config(one) | {"_target_": node["_target_"]}) == one
+    assert cache_identity(one) != cache_identity(replace(one, least=4))
+    with pytest.raises(UserError, match=r"no setting clean\.mine\.lest"):
+        build(filters.Filter, node | {"lest": 1}, "clean.mine")
+    with pytest.raises(UserError, match="not valid"):
+        build(filters.Filter, node | {"least": "many"}, "clean.mine")

@@ -28,6 +28,7 @@ from core.pipeline.results import CONFIG, RESULTS, RESULTS_FORMAT, SIMULATED
 from core.pipeline.sharding import Needs
 from core.pipeline.steps import Source, Step, upstream
 from core.pipeline.store import OnMetrics, Store
+from core.pipeline.usage import RunRecord
 from core.schema.settings import Count, Seed, build, fields_of, to_config
 from core.system.console import say, warn_once
 from core.system.files import check_format, write_json, write_text
@@ -153,7 +154,15 @@ class Command(Graph):
         """Open the store with this command's budget and presets, without making any checks."""
         file = self.root / SPENT_BY_SWEEPS if self.sweep else self.folder / SPENT
         account = Account(str(file.absolute()), self.budget)
-        return Store(self.store_folder, on_metrics, self.presets or TODAY, account)
+        return Store(self.store_folder, on_metrics, self.presets or TODAY, account, self._record())
+
+    def _record(self) -> RunRecord:
+        return RunRecord(self.store_folder, self.folder, self.name)
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether this is a part of a larger run, whose other steps must stay in the store."""
+        return False
 
     @property
     def outputs(self) -> Outputs:
@@ -172,7 +181,10 @@ class Command(Graph):
             fetch(self.steps(), self.opened_store())
             return {}
         if self.launcher:
-            return submit(replace(self, launcher=None), self.launcher, self.checked_store())
+            store = self.checked_store()
+            if not self.launcher.dry_run:
+                store.reserve(*self.steps())
+            return submit(replace(self, launcher=None), self.launcher, store)
         return self._run_here()
 
     def checked_store(self, on_metrics: OnMetrics | None = None) -> Store:
@@ -210,11 +222,13 @@ class Command(Graph):
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / RESULTS).unlink(missing_ok=True)
         write_text(self.folder / CONFIG, yaml.safe_dump(self.config(), sort_keys=False))
+        self._record().set_state("begun")
 
     def _run_here(self) -> dict[str, Any]:
         tracker = self.tracker()
         store = self.checked_store(tracker.log_point)
         with self.claimed(), ExitStack() as stack:
+            store.reserve(*self.steps())
             self.begin()
             stack.enter_context(tracker)
             outcome = self.execute(store)
@@ -233,6 +247,8 @@ class Command(Graph):
                 "versions": dict(versions()),
             }
             write_json(self.folder / RESULTS, results)
+            if store.record:
+                store.record.finish(frees=not self.is_partial)
             tracker.log_results(outcome.results, store.results, outcome.tables)
         say(f"\n{outcome.headline}")
         if results.get("simulated"):

@@ -59,6 +59,8 @@ def as_array(commands: Sequence[Command], overrides: list[str]) -> tuple[Path, l
     if launcher.dry_run:
         return None
     scheduler.queue()  # Without SLURM, this fails with a clearer message than submitit's.
+    for command, store in zip(commands, stores, strict=True):
+        store.reserve(*command.steps())
     os.environ.update(scheduler.environment)
     # SBATCH_PARTITION takes precedence over the partition in submitit's script.
     if partition := scheduler.partition(gpus):

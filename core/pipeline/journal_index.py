@@ -37,7 +37,16 @@ class FileIndex:
 
     @classmethod
     def of(cls, path: Path, summed: Sequence[str]) -> "FileIndex":
-        """Load the saved index of `path`, or scan the file if it is missing, damaged or stale."""
+        """Load the saved index of `path`, or scan the file if there is no valid one."""
+        if not (index := cls.saved(path)):
+            index = cls()
+            index._scan(path, summed)
+            index.save(path)
+        return index
+
+    @classmethod
+    def saved(cls, path: Path) -> "FileIndex | None":
+        """Load the saved index of `path`. Return None if it is missing, damaged or stale."""
         with (
             suppress(OSError, ValueError, KeyError, EOFError, BadZipFile),
             path.with_suffix(".index").open("rb") as file,
@@ -47,10 +56,7 @@ class FileIndex:
             if (facts["format"], facts["size"]) == (JOURNAL_FORMAT, path.stat().st_size):
                 keys, offsets = (array("Q", saved[name].tobytes()) for name in ("keys", "offsets"))
                 return cls(facts["payer"], facts["size"], keys, offsets, Counter(facts["sums"]))
-        index = cls()
-        index._scan(path, summed)
-        index.save(path)
-        return index
+        return None
 
     def note(self, key: str, length: int, amounts: Mapping[str, int]) -> None:
         """Add an entry of `length` bytes at the end of the file, and add `amounts` to the sums."""

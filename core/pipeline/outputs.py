@@ -18,7 +18,7 @@ from core.system.hashing import file_digest
 from core.system.locks import Held, locked
 
 OUTPUTS_FORMAT = 1
-_RECORD, _LOCK = ".codebreeder.json", ".codebreeder.lock"
+_RECORD, RUN_LOCK = ".codebreeder.json", ".codebreeder.lock"
 _SECONDS_TO_RECORD = 2.0  # the time allowed for a lock's holder to record which run it is
 
 
@@ -66,7 +66,7 @@ class Outputs:
         self.check()
         with ExitStack() as stack:
             try:
-                stack.enter_context(locked(self.folder / _LOCK, patience=_SECONDS_TO_RECORD))
+                stack.enter_context(locked(self.folder / RUN_LOCK, patience=_SECONDS_TO_RECORD))
             except Held:
                 if self._record()["run"] != run:
                     raise UserError(
@@ -75,7 +75,7 @@ class Outputs:
                         "(A run that was killed on another machine counts for two more minutes.)"
                     ) from None
                 waiting = f"Waiting for the same command, which is writing to {self.folder}"
-                stack.enter_context(locked(self.folder / _LOCK, waiting))
+                stack.enter_context(locked(self.folder / RUN_LOCK, waiting))
             self.check()
             record = self._record()
             writing = [*dict.fromkeys([*record["writing"], *self.patterns])]

@@ -49,3 +49,9 @@ def record_presets(store: Path, presets: int) -> None:
     """Record the version of the defaults in a new store. An existing store is left unchanged."""
     if not (store / _FILE).exists() and presets_of(store) is None:
         write_json(store / _FILE, {"format": PRESETS_FORMAT, "presets": presets})
+
+
+def pin_presets(store: Path) -> None:
+    """Record the version of a store from release 0.1.0, which only its work shows."""
+    if not (store / _FILE).exists() and presets_of(store) == FIRST:
+        write_json(store / _FILE, {"format": PRESETS_FORMAT, "presets": FIRST})

@@ -20,6 +20,7 @@ from core.errors import UserError
 from core.pipeline import worker
 from core.pipeline.budget import Account
 from core.pipeline.metrics import MetricsFollower
+from core.pipeline.origins import Origin, origin_file
 from core.pipeline.presets import FIRST, TODAY, presets_of, record_presets
 from core.pipeline.sharding import ArrayTask
 from core.pipeline.steps import (
@@ -34,6 +35,7 @@ from core.pipeline.steps import (
     upstream,
     with_outputs,
 )
+from core.pipeline.usage import RunRecord
 from core.schema.settings import cache_identity, to_config
 from core.system.console import duration, say, warn
 from core.system.downloads import without_downloads
@@ -77,7 +79,8 @@ class Store:
     """Runs steps, and reuses those that are already stored under `root`.
 
     `on_metrics` receives each point that a step logs, as it is logged. A new store records
-    `presets` when its first step starts. Teachers' bills are charged to `account`.
+    `presets` when its first step starts. Teachers' bills are charged to `account`. Each step that
+    is run or reused is added to `record`, which keeps it from being pruned.
     """
 
     def __init__(
@@ -86,9 +89,10 @@ class Store:
         on_metrics: OnMetrics | None = None,
         presets: int = TODAY,
         account: Account | None = None,
+        record: RunRecord | None = None,
     ) -> None:
         self.root = Path(root).expanduser().absolute()
-        self._presets, self._account = presets, account
+        self._presets, self._account, self.record = presets, account, record
         self._on_metrics = on_metrics or (lambda _name, _point: None)
         self._results: dict[str, StepResult] = {}
         self._titles: Counter[str] = Counter()
@@ -116,6 +120,14 @@ class Store:
                 if not self.holds(step):  # For example, a stored step needs no server.
                     raise
 
+    def reserve(self, *steps: Step) -> None:
+        """Record what is stored of `steps` and their dependencies, before the run reaches it."""
+        if self.record:
+            self.record.open()
+            for step in upstream(steps):
+                if folder := self._place(step)[0]:
+                    self.record.use(folder.name)
+
     def run(self, step: Step) -> StepResult:
         """Return the result of `step`, first running it and its dependencies unless stored."""
         for known, result in self._known:
@@ -131,6 +143,7 @@ class Store:
         step = self._with_paths(step)
         folder = self._folder(step)
         if folder.name not in self._results:
+            self._record_use(step, folder)
             reused = self._is_intact(folder)
             self._titles[step.title] += 1  # Number repeated titles to keep the arms' curves apart.
             curve = f"{step.title} {self._titles[step.title]}".removesuffix(" 1")
@@ -139,7 +152,7 @@ class Store:
                 with follower.following(_partial(folder) / METRICS):
                     reused = not self._produce(step, folder)
             follower.catch_up(folder / METRICS)
-            manifest = _manifest(folder)
+            manifest = manifest_of(folder)
             say(
                 f"{step.title}: "
                 + ("reused" if reused else f"took {duration(manifest['seconds'])}")
@@ -161,6 +174,7 @@ class Store:
         """Do one array task's part of `step`, unless it is already done."""
         step = self._with_paths(step)
         folder = self._folder(step)
+        self._record_use(step, folder)
         with self._locked(f"{folder.name}-{digest(array_task.name)[:8]}"):
             if self._is_intact(folder) or _done_marker(folder, array_task).exists():
                 say(f"{step.title}, {array_task.name}: done before")
@@ -200,6 +214,20 @@ class Store:
             Path(source) if isinstance(source, str) else self.run(source.step).folder / source.name
         )
 
+    def _record_use(self, step: Step, folder: Path) -> None:
+        """Add the step to the run's record, and save its origin if it has yet to run.
+
+        This must precede the look at `folder`, or a prune could remove it in between.
+        """
+        is_recorded = bool(self.record and self.record.use(folder.name))
+        with suppress(OSError):  # A step without an origin is not pruned unless the user insists.
+            if is_recorded and not (
+                folder.exists() or origin_file(self.root, folder.name).exists()
+            ):
+                described = redact(to_config(step)), cache_identity(step)
+                origin = Origin.of(*described, tracked=not _partial(folder).exists())
+                origin.save(self.root, folder.name)
+
     def _with_paths(self, step: Step) -> Step:
         """Run the step's dependencies, and return a copy with their paths in place of `Output`s."""
         resolved: Step = with_outputs(step, lambda output: str(self.path(output)))
@@ -230,7 +258,7 @@ class Store:
     def _is_intact(folder: Path) -> bool:
         """Return whether `folder` has a manifest, and every listed file still matches its hash."""
         try:
-            files = _manifest(folder)["files"]
+            files = manifest_of(folder)["files"]
             return all(file_digest(folder / name) == sha256 for name, sha256 in files.items())
         except (FileNotFoundError, KeyError, ValueError):
             return False
@@ -344,7 +372,8 @@ def _partial(folder: Path) -> Path:
     return folder.with_suffix(".partial")
 
 
-def _manifest(folder: Path) -> dict[str, Any]:
+def manifest_of(folder: Path) -> dict[str, Any]:
+    """Read the manifest of a finished step. Raise `UserError` if a later release wrote it."""
     manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
     check_format(manifest["format"], STORE_FORMAT, folder)
     return manifest

@@ -23,7 +23,14 @@ from core.schema.settings import build
 from core.system.console import printable, warn
 from core.system.locks import locked
 from experiments.housekeeping import listing
-from experiments.housekeeping.contents import REPLIES, TRASH, Cache, Contents, is_store
+from experiments.housekeeping.contents import (
+    REPLIES,
+    TEST_RESULTS,
+    TRASH,
+    Cache,
+    Contents,
+    is_store,
+)
 from experiments.housekeeping.holders import LOCKS
 from experiments.housekeeping.keeping import Fate, fates, paid_steps
 from experiments.housekeeping.listing import counted, freed, short
@@ -78,10 +85,10 @@ class StoreCommand:
         yield from listing.run_table(contents, forgotten)
         yield from listing.cache_tables(contents, caches)
         yield from listing.legend(runs, decided)
-        if any(cache.kind != "test results" for cache in caches):
+        if any(cache.kind != TEST_RESULTS for cache in caches):
             warn(
                 "a run that needs those caches pays its teacher again. That goes for embeddings "
-                "too, since scores computed from them enter prompts."
+                "and runs of code too, since their results enter prompts."
             )
         if not (going or forgotten or caches or left_over.statuses):
             yield "There is nothing to remove."

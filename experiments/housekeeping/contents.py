@@ -19,7 +19,10 @@ from experiments.housekeeping.space import Files
 
 STEPS, JOURNAL, TRASH = "steps", "journal", ".removing"
 REPLIES = "replies"  # the kind of cache that holds a teacher's responses
-_KINDS = {"verdicts": "test results", "vectors": "embeddings"}  # by the start of a cache's name
+TEST_RESULTS = "test results"
+# The other kinds, by the start of a cache's name.
+_KINDS = {"verdicts": TEST_RESULTS, "vectors": "embeddings", "executions": "runs of code"}
+_NOT_A_CACHE = "clients"  # where jobs that share a rate limit count each other
 _TEACHERS_CACHE = re.compile(r"[0-9a-f]{20}")
 
 
@@ -117,7 +120,8 @@ class Contents:
                 "Give the out= of a run, or its store= if it had one. A store holds steps/."
             )
         steps = [StepFolder.at(path) for path in sorted(root.glob(f"{STEPS}/*"))]
-        caches = [Cache.at(path) for path in sorted(root.glob(f"{JOURNAL}/*")) if path.is_dir()]
+        folders = (path for path in sorted(root.glob(f"{JOURNAL}/*")) if path.is_dir())
+        caches = [Cache.at(path) for path in folders if path.name != _NOT_A_CACHE]
         saved = {key: Origin.read(root, key) for key in keys_with_origins(root)}
         origins = {key: origin for key, origin in saved.items() if origin}
         for step in (step for step in steps if step.key == step.name):

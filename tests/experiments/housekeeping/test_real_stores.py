@@ -1,0 +1,100 @@
+"""Pruning the stores of real experiments, from today's code and from release 0.1.0."""
+
+import shutil
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from core.config import configure
+from core.errors import UserError
+from core.pipeline.presets import FIRST, presets_of
+from experiments.report import Report
+from experiments.run import Experiment
+from tests.support.commands import ROOT, results, run
+from tests.support.small_runs import prune, row_of, store_command, stored
+
+STORE = "runs/store"
+SMALL = ["scale=demo", "synth.target=24", "wandb.mode=disabled"]
+TRAINING = ["train.epochs=1", "benchmark.subset=2"]
+
+
+def experiment(*words, name="genetic_instruct"):
+    return configure(Experiment, f"+exp={name}", *SMALL, *words)
+
+
+def keys_of(ran):
+    return {row["key"] for row in ran["steps"]}
+
+
+def kinds(names):
+    return sorted(name.partition("-")[0] for name in names)
+
+
+@pytest.mark.slow
+def test_after_a_prune_an_experiment_reruns_without_work_and_its_report_rebuilds(in_process):
+    first = keys_of(experiment(*TRAINING).run())
+    second = keys_of((command := experiment(*TRAINING, "train.learning_rate=0.0007")).run())
+    assert "train" in kinds(first - second) and prune(store=STORE) == second
+    assert all(row["reused"] for row in command.run()["steps"])
+    assert kinds(prune(f"forget={command.folder}", store=STORE)) == ["seeds"]
+    table = (command.folder / "table.csv").read_text()
+    (command.folder / "table.csv").unlink()
+    Report().run()
+    assert (command.folder / "table.csv").read_text() == table
+
+
+@pytest.mark.slow
+def test_a_preview_and_arms_that_are_run_one_by_one_keep_their_steps():
+    Path("conf/exp").mkdir(parents=True)
+    arms = "{a: {set: [mode=data]}, b: {set: [mode=data, synth=evol_instruct]}}"
+    Path("conf/exp/two.yaml").write_text(f"# @package _global_\narms: {arms}")
+    for word in ("preview=2", "only=a", "only=b"):
+        experiment("--config-dir=conf", word, name="two").run()
+        assert (before := stored(STORE)) == prune("forget=missing", store=STORE)
+    whole = experiment("--config-dir=conf", name="two").run()
+    assert all(row["reused"] for row in whole["steps"])
+    assert prune(store=STORE) == keys_of(whole) < before
+
+
+@pytest.fixture
+def old_store():
+    with tarfile.open(ROOT / "tests/compatibility/store-0.1.0.tar.xz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall()
+    return stored(STORE)
+
+
+def test_the_runs_of_the_first_release_are_found_by_their_results(old_store):
+    shown = store_command(store=STORE)
+    for name in ("runs/eval", "runs/finished-demo"):
+        assert all(name in row_of(key, shown)[-1] for key in keys_of(results(name)))
+    assert row_of("80be024a1d6d1beab35d", shown)[1:3] == ["m", "61"]
+    assert prune(store=STORE) == old_store
+
+
+def test_steps_of_the_first_release_stay_until_their_users_are_ruled_out(old_store):
+    evaluated = keys_of(results("runs/eval"))
+    Path("runs/eval").rename("elsewhere")
+    assert prune(store=STORE) == old_store
+    with pytest.raises(UserError, match="unfinished-demo is not finished"):
+        prune("unknown=true", store=STORE)
+    words = "unknown=true", "forget=runs/unfinished-demo"
+    assert prune(*words, "runs=elsewhere", store=STORE) == old_store
+    assert prune("unknown=true", store=STORE) == old_store - evaluated
+
+
+def test_a_store_of_the_first_release_keeps_its_sample_ids_and_its_presets(old_store):
+    for name in ("eval", "finished-demo", "unfinished-demo"):
+        shutil.rmtree(f"runs/{name}")
+    assert kinds(prune("unknown=true", store=STORE)) == ["seeds", *["synthesize"] * 3]
+    caches = ",".join(path.name for path in Path(STORE, "journal").iterdir())
+    assert prune("unknown=true", f"caches={caches}", store=STORE) == set()
+    assert presets_of(Path(STORE)) == FIRST
+
+
+@pytest.mark.slow
+def test_the_command_imports_no_large_library(old_store, tmp_path):
+    said = run("experiments.store", cwd=tmp_path, PYTHONPROFILEIMPORTTIME="1")
+    imported = {line.rpartition("|")[2].strip() for line in said.splitlines()}
+    assert "core.errors" in imported and not imported & {"torch", "transformers", "wandb"}

@@ -19,6 +19,7 @@ COMMANDS = {
     "experiments.doctor": "Check that an experiment can run here, and say how to fix what cannot.",
     "experiments.report": "Write the reports again from what is on disk.",
     "experiments.status": "Show the SLURM jobs of a run.",
+    "experiments.store": "List a store's steps and caches, and prune the steps that no run uses.",
     "synth.run": "Synthesize a data set.",
     "synth.clean": "Deduplicate, decontaminate and filter a data set.",
     "synth.analyze": "Describe data sets, in numbers and plots.",

@@ -3,12 +3,14 @@
 codebreeder experiments.run +exp=genetic_instruct scale=demo
 """
 
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from core.cli import main
 from core.command.base import CommandResult
+from core.command.overrides import key_of
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.llm.budget_checks import check_budgets
@@ -50,6 +52,10 @@ class Experiment(ExperimentConfig):
             Path(place, name).as_posix() for place in sorted(places) for name in file_names
         )
         return (*arm_files, *records.STALE, records.OUTLINE, VERDICTS, *WRITTEN)
+
+    @property
+    def is_partial(self) -> bool:
+        return any(key_of(word) == "only" for word in shlex.split(self.words))
 
     def run(self) -> dict[str, Any]:
         """Run the experiment, or only show its plan or a preview if one was asked for."""

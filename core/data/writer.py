@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from core.data.loadable import copy_loadable
 from core.pipeline.steps import Workspace
 from core.schema.record import Dropped, Sample
-from core.system.files import concatenate, json_line
+from core.system.files import json_line
 
 DATA, DROPPED = "data.jsonl", "dropped.jsonl"
+PARQUET = "data.parquet"  # what `synth.export` can write in place of DATA
 
 
 class SampleWriter:
@@ -55,10 +57,11 @@ class SampleWriter:
 def export(stages: Sequence[Path], folder: Path) -> None:
     """Write to `folder` what the last of `stages` kept, and what any of them dropped.
 
-    `stages` are the output folders of consecutive steps.
+    `stages` are the output folders of consecutive steps. Only these copies are made to load with
+    `load_dataset`: the stored files keep their bytes, on which the keys of later steps depend.
     """
-    concatenate([stages[-1] / DATA], folder / DATA)
-    concatenate([stage / DROPPED for stage in stages], folder / DROPPED)
+    copy_loadable([stages[-1] / DATA], folder / DATA)
+    copy_loadable([stage / DROPPED for stage in stages], folder / DROPPED)
 
 
 def counts_text(counts: Mapping[str, Any]) -> str:

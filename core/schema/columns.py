@@ -9,6 +9,17 @@ SNIPPET = ("snippet", "content", "code")
 CONVERSATION = ("messages", "conversations")
 PROGRAM = ("completion", "solution", "program")  # in a file of generated programs to score
 KNOWN = frozenset({*INSTRUCTION, *RESPONSE, *SNIPPET, *CONVERSATION, "query", "task_id"})
+# Names that change what TRL, LLaMA-Factory or our own readers take for the conversation or the
+# loss. An export renames any other column that has one.
+TRAINERS_READ = frozenset(
+    {
+        *CONVERSATION,
+        *("prompt", "completion", "chosen", "rejected", "chat_template_kwargs", "image", "images"),
+        *("input_ids", "labels", "completion_mask", "assistant_masks", "seq_lengths"),
+        *("instruction", "input", "output", "response", "system", "system_prompt", "history"),
+        *("instances", "query"),
+    }
+)
 
 
 def normalized(column: str) -> str:

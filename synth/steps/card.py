@@ -1,12 +1,13 @@
 """Writing card.md, the data set card: where the data came from, and what was dropped from it."""
 
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from core.data.provenance import CARD as CARD
+from core.data.provenance import Provenance, provenance_of
 from core.data.writer import DATA
-from core.pipeline.results import SIMULATED
+from core.models.cards import SIMULATED_LINE, code_span, public_name
 from core.pipeline.steps import Output, Step, upstream
 from core.pipeline.store import Store
 from core.system.files import write_text
@@ -18,19 +19,19 @@ from synth.seeds.sources import HubRows, SourceFiles
 from synth.steps.cleaning import Clean
 from synth.steps.synthesis import Synthesize
 
-CARD = "card.md"
-
 
 def write_card(folder: Path, last: Step, store: Store, warning: str = "") -> None:
     """Write the card into `folder`, which holds the data that the step `last` produced."""
     steps, summary = upstream([last]), store.run(last).summary
     lines = [f"# A data set of {summary['kept']:,} samples", "", f"They are in `{DATA}`."]
-    if any(step.role_models.simulated for step in steps if isinstance(step, Synthesize | Clean)):
-        lines += ["", f"**Made with a {SIMULATED}.**"]
+    earlier = _earlier(last)
+    asking = (step for step in steps if isinstance(step, Synthesize | Clean))
+    if earlier.simulated or any(step.role_models.simulated for step in asking):
+        lines += ["", SIMULATED_LINE]
     if warning:
         lines += ["", f"**{warning}**"]
     benchmarks = [
-        f"{_code_span(edition['benchmark'])} {edition['version']} (SHA-256 {edition['sha256']})"
+        f"{code_span(edition['benchmark'])} {edition['version']} (SHA-256 {edition['sha256']})"
         for edition in store.run(_before_selection(last)).summary.get("benchmarks", ())
     ]
     lines += [
@@ -38,9 +39,11 @@ def write_card(folder: Path, last: Step, store: Store, warning: str = "") -> Non
         f"- Source: {_origin(last)}",
         f"- Decontaminated against: {', '.join(benchmarks) or 'nothing'}",
     ]
+    if earlier.lines:
+        lines += ["", "## How the source was made", "", *earlier.lines]
     for step in _leading_to(last, steps):
         if "kept" in (result := store.run(step)).summary:
-            lines += ["", f"## {step.title}", "", f"- Stored as {_code_span(result.folder.name)}"]
+            lines += ["", f"## {step.title}", "", f"- Stored as {code_span(result.folder.name)}"]
             lines += _step_facts(step, result.summary)
     write_text(folder / CARD, redact("\n".join(lines)) + "\n")
 
@@ -61,17 +64,25 @@ def _before_selection(step: Step) -> Step:
     return _before_selection(source.step)
 
 
+def _earlier(step: Step) -> Provenance:
+    """Return the provenance of the file that `step` goes back to, perhaps another run's output."""
+    source = getattr(step, "seeds", None) or getattr(step, "data", None)
+    if isinstance(source, Output):
+        return _earlier(source.step)
+    return provenance_of(source) if isinstance(source, str) else Provenance("", [])
+
+
 def _origin(step: Step) -> str:
     """Describe the data's original source, following the steps' inputs back to the start."""
     match step:
         case HubRows(dataset=name):
-            return f"{_code_span(name)} on the Hugging Face hub; its licence applies"
+            return f"{code_span(name)} on the Hugging Face hub; its licence applies"
         case StackFunctions():
             return "Tree-of-Evolution's seed functions, from The Stack; their licences apply"
         case SourceFiles(folder=None):
             return "the functions of Python's standard library"
         case SourceFiles(folder=name):
-            return _code_span(Path(str(name)).resolve().name)
+            return code_span(Path(str(name)).resolve().name)
     source = getattr(step, "seeds", None) or getattr(step, "data", None)
     if isinstance(source, Output):
         return _origin(source.step)
@@ -79,31 +90,28 @@ def _origin(step: Step) -> str:
         return "CodeBreeder's 512 model-written seed tasks"
     if source == SHORT:
         return "CodeBreeder's short model-written seed tasks"
-    return _code_span(Path(source).name) if source else f"the {step.name} step"
+    return code_span(Path(source).name) if source else f"the {step.name} step"
 
 
 def _step_facts(step: Step, summary: Mapping[str, Any]) -> Iterator[str]:
     if isinstance(step, Synthesize):
-        yield f"- Method: {_code_span(step.method.name)}, from {summary['seeds']:,} seeds"
+        yield f"- Method: {code_span(step.method.name)}, from {summary['seeds']:,} seeds"
         yield f"- Random seed: {step.seed}"
     if isinstance(step, Clean):
-        yield f"- Filters: {', '.join(map(_code_span, step.filters)) or 'none'}"
+        yield f"- Filters: {', '.join(map(code_span, step.filters)) or 'none'}"
     for role, teacher in getattr(step, "role_models", RoleModels()).teachers.items():
         used = summary["usage"].get(role, {})
         tokens = used.get("prompt_tokens", 0) + used.get("completion_tokens", 0)
         model = getattr(teacher, "model", type(teacher).__name__)
         description = (
-            f"the model of {model.step.title}" if isinstance(model, Output) else _code_span(model)
+            f"the model of {model.step.title}" if isinstance(model, Output) else _named(model)
         )
         if names := used.get("served_as"):
-            description += f" (served as {', '.join(map(_code_span, names))})"
+            description += f" (served as {', '.join(map(_named, names))})"
         yield f"- {role}: {description}, {used.get('requests', 0):,} requests, {tokens:,} tokens"
-    dropped = ", ".join(f"{_code_span(why)} {count:,}" for why, count in summary["dropped"].items())
+    dropped = ", ".join(f"{code_span(why)} {count:,}" for why, count in summary["dropped"].items())
     yield f"- Kept {summary['kept']:,}; dropped {dropped or 'none'}"
 
 
-def _code_span(text: object) -> str:
-    """Format text as a Markdown code span, so that any Markdown or HTML in it is not rendered."""
-    flat = " ".join(str(text).split())
-    ticks = "`" * (1 + max(map(len, re.findall("`+", flat)), default=0))
-    return f"{ticks} {flat} {ticks}" if "`" in flat else f"`{flat}`"
+def _named(model: object) -> str:
+    return code_span(public_name(str(model)))

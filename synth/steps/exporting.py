@@ -1,0 +1,144 @@
+"""The step that writes a data set in a format that other trainers read."""
+
+import json
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from core.data.column_types import features
+from core.data.conversations import list_in
+from core.data.layouts import Data, read_samples
+from core.data.loadable import write_loadable
+from core.data.parquet_files import write_parquet
+from core.data.survey import survey
+from core.data.writer import DATA, DROPPED, PARQUET
+from core.errors import UserError, suggest
+from core.pipeline.steps import Step, Summary, Workspace
+from core.schema.columns import TRAINERS_READ, merge_columns, normalized
+from core.schema.record import Drop, Sample
+from core.system.files import json_line
+from synth.steps.export_formats import FORMATS, Note, Row
+
+# A line without any of these has no value that `_storable` would change.
+_SUSPECT = re.compile(rb"NaN|Infinity|\\ud[89a-f]|\d{19}")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportFile:
+    """The settings under `export.`."""
+
+    type: Literal["jsonl", "parquet"] = "jsonl"
+    # The columns to keep besides `id`, `tools` and those of the format. None keeps all.
+    columns: tuple[str, ...] | None = None
+
+    @property
+    def name(self) -> str:
+        return PARQUET if self.type == "parquet" else DATA
+
+
+@dataclass(frozen=True, kw_only=True)
+class Export(Step):
+    """Writes `data` in one of `FORMATS`, and what the format cannot hold to dropped.jsonl."""
+
+    name = "export"
+
+    data: Data
+    format: str
+    file: ExportFile = ExportFile()
+
+    def check(self) -> None:
+        if self.format not in FORMATS:
+            raise UserError(f"There is no format '{self.format}'.\n{suggest(self.format, FORMATS)}")
+        survey(self.data, answered=FORMATS[self.format].answered)
+
+    def run(self, workspace: Workspace) -> Summary:
+        format_, draft = FORMATS[self.format], workspace.scratch / DATA
+        samples = read_samples(self.data, answered=format_.answered, numbered=False)
+        read = kept = 0
+        reasons, noted, available = Counter[str](), Counter[str](), set[str]()
+        with draft.open("wb") as data, (workspace.folder / DROPPED).open("wb") as dropped:
+            for sample in samples:
+                read += 1
+                notes: list[str] = []
+                try:
+                    rows = list(format_.rows(sample, notes.append))
+                except Drop as drop:
+                    reasons[drop.dropped.reason] += 1
+                    dropped.write(json_line(drop.dropped.row()))
+                    continue
+                others = _other_columns(sample)
+                available.update(others)
+                data.writelines(_line(self._row(sample, row, others), notes.append) for row in rows)
+                kept += len(rows)
+                noted.update(dict.fromkeys(notes, 1))
+        available |= {"id", "tools"}
+        if kept and (
+            unknown := [name for name in self.file.columns or () if name not in available]
+        ):
+            raise UserError(
+                f"export.columns names {unknown[0]}, which no row has.\n"
+                f"{suggest(unknown[0], available)}"
+            )
+        target = workspace.folder / self.file.name
+        is_parquet = self.file.type == "parquet" and kept
+        columns = write_parquet(draft, target) if is_parquet else write_loadable([draft], target)
+        return {
+            "read": read,
+            "kept": kept,
+            "dropped": dict(reasons.most_common()),
+            "notes": dict(noted.most_common()),
+            "features": features(columns),
+        }
+
+    def _row(self, sample: Sample, own: Row, others: Row) -> Row:
+        """Return the format's columns `own`, with the id, any tools and the chosen `others`."""
+        if (chosen := self.file.columns) is not None:
+            others = {name: value for name, value in others.items() if name in chosen}
+        first = {"id": sample.id, **own, **_tools(sample)}
+        return merge_columns(first, others, {"id", "tools", *TRAINERS_READ, *map(normalized, own)})
+
+
+def _tools(sample: Sample) -> Row:
+    """Return the sample's `tools` column, if it describes tools that the model may call."""
+    tools = list_in(sample.extra.get("tools"))
+    is_schema = tools and all(isinstance(tool, dict) for tool in tools)
+    return {"tools": sample.extra["tools"]} if is_schema else {}
+
+
+def _other_columns(sample: Sample) -> Row:
+    """Return what the sample has besides its id, its conversation and its tools."""
+    names = ("method", "operation", "parents", "generation", "scores", "snippet")
+    ours = {
+        name: value
+        for name in names
+        if (value := getattr(sample, name)) or (name == "generation" and sample.method)
+    }
+    taken = _tools(sample)
+    extra = {name: v for name, v in sample.extra.items() if v is not None and name not in taken}
+    return merge_columns(ours, extra, ours)
+
+
+def _line(row: Row, note: Note) -> bytes:
+    line = json_line(row)
+    return json_line(_storable(json.loads(line), note)) if _SUSPECT.search(line) else line
+
+
+def _storable(value: Any, note: Note) -> Any:
+    """Return `value` without what Python's JSON allows but Arrow or other JSON readers do not."""
+    if isinstance(value, dict):
+        return {_storable(name, note): _storable(item, note) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_storable(item, note) for item in value]
+    if isinstance(value, str) and _SURROGATE.search(value):
+        note("half of a Unicode character (a lone surrogate) is written as U+FFFD")
+        return _SURROGATE.sub("\ufffd", value)
+    if isinstance(value, float) and not math.isfinite(value):
+        note("a NaN or an infinity is written as null")
+        return None
+    if isinstance(value, int) and not -(2**63) <= value < 2**63:
+        note("an integer of more than 64 bits is written as text")
+        return str(value)
+    return value

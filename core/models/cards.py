@@ -35,8 +35,7 @@ def public_name(name: str) -> str:
 
 def hub_card(metadata: Mapping[str, Any], lines: Iterable[str]) -> str:
     """Return a README.md for the hub, with `metadata` as its front matter."""
-    # A column's name may have a line of three dashes, which must not end the front matter. YAML
-    # indents the later lines of a text, so it does not.
+    # YAML indents the later lines of a text, so a `---` in one cannot end the front matter.
     front = yaml.safe_dump(redact(dict(metadata)), sort_keys=False)
     body: str = redact("\n".join(lines))
     return f"---\n{front}---\n\n{body}\n"

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from synth.asking import write_tests as write_tests
     from synth.audit import AuditCommand as AuditCommand
     from synth.clean import CleanCommand as CleanCommand
+    from synth.export import ExportCommand as ExportCommand
     from synth.filters import DatasetFilter as DatasetFilter
     from synth.filters import SampleFilter as SampleFilter
     from synth.method import Method as Method
@@ -58,6 +59,7 @@ _EXPORTS = {
     "synth.asking": ["answer", "shuffled_epochs", "write_task", "write_tests"],
     "synth.audit": ["AuditCommand"],
     "synth.clean": ["CleanCommand"],
+    "synth.export": ["ExportCommand"],
     "synth.filters": ["DatasetFilter", "SampleFilter"],
     "synth.method": ["Method"],
     "synth.parsing.responses": ["code_in", "score_in", "task_in", "tasks_in", "verdict_in"],

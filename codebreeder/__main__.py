@@ -23,6 +23,7 @@ COMMANDS = {
     "synth.run": "Synthesize a data set.",
     "synth.clean": "Deduplicate, decontaminate and filter a data set.",
     "synth.analyze": "Describe data sets, in numbers and plots.",
+    "synth.export": "Write a data set for other trainers, and push it to the hub.",
     "synth.audit": "Measure how often a judge model agrees with a benchmark's tests.",
     "influence.run": "Rank a data set by gradient influence.",
     "train.run": "Fine-tune a student on a data file.",

@@ -271,6 +271,23 @@ read:
   # Skip and count the rows that cannot be read. With false, such a row ends the run.
   skip_broken: false
 
+## Export and the hub
+
+# The format that `synth.export` writes: `messages`, `prompt_completion`, `sharegpt` or `alpaca`.
+format: messages
+export:
+  # `jsonl` writes `data.jsonl`, and `parquet` writes `data.parquet`.
+  type: jsonl
+  # The columns to keep besides `id`, `tools` and those of the format, such as `[method,scores]`.
+  # null: all.
+  columns: null
+push:
+  # The repository on the Hugging Face hub, as ORG/NAME, to which `synth.export` uploads its data or
+  # `train.run` its model. null: nothing is uploaded.
+  to: null
+  # Create the repository as private, and refuse one that is public.
+  private: true
+
 ## Seed pool
 
 pool:

@@ -6,26 +6,31 @@ codebreeder train.run data=FILE student.model=M out=DIR
 from dataclasses import dataclass, field
 
 from core.cli import main
-from core.command.base import Command, CommandResult
+from core.command.base import CommandResult
+from core.command.publishing import Publishing
 from core.data.layouts import Data
+from core.data.loadable import copy_loadable
 from core.data.writer import DROPPED
 from core.pipeline.steps import METRICS, Source, Step
 from core.pipeline.store import Store
-from core.system.files import concatenate, copy_model
+from core.system.files import copy_model
 from train.mixing import Part, mixture
+from train.model_card import MODEL_FILES, write_model_card
 from train.settings import Student, TrainConfig
 from train.sft import ADAPTER, MODEL, FineTune
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainCommand(Command):
+class TrainCommand(Publishing):
     """Fine-tune a student on a data file.
 
-    codebreeder train.run data=FILE student.model=M out=DIR
+    codebreeder train.run data=FILE student.model=M out=DIR [push.to=ORG/NAME]
     """
 
     name = "train"
     writes = (MODEL, ADAPTER, DROPPED, METRICS)
+    repository_type = "model"
+    replaces = MODEL_FILES
 
     data: Data
     # further data sets to train on, with their weights
@@ -44,17 +49,24 @@ class TrainCommand(Command):
         return [self.student.model]
 
     def execute(self, store: Store) -> CommandResult:
-        trained = store.run(*self.steps())
+        (step,) = self.steps()
+        trained = store.run(step)
         for name in (MODEL, ADAPTER):
             copy_model(trained.folder / name, self.folder / name)
         for name in (DROPPED, METRICS):
-            concatenate([trained.folder / name], self.folder / name)
+            copy_loadable([trained.folder / name], self.folder / name)
         counts = trained.summary
         headline = (
             f"Trained on {counts['kept']:,} pairs, {sum(counts['dropped'].values()):,} dropped. "
             f"Loss {counts['first_loss']:.3f} at first, {counts['last_loss']:.3f} at last."
         )
-        return CommandResult({"training": counts}, headline)
+        if self.push.to:
+            assert isinstance(step, FineTune)
+            parts = {"data": Part()} | self.mix
+            data = [part.data or self.data for part in parts.values() if part.weight]
+            write_model_card(self.folder / MODEL, step, data, counts)
+        files = sorted(path for path in (self.folder / MODEL).iterdir() if path.is_file())
+        return self.pushed(CommandResult({"training": counts}, headline), files)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from core.data.conversations import list_in
+from core.data.other_trainers import without_copy
 from core.schema.columns import CONVERSATION, INSTRUCTION, RESPONSE, SNIPPET, normalized
 
 Values = dict[str, Any]
@@ -16,6 +17,7 @@ def reshaped(row: Values) -> list[Values]:
 
     If the row needs no change, the list holds the same object, so callers can test it with `is`.
     """
+    row = without_copy(row)
     columns = {normalized(column): column for column in row}
     has_response = not columns.keys().isdisjoint(RESPONSE)
     if task_column := _task_under_another_name(row, columns, has_response):

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from core.data import hub_datasets
+from core.data.loadable import in_order
+from core.data.parquet_files import rows_of
 from core.data.reading.json_rows import Parsed, json_rows
 from core.data.reading.tables import table_rows
 from core.data.reading.text import LONGEST_ROW, Lines, lines_of, too_long, unpacked
@@ -56,7 +58,7 @@ def read_rows(
         rows = _numbered(name, _saved_dataset(path))
     else:
         rows = _in_file(path, longest, known)
-    for place, values in rows:
+    for place, values in in_order(rows):
         if lists and isinstance(values, list):
             values = {LISTED: values}
         if isinstance(values, dict):
@@ -188,6 +190,6 @@ def _parquet(path: Path, stream: io.BufferedReader) -> Iterator[Any]:
     )
     try:
         for batch in parquet.ParquetFile(source).iter_batches(batch_size=1024):
-            yield from batch.to_pylist()
-    except (ArrowException, OSError) as error:
+            yield from rows_of(batch)
+    except (ArrowException, OSError, ValueError) as error:
         raise UserError(f"{path} is not a whole Parquet file: {error}") from None

@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from core.command.base import versions
+from core.data.loadable import copy_loadable
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.pipeline.metrics import read_curve
 from core.pipeline.steps import METRICS, Output, Source, upstream
 from core.pipeline.store import Store
 from core.schema.settings import shallow_identity, to_config
-from core.system.files import check_format, concatenate, write_json, write_jsonl
+from core.system.files import check_format, write_json, write_jsonl
 from core.system.hashing import digest
 from core.system.secrets import redact
 from eval.scoring import VERDICTS
@@ -130,9 +131,9 @@ def _record_data(arm: Arm, store: Store, folder: Path, samples: int) -> dict[str
             results["bootstrap"] = findings(arm.loop, store, folder)
         synthesis_folders = [store.run(arm.stages()[MAIN]).folder]
     data_steps = {name: store.run(step) for name, step in arm.data_steps.items()}
-    concatenate([store.path(arm.final_data)], folder / DATA)
+    copy_loadable([store.path(arm.final_data)], folder / DATA)
     stages = [*synthesis_folders, *(result.folder for result in data_steps.values())]
-    concatenate([stage / DROPPED for stage in stages], folder / DROPPED)
+    copy_loadable([stage / DROPPED for stage in stages], folder / DROPPED)
     write_card(folder, arm.final_data.step, store, WARNINGS.get(arm.spoil, ""))
     ancestry = [stage / name for stage in synthesis_folders for name in (DATA, DROPPED, SEEDS)]
     results["samples"] = browsable(folder / DATA, folder / DROPPED, ancestry, samples)

@@ -81,26 +81,24 @@ def _turns(file: bytes) -> list[tuple[Any, str]]:
 def _adapted(turns: list[tuple[Any, str]], language: CodeLanguage) -> list[tuple[Any, str]]:
     """Rewrite a built-in template for `language`. The values that fill it in stay as they are.
 
-    A worked example in another language is left out, since a model would imitate it.
+    A worked example whose response is in another language is left out, since a model would imitate
+    it. The others stay unchanged: without them, a small judge forgets to give its verdict.
     """
+
+    def translated(text: str) -> str:
+        return text.replace("Python", language.title).replace("```python", f"```{language.tags[0]}")
+
     others = [other for other in LANGUAGES.values() if other is not language]
-    system = [turn for turn in turns if turn[0] == "system"]
-    *examples, request = turns[len(system) :]
-    exchanges = [examples[start : start + 2] for start in range(0, len(examples), 2)]
+    rule = f"\nThe programming language is always {language.title}."
+    system = [(role, translated(text) + rule) for role, text in turns if role == "system"]
+    *examples, (role, request) = turns[len(system) :]
     kept = [
         turn
-        for exchange in exchanges
-        if not any(other.is_named_in(text) for other in others for _, text in exchange)
-        for turn in exchange
+        for asked, answered in zip(examples[::2], examples[1::2], strict=True)
+        if not any(other.is_named_in(answered[1]) for other in others)
+        for turn in (asked, answered)
     ]
-    rule = f"\nThe programming language is always {language.title}."
-    return [
-        (
-            role,
-            text.replace("Python", language.title).replace("```python", f"```{language.tags[0]}"),
-        )
-        for role, text in [*((role, text + rule) for role, text in system), *kept, request]
-    ]
+    return [*system, *kept, (role, translated(request))]
 
 
 @cache

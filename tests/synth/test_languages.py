@@ -69,15 +69,20 @@ def test_no_published_program_that_passes_its_tests_has_a_syntax_error(language)
     assert [error for code in passing if (error := syntax_error(code, name))] == []
 
 
-def test_no_built_in_prompt_shows_or_asks_for_python_when_the_language_is_another():
+def test_no_built_in_prompt_answers_in_or_asks_for_python_when_the_language_is_another():
     for file in BUILT_IN.rglob("*.yaml"):
         name = str(file.relative_to(BUILT_IN).with_suffix(""))
         if name != "filters/documented":  # It reviews seeds, which are Python in any case.
             source = Prompt(name, [BUILT_IN], "rust").source
-            text = " ".join(text for _, text in source).replace('snippet | fenced("python")', "")
-            assert "python" not in text.lower(), name
-            assert not any("def " in text for role, text in source if role == "assistant"), name
+            ours = [text for role, text in source[:-1] if role != "user"] + [source[-1][1]]
+            text = " ".join(ours).replace('snippet | fenced("python")', "")
+            assert "python" not in text.lower() and "def " not in text, name
             assert source[-1][0] == "user"
+
+
+def test_a_judge_keeps_its_worked_examples():
+    python, rust = (Prompt("genetic/judge", [BUILT_IN], one).source for one in (None, "rust"))
+    assert rust[1:-1] == python[1:-1] != []
 
 
 def test_the_word_python_in_a_task_stays():

@@ -15,10 +15,11 @@ from core.data.writer import DATA, DROPPED, counts_text, export
 from core.errors import UserError
 from core.pipeline.sharding import ArrayTask, Wave
 from core.pipeline.steps import Step
-from core.pipeline.store import Store
+from core.pipeline.store import OnMetrics, Store
 from core.schema.settings import Count
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import MAIN, WithSynthesis
+from synth.steps.smaller_runs import SmallerRuns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,8 @@ class SynthCommand(WithSynthesis, Command):
 
     codebreeder synth.run synth=METHOD seeds=FILE synth.target=N teacher=api \\
         teacher.base_url=URL teacher.model=M out=DIR
+
+    To grow that data set, raise `synth.target` and add 'synth.grow_from=[N]'.
     """
 
     name = "synth"
@@ -61,6 +64,13 @@ class SynthCommand(WithSynthesis, Command):
         step = self.stages()[MAIN]
         self.checked_store().run_array_task(step, self.shard.array_task(step.waves()))
         return {}
+
+    def checked_store(self, on_metrics: OnMetrics | None = None) -> Store:
+        store = super().checked_store(on_metrics)
+        smaller_runs = SmallerRuns([self], store)
+        smaller_runs.check()
+        smaller_runs.warn()
+        return store
 
     def steps(self) -> list[Step]:
         return [self.stages()[MAIN]]

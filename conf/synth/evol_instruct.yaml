@@ -3,6 +3,9 @@
 _target_: synth.methods.evol_instruct.EvolInstruct
 # The number of examples to make, before cleaning. null: take every seed through all rounds.
 target: null
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # How many times a task is rewritten in succession. Each round's tasks are kept.
 rounds: 3
 # The sampling weight of the operator that tightens time or space complexity. Each of the other four

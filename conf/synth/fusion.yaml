@@ -3,6 +3,9 @@
 _target_: synth.methods.fusion.InstructionFusion
 # The number of fused examples to make, before cleaning.
 target: 100_000
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # The fraction of the target that is fused from Python seeds only. The rest is fused from all seeds.
 python_share: 0.5
 # Sort the seeds into categories by embedding, and fuse only within a category.

@@ -3,6 +3,9 @@
 _target_: synth.methods.genetic.GeneticInstruct
 # The number of examples to make over all generations, before cleaning.
 target: 7_500_000
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # The number of generations. More follow only to replace duplicates found when the colonies are
 # merged. The default is our choice.
 generations: 5

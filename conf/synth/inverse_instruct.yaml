@@ -3,6 +3,9 @@
 _target_: synth.methods.inverse_instruct.InverseInstruct
 # The number of examples to make, before cleaning. null: one attempt for each seed.
 target: null
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # The number of candidate instructions written for each piece of code.
 candidates: 10
 # Sampling for the role that answers seeds that have no response.

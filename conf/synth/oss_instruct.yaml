@@ -3,6 +3,9 @@
 _target_: synth.methods.oss_instruct.OssInstruct
 # The number of examples to make, before cleaning. null: one attempt for each source snippet.
 target: null
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # The most lines in the random excerpt that the teacher sees. Blank lines do not count.
 max_lines: 15
 # Sampling for the role that writes both the problem and the solution.

@@ -4,6 +4,9 @@
 _target_: synth.methods.converters.Questions
 # The number of questions to make. null: one for each snippet.
 target: null
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # Sampling for the role that writes the questions.
 instructor: {temperature: 1.0, top_p: 1.0, max_tokens: 1024}
 # The programming language of the data: `python`, `cpp`, `java`, `javascript`, `php`, `rust` or

@@ -4,6 +4,9 @@
 _target_: synth.methods.scoder.SCoder
 # The number of examples to make, before cleaning. null: one attempt for each snippet.
 target: null
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # The number of candidates per snippet from each checkpoint of the synthesizer (N in the paper).
 samples: 3
 # How candidates are ranked from the scorer's ten scores: by their `weighted` sum, their `mean`, or

@@ -4,6 +4,9 @@ _target_: synth.methods.self_instruct.SelfInstruct
 # The number of examples to make, before cleaning. The default is the size in Genetic-Instruct's
 # comparison.
 target: 4_000_000
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # The number of seed tasks shown in a request.
 seed_shots: 6
 # The number of generated tasks shown in a request. Seeds fill in until there are enough.

@@ -4,6 +4,9 @@ _target_: synth.methods.tree_of_evolution.TreeOfEvolution
 # The number of examples to make, before cleaning. If it is set, the method searches for the
 # threshold that gives this many. null: `threshold` decides the size.
 target: null
+# The targets of the earlier runs whose examples are kept, oldest first, such as `[100,200]`. Only
+# the rest is paid for. null: none, with a warning if a smaller run would be wasted. `[]`: none.
+grow_from: null
 # The number of trees, each grown from one snippet. null: as many as `target` is likely to need, or
 # one for each snippet if there is no target.
 trees: null

@@ -1,5 +1,6 @@
 """Two small methods for use in chains: snippets to questions, and questions to examples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from core.data.disk_list import DiskList
@@ -9,7 +10,7 @@ from core.schema.record import Sample
 from synth.asking import answer, in_language, shuffled_epochs, write_question
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.earlier import Earlier
 from synth.runtime.waves import collection_waves
 
 
@@ -20,18 +21,22 @@ class Questions(Method):
     name = "questions"
     seed_type = "snippets"
     prompt_names = ("question",)
+    repeats_smaller_runs = continues_earlier = True
 
     instructor: Sampling = Sampling()
 
     def waves(self) -> list[Wave]:
         return collection_waves("pairs", top_up=bool(self.target))
 
+    def room_to_grow(self, seeds: DiskList, earlier: Earlier) -> int:
+        return sum(1 for _ in earlier.unused(seeds, "question"))
+
     def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
         writing = (
             write_question(ctx, ctx.child("question", [seed]), seed.snippet)
-            for seed, _ in shuffled_epochs(seeds, ctx, endless=False)
+            for seed in _unused(seeds, "question", ctx)
         )
-        return ctx.collect_until(writing, self.target, Deduplicator(), "pairs")
+        return ctx.collect_until(writing, self.target, ctx.earlier.seen(), "pairs")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,11 +45,15 @@ class Answers(Method):
 
     name = "answers"
     prompt_names = ("answer",)
+    repeats_smaller_runs = continues_earlier = True
 
     coder: Sampling = Sampling(temperature=0)
 
     def waves(self) -> list[Wave]:
         return collection_waves("pairs", top_up=bool(self.target))
+
+    def room_to_grow(self, seeds: DiskList, earlier: Earlier) -> int:
+        return sum(1 for _ in earlier.unused(seeds, "answer"))
 
     def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
         async def answered(seed: Sample) -> Sample:
@@ -54,7 +63,11 @@ class Answers(Method):
                 ctx, replace(ctx.child("answer", [seed]), instruction=seed.instruction)
             )
 
-        order = shuffled_epochs(seeds, ctx, endless=False)
-        return ctx.collect_until(
-            (answered(seed) for seed, _ in order), self.target, Deduplicator(), "pairs"
-        )
+        attempts = map(answered, _unused(seeds, "answer", ctx))
+        return ctx.collect_until(attempts, self.target, ctx.earlier.seen(), "pairs")
+
+
+def _unused(seeds: DiskList, operation: str, ctx: SynthContext) -> Iterator[Sample]:
+    """Yield the seeds in random order, without those that the data set was made from so far."""
+    order = (seed for seed, _ in shuffled_epochs(seeds, ctx, endless=False))
+    return ctx.earlier.unused(order, operation)

@@ -14,10 +14,9 @@ from core.llm.messages import Sampling
 from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Sample
 from core.schema.settings import Count, NonNegative
-from synth.asking import MUTATIONS, answer, as_parent, shuffled_epochs, write_task
+from synth.asking import MUTATIONS, answer, as_parent, write_task
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
 
 # Phrases of the mutation prompts, which an instructor may copy into the task by mistake.
 _PROMPT_WORDING = re.compile(
@@ -39,6 +38,7 @@ class EvolInstruct(Method):
 
     name = "evol_instruct"
     prompt_names = (*MUTATIONS, "answer")
+    continues_earlier = True
 
     rounds: Count = 3
     # The relative chance of the complexity operator. Each of the other four has a weight of 1.
@@ -48,6 +48,11 @@ class EvolInstruct(Method):
     grow_seeds: bool = False
     instructor: Sampling = Sampling()
     coder: Sampling = Sampling(temperature=0)
+
+    @property
+    def repeats_smaller_runs(self) -> bool:  # type: ignore[override]
+        """A run that has grown had other rewrites among its seeds than one made at once."""
+        return not (self.grow_from and self.grow_seeds)
 
     def expected(self, seeds: int) -> int:
         return self.target or seeds * self.rounds
@@ -62,8 +67,10 @@ class EvolInstruct(Method):
 
     async def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
         pool = seeds[:]
-        seed_order = shuffled_epochs(pool, ctx, endless=self.target is not None)
-        seen, missing = Deduplicator(seeds), self.expected(len(seeds))
+        for pair in ctx.earlier.pairs if self.grow_seeds else ():
+            pool.append(as_parent(pair))
+        seed_order = self.seed_order(seeds, pool, ctx)
+        seen, missing = ctx.earlier.seen(seeds), self.expected(len(seeds))
         # A dropped rewrite has no descendants, so more seeds are evolved until the target is met.
         for number in count():
             if not (missing and (first := next(seed_order, None))):
@@ -81,21 +88,35 @@ class EvolInstruct(Method):
                     yield outcome
                 parents, missing = zip(kept, repeat(0)), missing - len(kept)
 
+    def seed_order(
+        self, seeds: DiskList, pool: DiskList, ctx: SynthContext
+    ) -> Iterator[tuple[Sample, int]]:
+        """Yield what to evolve next, with its epoch: `seeds`, and then `pool` again and again."""
+        earlier = ctx.earlier
+        for epoch in count() if self.target else [0]:
+            for parent in (pool if epoch else seeds).draw(ctx.rng("pass", epoch)):
+                if not (earlier.folder and earlier.has_tried(self.child(parent, epoch, 1, ctx))):
+                    yield parent, epoch
+
     def _wave(self, number: int, round_: int) -> str:
         """Return the name of the wave for one round of the pass `number`, counted from 0."""
         return f"pass {number + 1}, " * bool(self.grow_seeds and number) + f"round {round_}"
+
+    def child(self, parent: Sample, pass_: int, round_: int, ctx: SynthContext) -> Sample:
+        """Return the empty child of `parent`, whose operation is a random operator."""
+        weights = [
+            self.complexity_weight if name.endswith("complexity") else 1 for name in MUTATIONS
+        ]
+        (operator,) = ctx.rng(parent.id, pass_).choices(MUTATIONS, weights)
+        return ctx.child(operator, [parent], pass_, generation=round_)
 
     async def evolve(self, parent: Sample, pass_: int, round_: int, ctx: SynthContext) -> Sample:
         """Rewrite `parent` with a random operator, and answer the new instruction.
 
         The rewrite is dropped if it has no word that its parent lacks, or if it echoes the prompt.
         """
-        weights = [
-            self.complexity_weight if name.endswith("complexity") else 1 for name in MUTATIONS
-        ]
-        (operator,) = ctx.rng(parent.id, pass_).choices(MUTATIONS, weights)
-        child = ctx.child(operator, [parent], pass_, generation=round_)
-        child = await write_task(ctx, operator, child, task=parent.instruction)
+        child = self.child(parent, pass_, round_, ctx)
+        child = await write_task(ctx, child.operation, child, task=parent.instruction)
         if _words(child.instruction) <= _words(parent.instruction):
             raise Drop(child, "instructor: adds nothing")
         echo = _PROMPT_WORDING.search(child.instruction)

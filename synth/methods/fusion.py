@@ -25,7 +25,7 @@ from synth.methods.categories import categorize
 from synth.parsing.languages import is_python
 from synth.parsing.responses import task_in
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.earlier import Earlier
 from synth.runtime.waves import collection_waves
 
 INVALID = "NO SUCH TASK"  # what the instructor is told to say if two seeds cannot be fused
@@ -42,6 +42,7 @@ class InstructionFusion(Method):
 
     name = "fusion"
     prompt_names = ("fusion", "answer")
+    repeats_smaller_runs = continues_earlier = True
     shortage = (
         "Every pair of seeds that could be drawn has been tried.\n"
         "Give more seeds, or lower the target or python_share (which needs Python seeds)."
@@ -69,12 +70,25 @@ class InstructionFusion(Method):
             self.python_share < 1
         )
 
+    def room_to_grow(self, seeds: DiskList, earlier: Earlier) -> int:
+        """Count the pairs of seeds that are left, with enough of Python seeds for their share."""
+        tried = [sample.parents for sample in earlier.samples()]
+
+        def left(ids: set[str]) -> int:
+            return comb(len(ids), 2) - sum(map(ids.issuperset, tried))
+
+        room = left({seed.id for seed in seeds})
+        if not self.python_share:
+            return room
+        python = left({seed.id for seed in seeds if is_python(seed)})
+        return min(room, int((python + 0.5) / self.python_share))  # The share is rounded.
+
     async def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
         categories = [""] * len(seeds)
         if self.embedder:
             instructions = [seed.instruction for seed in seeds]
             categories = categorize(instructions, partial(ctx.embed, self.embedder))
-        tried: set[Pair] = set()
+        tried = _pairs_in(ctx.earlier, seeds)
 
         def attempts(part: str, members: Sequence[int]) -> Iterator[Awaitable[Sample]]:
             groups = defaultdict(list)
@@ -88,7 +102,7 @@ class InstructionFusion(Method):
         # In another language, every fused task is in that language, whatever its parents were in.
         python = [n for n, seed in enumerate(seeds) if ctx.language != "python" or is_python(seed)]
         ctx.notes["python_seeds"] = len(python)
-        seen, from_python = Deduplicator(seeds), round(self.python_share * self.target)
+        seen, from_python = ctx.earlier.seen(seeds), round(self.python_share * self.target)
         for part, members, size in (
             ("python", python, from_python),
             ("all", range(len(seeds)), self.target - from_python),
@@ -107,6 +121,13 @@ class InstructionFusion(Method):
         if not task:
             raise Drop(child, "instructor: no task", response)
         return await answer(ctx, replace(child, instruction=task))
+
+
+def _pairs_in(earlier: Earlier, seeds: DiskList) -> set[Pair]:
+    """Return the pairs of `seeds` that the data set has tried so far."""
+    numbers = {seed.id: number for number, seed in enumerate(seeds)} if earlier.folder else {}
+    found = ([numbers.get(parent, -1) for parent in sample.parents] for sample in earlier.samples())
+    return {(min(pair), max(pair)) for pair in found}
 
 
 def random_pairs(groups: Sequence[Sequence[int]], draws: random.Random) -> Iterator[Pair]:

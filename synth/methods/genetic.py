@@ -44,6 +44,8 @@ class GeneticInstruct(Method):
 
     name = "genetic"
     prompt_names = (*MUTATIONS, "genetic/crossover", "genetic/coder", "genetic/judge")
+    repeats_smaller_runs = False  # The target sets each colony's quota, and so every later pool.
+    continues_earlier = True
 
     target: Count = 1000
     generations: Count = 5
@@ -62,13 +64,15 @@ class GeneticInstruct(Method):
         return [Wave(f"generation {n + 1}", self.colonies) for n in range(self.generations)]
 
     async def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
-        pool, seen, missing = seeds, Deduplicator(seeds), self.target
+        # A data set that grows breeds from all its examples, and goes on counting generations.
+        pool = ctx.disk_list(map(as_parent, ctx.earlier.pairs)) or seeds
+        seen, missing, past = ctx.earlier.seen(seeds), self.target, ctx.earlier.generations
         # Merging drops duplicates between colonies. Extra generations make up for that loss.
         for generation in count(1):
             size = ceil(missing / max(1, self.generations - generation + 1))
             quotas = [len(range(n, size, self.colonies)) for n in range(min(size, self.colonies))]
             colonies = [
-                Colony(self, ctx, generation, number, seen.branch()).grow(pool, quota)
+                Colony(self, ctx, past + generation, number, seen.branch()).grow(pool, quota)
                 for number, quota in enumerate(quotas)
             ]
             merged, merged_seen = ctx.disk_list(), seen.branch()

@@ -22,7 +22,6 @@ from synth.asking import answer, naming_language, shuffled_epochs, valid_code, w
 from synth.method import Method
 from synth.parsing.responses import code_in, fenced
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
 from synth.runtime.waves import collection_waves
 
 # Recognizes unfenced code in languages other than Python. Prose ends in a word or a full stop,
@@ -39,6 +38,7 @@ class InverseInstruct(Method):
     name = "inverse_instruct"
     can_keep_reasoning = False
     prompt_names = ("answer", "inverse/describe", "inverse/check")
+    repeats_smaller_runs = continues_earlier = True
 
     candidates: Count = 10  # instructions sampled for each piece of code
     coder: Sampling = Sampling(temperature=0)
@@ -50,8 +50,12 @@ class InverseInstruct(Method):
 
     def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
         order = shuffled_epochs(seeds, ctx, endless=self.target is not None)
-        attempts = (self.invert(seed, epoch, ctx) for seed, epoch in order)
-        return ctx.collect_until(attempts, self.target, Deduplicator(), "pairs")
+        attempts = (
+            self.invert(seed, epoch, ctx)
+            for seed, epoch in order
+            if not ctx.earlier.has_tried(ctx.child("inverse", [seed], epoch))
+        )
+        return ctx.collect_until(attempts, self.target, ctx.earlier.seen(), "pairs")
 
     async def invert(self, seed: Sample, pass_: int, ctx: SynthContext) -> Sample:
         """Return an example made of the seed's code and the best instruction written for it."""

@@ -18,7 +18,7 @@ from synth.asking import in_language, shuffled_epochs
 from synth.method import Method
 from synth.parsing.responses import after_task, task_in
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.earlier import Earlier
 from synth.runtime.waves import collection_waves
 
 # After this many repeated excerpts in a row, the seeds are taken to be used up.
@@ -33,6 +33,7 @@ class OssInstruct(Method):
     can_keep_reasoning = False
     seed_type = "snippets"
     prompt_names = ("oss_instruct",)
+    repeats_smaller_runs = continues_earlier = True
 
     max_lines: Count = 15  # the length of the longest excerpt
     instructor: Sampling = Sampling(temperature=0, max_tokens=2048)
@@ -40,8 +41,19 @@ class OssInstruct(Method):
     def waves(self) -> list[Wave]:
         return collection_waves("pairs", top_up=bool(self.target))
 
+    def room_to_grow(self, seeds: DiskList, earlier: Earlier) -> int:
+        """Count the excerpts that the seeds have, less those that were used."""
+        excerpts = sum(
+            lines - length + 1
+            for lines in (len(_lines_of(seed)) for seed in seeds)
+            for length in range(1, min(self.max_lines, lines) + 1)
+        )
+        return excerpts - len({digest(sample.snippet) for sample in earlier.samples()})
+
     def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
-        return ctx.collect_until(self.attempts(seeds, ctx), self.target, Deduplicator(), "pairs")
+        return ctx.collect_until(
+            self.attempts(seeds, ctx), self.target, ctx.earlier.seen(), "pairs"
+        )
 
     def attempts(self, seeds: DiskList, ctx: SynthContext) -> Iterator[Awaitable[Sample]]:
         """Yield one attempt per seed and epoch, until the seeds stop giving new excerpts."""
@@ -55,11 +67,12 @@ class OssInstruct(Method):
             if repeats > _MAX_REPEATS_IN_A_ROW:
                 return
             used.update({key: 1})
-            yield self.write(replace(child, snippet=excerpt), ctx, repeated=bool(repeats))
+            if not ctx.earlier.has_tried(child):
+                yield self.write(replace(child, snippet=excerpt), ctx, repeated=bool(repeats))
 
     def excerpt(self, source: Sample, child: Sample, ctx: SynthContext) -> str:
         """Return 1 to `max_lines` consecutive lines of `source` at random, skipping blank lines."""
-        lines = [line for line in split_lines(source.snippet) if line.strip()]
+        lines = _lines_of(source)
         rng = ctx.rng(child.id)
         length = rng.randint(1, min(self.max_lines, len(lines)))
         start = rng.randint(0, len(lines) - length)
@@ -74,6 +87,9 @@ class OssInstruct(Method):
             raise Drop(child, "instructor: no task", response)
         if not code_blocks(solution := after_task(response)):
             raise Drop(child, "instructor: no solution", response)
-        return in_language(
-            ctx, replace(child, instruction=problem, response=solution), "instructor"
-        )
+        example = replace(child, instruction=problem, response=solution)
+        return in_language(ctx, example, "instructor")
+
+
+def _lines_of(source: Sample) -> list[str]:
+    return [line for line in split_lines(source.snippet) if line.strip()]

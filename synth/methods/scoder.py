@@ -30,7 +30,6 @@ from synth.method import Method
 from synth.methods.aspects import UNFITTED, Rank, Ranking, rate, read_weights
 from synth.parsing.responses import after_task, leans_on, task_in
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
 from synth.runtime.waves import collection_waves
 
 # Prompt names, by whether the model was fine-tuned for its role. A fine-tuned model needs neither
@@ -47,6 +46,7 @@ class SCoder(Method):
     can_keep_reasoning = False
     seed_type = "snippets"
     prompt_names = (*WRITE.values(), *RATE.values())
+    repeats_smaller_runs = continues_earlier = True
 
     samples: Count = 3  # N, the number of candidates from each of the M checkpoints
     rank: Rank = "weighted"  # how the best candidate is chosen. "random" needs no scorer.
@@ -85,10 +85,12 @@ class SCoder(Method):
                 yield outcome
 
         attempts = (
-            best_for(*seed_and_epoch)
-            for seed_and_epoch in shuffled_epochs(seeds, ctx, endless=self.target is not None)
+            best_for(snippet, pass_)
+            for snippet, pass_ in shuffled_epochs(seeds, ctx, endless=self.target is not None)
+            # This is the first candidate of the first checkpoint.
+            if not ctx.earlier.has_tried(ctx.child("snippet", [snippet], 0, pass_, 0))
         )
-        return ctx.collect_until(attempts, self.target, Deduplicator(), "pairs")
+        return ctx.collect_until(attempts, self.target, ctx.earlier.seen(), "pairs")
 
     async def candidate(
         self, snippet: Sample, ctx: SynthContext, checkpoint: int, *place: int

@@ -9,7 +9,7 @@ The method is from Wang et al., arXiv 2212.10560. See docs/methods.md. In each r
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
+from itertools import chain, count
 from math import ceil
 
 from core.data.disk_list import DiskList
@@ -22,6 +22,8 @@ from synth.method import Method
 from synth.methods.rouge import RougePool
 from synth.runtime.context import Outcomes, SynthContext
 
+_MANY_ROUNDS = 20
+
 
 @dataclass(frozen=True, kw_only=True)
 class SelfInstruct(Method):
@@ -29,6 +31,7 @@ class SelfInstruct(Method):
 
     name = "self_instruct"
     prompt_names = ("self_instruct", "answer")
+    continues_earlier = True
 
     target: Count = 1000
     seed_shots: Count = 6  # seeds shown in each request
@@ -43,10 +46,17 @@ class SelfInstruct(Method):
     instructor: Sampling = Sampling(temperature=0.7)
     coder: Sampling = Sampling(temperature=0)
 
+    @property
+    def repeats_smaller_runs(self) -> bool:  # type: ignore[override]
+        """Only the last rounds depend on the target, and in a large run they hardly count."""
+        return not self.grow_from and self.target >= _MANY_ROUNDS * self.requests * self.children
+
     async def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
-        generated, pool = ctx.disk_list(), RougePool(seeds, self.exact_up_to)
-        for round_ in count(1):
-            if not (missing := self.target - len(generated)):
+        generated = ctx.disk_list(map(as_parent, ctx.earlier.pairs))
+        pool = RougePool(chain(seeds, generated), self.exact_up_to)
+        full_size = len(generated) + self.target
+        for round_ in count(ctx.earlier.generations + 1):
+            if not (missing := full_size - len(generated)):
                 return
             writing = [
                 write_tasks(

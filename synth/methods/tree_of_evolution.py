@@ -16,6 +16,7 @@ rules for diversity, the beam and collection are in trees.py.
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 from typing import Literal
 
@@ -30,13 +31,13 @@ from core.schema.settings import Count, NonNegative, Proportion
 from core.system.console import warn_once
 from synth.asking import answer, write_question, write_task
 from synth.method import Method
+from synth.methods.earlier_trees import EMBEDDED_AT_ONCE, NO_BETTER, NOT_COLLECTED, replant
 from synth.methods.trees import Forest, Node, Rules, collect, threshold_for
 from synth.parsing.responses import score_in
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.earlier import Earlier
 
 _COLLECTED_FRACTION = 75_000 / 195_000  # The paper collects this fraction of all possible nodes.
-_EMBEDDED_AT_ONCE = 512
 # A question has to stand alone, so it must not mention its parent or the scores.
 _MENTIONS_PARENT = re.compile(
     r"\b((challenge|diversity) (score|of \d)"
@@ -52,6 +53,7 @@ class TreeOfEvolution(Method):
     name = "tree_of_evolution"
     seed_type = "snippets"
     prompt_names = ("question", "tree/evolve", "tree/challenge", "answer")
+    continues_earlier = True
 
     # The number of trees to start with. None: one per seed or, with a target, as many as the target
     # is likely to need.
@@ -94,7 +96,14 @@ class TreeOfEvolution(Method):
         return automatic if self.distance == "auto" else self.distance
 
     @property
+    def repeats_smaller_runs(self) -> bool:  # type: ignore[override]
+        """Scores depend on the other trees, so only the same number of them grows the same."""
+        return bool(self.trees and (self.target or self.distance != "auto"))
+
+    @property
     def shortage(self) -> str:  # type: ignore[override]
+        if self.grow_from:
+            return "The seeds ran out.\nLower the target."
         trees = self.trees or ceil((self.target or 0) / self.pairs_to_a_tree)
         return (
             "The seeds ran out.\nGive more seeds, or lower the target and add "
@@ -108,6 +117,11 @@ class TreeOfEvolution(Method):
 
     def expected(self, seeds: int) -> int:
         return self.target or ceil(min(self.trees or seeds, seeds) * self.pairs_to_a_tree)
+
+    def room_to_grow(self, seeds: DiskList, earlier: Earlier) -> int:
+        """Count the nodes that were not collected, and those that the unused seeds could give."""
+        spare = sum(dropped.reason == NOT_COLLECTED for dropped in earlier.dropped())
+        return spare + self.nodes_in_a_tree * sum(1 for _ in earlier.unused(seeds, "question"))
 
     def waves(self) -> list[Wave]:
         """Return a wave per round and one for the answers.
@@ -126,9 +140,12 @@ class TreeOfEvolution(Method):
             )
         rules = Rules(self.chosen_distance, self.beats, self.exact_up_to)
         unused, forest = seeds.draw(ctx.rng("roots")), Forest(ctx.disk_list())
-        asked: set[Node] = set()
-        seen, missing = Deduplicator(), self.target or 0
+        asked = replant(ctx.earlier, forest, rules, partial(ctx.embed, self.embedder))
+        seen, missing, earlier_nodes = ctx.earlier.seen(), self.target or 0, len(forest.nodes)
         trees = self.trees or (ceil(missing / self.pairs_to_a_tree) if missing else len(seeds))
+        if ctx.earlier.folder:
+            unused = ctx.disk_list(ctx.earlier.unused(unused, "question"))
+            trees = 0 if self.trees else trees  # A fixed number of trees has grown already.
         while True:
             roots, unused = unused[:trees], unused[trees:]
             async for dropped in self.grow(roots, forest, rules, ctx):
@@ -151,11 +168,9 @@ class TreeOfEvolution(Method):
             trees = 0 if threshold else ceil(missing / self.pairs_to_a_tree)
             if missing <= 0 or not (collected or (trees and unused)):
                 break
-        for node in forest.nodes:
+        for node in forest.nodes[earlier_nodes:]:
             if node not in asked:
-                reason = (
-                    "not collected" if rules.beats_parent(node) else "no better than its parent"
-                )
+                reason = NOT_COLLECTED if rules.beats_parent(node) else NO_BETTER
                 yield Dropped(forest.question(node), reason, by_choice=True)
 
     async def grow(
@@ -183,13 +198,13 @@ class TreeOfEvolution(Method):
                 forest.questions.append(child)
                 unembedded.append(child.instruction)
                 # Embed in batches while the teacher is still busy.
-                if len(unembedded) == _EMBEDDED_AT_ONCE:
+                if len(unembedded) == EMBEDDED_AT_ONCE:
                     vectors.extend(ctx.embed(self.embedder, unembedded))
                     unembedded.clear()
             if not nodes:
                 return
             vectors.extend(ctx.embed(self.embedder, unembedded))
-            nodes = rules.with_diversity(nodes, vectors)
+            nodes = rules.with_diversity(nodes, vectors, forest.earlier_entries.get(round_))
             forest.nodes.extend(nodes)
             forest.families.extend(rules.families(nodes, vectors))
             beam = rules.survivors(nodes, self.beam)

@@ -58,17 +58,19 @@ class Rules:
     beats: str = "higher"
     exact_up_to: int | None = None
 
-    def with_diversity(self, round_: Sequence[Node], vectors: Vectors | DiskVectors) -> list[Node]:
+    def with_diversity(
+        self, round_: Sequence[Node], vectors: Vectors | DiskVectors, more: Vectors | None = None
+    ) -> list[Node]:
         """Return one round's nodes with their diversity. `vectors` has a row for each node.
 
         The round's index holds the most challenging node of each tree. A node's diversity is its
         scaled distance to the nearest entry from another tree, or 0 if there is no other tree. Its
-        quality is challenge plus diversity.
+        quality is challenge plus diversity. `more` holds the entries of trees from earlier runs.
         """
-        most_challenging: dict[int, int] = {}  # each tree's row in `vectors`
-        for row in sorted(range(len(round_)), key=lambda row: -round_[row].challenge):
-            most_challenging.setdefault(round_[row].tree, row)
-        trees, index = list(most_challenging), vectors[list(most_challenging.values())]
+        entries = most_challenging(round_)
+        trees, index = list(entries), vectors[list(entries.values())]
+        if more is not None:
+            trees, index = trees + [-1] * len(more), np.concatenate([index, more])
         scored = []
         # At most one of the two nearest is from the node's own tree.
         for node, distances, rows in zip(
@@ -104,6 +106,14 @@ class Rules:
         return families
 
 
+def most_challenging(round_: Sequence[Node]) -> dict[int, int]:
+    """Return the position in `round_` of each tree's most challenging node, by tree."""
+    rows: dict[int, int] = {}
+    for row in sorted(range(len(round_)), key=lambda row: -round_[row].challenge):
+        rows.setdefault(round_[row].tree, row)
+    return rows
+
+
 def collect(families: Sequence[Family], threshold: float) -> list[Node]:
     """Return the nodes for the data set, best first.
 
@@ -132,6 +142,8 @@ class Forest:
     questions: DiskList  # by the node's number
     nodes: list[Node] = field(default_factory=list)
     families: list[Family] = field(default_factory=list)
+    # The index entries of the trees from earlier runs, by round.
+    earlier_entries: dict[int, Vectors] = field(default_factory=dict)
 
     def question(self, node: Node) -> Sample:
         """Read a node's question from disk, and return it with its three scores."""

@@ -1,14 +1,15 @@
 """Building a command's synthesis steps from its settings: seeds, chained methods and cleaning."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from core.command.base import Graph
 from core.data.layouts import Data
 from core.data.rows import is_on_hub, is_saved_dataset
-from core.data.writer import DATA, export
+from core.data.writer import DATA, DROPPED, export
 from core.errors import Stopped, UserError, suggest
 from core.llm.teacher import Teacher
 from core.pipeline.steps import Source, inputs_of, upstream
@@ -26,6 +27,7 @@ from synth.seeds.published import SEED_TYPES, Published, published_seeds
 from synth.seeds.sources import HubRows, SourceFiles
 from synth.steps.card import CARD
 from synth.steps.cleaning import Clean
+from synth.steps.growth import SmallerRun, before_growing
 from synth.steps.synthesis import Synthesize, too_long_in, wrong_kind
 
 Filters = dict[str, Filter | None]  # by name, in the order in which they run
@@ -102,7 +104,7 @@ class WithSynthesis(WithTeachers):
         if reserved := self.chain.keys() & {MAIN, "seeds"}:
             raise UserError(f"chain.{min(reserved)} takes a name that is in use.\nChoose another.")
         stages: dict[str, Synthesize] = {}
-        for name, method in {**self.chain, MAIN: self.synth}.items():
+        for name, method in self.methods().items():
             if not stages:
                 seeds = self.first_seeds(method)
             elif method.seed_type == "snippets":
@@ -111,11 +113,40 @@ class WithSynthesis(WithTeachers):
                 method = replace(method, language=language)
             role_models = RoleModels.of([method], self.teacher, self.teachers)
             seeds = self.drawn_from(seeds) if name == MAIN else seeds
-            stages[name] = Synthesize(
-                method=method, role_models=role_models, seeds=seeds, seed=self.seed
-            )
+            step = Synthesize(method=method, role_models=role_models, seeds=seeds, seed=self.seed)
+            stages[name] = self.grown(name, step)
             seeds = stages[name].output(DATA)
         return stages
+
+    def methods(self) -> dict[str, Method]:
+        """Return the method of each stage by name, in order."""
+        return {**self.chain, MAIN: self.synth}
+
+    def with_methods(self, methods: Mapping[str, Method]) -> Self:
+        """Return a copy whose stages have these methods."""
+        return replace(self, synth=methods[MAIN], chain={n: methods[n] for n in self.chain})
+
+    def grown(self, name: str, step: Synthesize) -> Synthesize:
+        """Return the step of the stage `name`, on top of the smaller run that `grow_from` names."""
+        if not step.method.grow_from:
+            # `[]` only silences a warning, so it gets the same key as null.
+            return replace(step, method=replace(step.method, grow_from=None))
+        smaller = self._smaller_stages[name]
+        if smaller.method.target == step.method.target:  # Only other stages grew this time.
+            return smaller
+        size = f"{smaller.method.target:,}" if smaller.method.target else "run"
+        smaller = replace(smaller, label=", ".join(filter(None, [smaller.label, f"first {size}"])))
+        files = SmallerRun(data=smaller.output(DATA), dropped=smaller.output(DROPPED))
+        return replace(step, smaller=files)
+
+    @cached_property
+    def _smaller_stages(self) -> dict[str, Synthesize]:
+        """The stages of the run before this one: each `grow_from` gives up its last target."""
+        methods = {
+            name: before_growing(method, key_of_stage(name))
+            for name, method in self.methods().items()
+        }
+        return self.with_methods(methods).stages()
 
     def synthesize(self, store: Store, folder: Path) -> dict[str, Any]:
         """Run the stages and return their summaries.
@@ -184,6 +215,11 @@ def check_roles(graphs: Sequence[WithTeachers]) -> None:
     }
     for role in sorted({role for graph in graphs for role in graph.teachers} - roles):
         raise UserError(f"No step has a role called '{role}'.\n{suggest(role, roles)}")
+
+
+def key_of_stage(name: str) -> str:
+    """Return the config key that holds the settings of the stage `name`."""
+    return name if name == MAIN else f"chain.{name}"
 
 
 def _is_source_folder(name: str) -> bool:

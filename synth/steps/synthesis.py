@@ -17,17 +17,19 @@ from core.data.survey import survey
 from core.data.writer import SampleWriter
 from core.errors import Stopped, UserError
 from core.pipeline.sharding import ArrayTaskDone, Needs, Wave
-from core.pipeline.steps import Source, Step, Summary, Workspace, resolved_path
+from core.pipeline.steps import Output, Source, Step, Summary, Workspace, resolved_path
 from core.schema.record import Sample
 from core.system.console import Progress, warn_once
 from core.system.files import write_json, write_jsonl
 from synth.method import Method
 from synth.runtime.acceptance import AcceptanceMonitor
 from synth.runtime.context import TOO_LONG, SynthContext
+from synth.runtime.earlier import Earlier
 from synth.runtime.roles import RoleModels
 from synth.runtime.usage import UsageTracker
 from synth.runtime.waves import forget_parts
 from synth.seeds import BUILT_IN, SHORT
+from synth.steps.growth import Growth, SmallerRun, check_room
 from synth.steps.token_budget import SPENT, TokenBudget
 
 SEEDS = "seeds.jsonl"
@@ -48,6 +50,7 @@ class Synthesize(Step):
     seed: int = 0  # the random seed
     # If set, the method's target is replaced by what this budget buys at a pilot run's rate.
     sized_by: TokenBudget | None = None
+    smaller: SmallerRun | None = None  # the run whose examples come first, if the data set grows
 
     @property
     def holds_model(self) -> bool:
@@ -61,6 +64,13 @@ class Synthesize(Step):
 
     def waves(self) -> Sequence[Wave]:
         return self.method.waves()
+
+    @property
+    def grown_from(self) -> "Synthesize | None":
+        """The step that `smaller` refers to. Inside `run`, there are only its files."""
+        data = self.smaller and self.smaller.data
+        step = data.step if isinstance(data, Output) else None
+        return step if isinstance(step, Synthesize) else None
 
     def request_family(self) -> Any:
         return self.method.name, self.seed
@@ -96,10 +106,14 @@ class Synthesize(Step):
         return {"method": self.method.name, "seeds": len(seeds), **summary}
 
     async def _generate(self, seeds: DiskList, workspace: Workspace) -> Summary:
-        tracker, acceptance = (
-            UsageTracker(self.role_models.teachers),
-            AcceptanceMonitor(self.method.min_acceptance),
-        )
+        earlier, growth = Earlier(), None
+        tracker = UsageTracker(self.role_models.teachers)
+        if self.smaller:
+            earlier = Earlier(self.smaller.folder, workspace.journals)
+            check_room(self.method, seeds, earlier)
+            growth = Growth(self.method, earlier)
+            tracker = growth.tracker(self.role_models.teachers)
+        acceptance = AcceptanceMonitor(self.method.min_acceptance)
         expected = self.method.expected(len(seeds))
         made = 0  # includes finished examples that are still waiting for their turn to be written
 
@@ -109,6 +123,9 @@ class Synthesize(Step):
             progress.update(min(made, max(expected - 1, writer.kept)))
 
         with Progress("pairs", expected) as progress, SampleWriter.of(workspace) as writer:
+            for pair in earlier.pairs:
+                writer.add(pair)
+            on_pairs(0)
             async with self.role_models.clients(workspace) as clients:
                 ctx = SynthContext(
                     self.method,
@@ -121,7 +138,7 @@ class Synthesize(Step):
                     expected,
                 )
                 try:
-                    async with aclosing(self.method.generate(seeds, ctx)) as outcomes:
+                    async with aclosing((growth or self.method).generate(seeds, ctx)) as outcomes:
                         async for outcome in outcomes:
                             writer.add(outcome)
                             tracker.count(outcome)
@@ -136,11 +153,15 @@ class Synthesize(Step):
                     raise
                 finally:
                     ctx.close()
+            for dropped in growth.still_dropped() if growth else ():
+                writer.add(dropped)
+        operations = tracker.operations()
         return {
             **writer.counts(),
+            **({"grown_from": len(earlier.pairs)} if growth else {}),
             **ctx.notes,
             "usage": tracker.usage(),
-            "operations": tracker.operations(),
+            "operations": growth.operations(operations) if growth else operations,
         }
 
     def _require_the_target(self, kept: int, workspace: Workspace) -> None:

@@ -1,0 +1,72 @@
+"""Looking up a store's finished synthesis steps by their settings, whatever their sizes."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from core.errors import UserError
+from core.pipeline.store import MANIFEST, Store
+from core.schema.settings import cache_identity
+from core.system.downloads import without_downloads
+from core.system.secrets import redact
+from synth.steps.synthesis import Synthesize
+
+History = tuple[int | None, ...]  # a value of `grow_from`
+_FIRST_RELEASE = "synth.synthesis.Synthesize"  # the step's class in the manifests of release 0.1.0
+
+
+class StoredRun(NamedTuple):
+    """A finished synthesis step, as its manifest describes it."""
+
+    history: History  # its `grow_from`, followed by its target
+    kept: int
+    identity: Any
+    is_of_first_release: bool
+
+
+class StoredRuns:
+    """The finished synthesis steps of `store`, the largest first."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self.runs = store, sorted(_stored_runs(store), key=lambda run: -run.kept)
+
+    def kept(self, step: Synthesize) -> int:
+        """Return the size of `step` if it has been paid for, and otherwise 0."""
+        if folder := self._store.stored_at(step):
+            return int(json.loads((folder / MANIFEST).read_bytes())["summary"]["kept"])
+        # Release 0.1.0 had other keys, but its steps run again from the response cache.
+        history = (*(step.method.grow_from or ()), step.method.target)
+        old = [run for run in self.runs if run.is_of_first_release and run.history == history]
+        return max((run.kept for run in self.like(step, old)), default=0)
+
+    def like(self, step: Synthesize, runs: list[StoredRun]) -> list[StoredRun]:
+        """Return the runs with the settings of `step`, apart from sizes, code and unmade seeds."""
+        if runs:
+            with suppress(FileNotFoundError, UserError), without_downloads():
+                own = _comparable(json.loads(json.dumps(redact(cache_identity(step, so_far=True)))))
+                return [run for run in runs if own == {k: run.identity.get(k) for k in own}]
+        return []
+
+
+def _stored_runs(store: Store) -> Iterator[StoredRun]:
+    for path in sorted(store.root.glob(f"steps/{Synthesize.name}-*/{MANIFEST}")):
+        with suppress(OSError, LookupError, TypeError, ValueError, AttributeError):
+            manifest = json.loads(path.read_bytes())
+            method = manifest["identity"]["method"]
+            yield StoredRun(
+                (*(method.get("grow_from") or ()), method["target"]),
+                int(manifest["summary"]["kept"]),
+                _comparable(manifest["identity"]),
+                manifest["settings"]["_target_"] == _FIRST_RELEASE,
+            )
+
+
+def _comparable(identity: Any) -> Any:
+    """Remove from a step's identity its sizes, and the hashes of code that releases differ in."""
+    if isinstance(identity, list):
+        return [*map(_comparable, identity)]
+    if not isinstance(identity, dict):
+        return identity
+    ignored = ("target", "grow_from", "smaller", "_fingerprint_")
+    return {key: _comparable(value) for key, value in identity.items() if key not in ignored}

@@ -181,7 +181,7 @@ def test_merely_raising_the_target_is_warned_of_with_the_override(tmp_path, aske
         before = len(asked)
         sized(base, *size, **more).checked_store()
         assert len(asked) == before
-        return capsys.readouterr().err
+        return capsys.readouterr().err.partition("warning: ")[2]
 
     assert not warning(10)
     sized(base, 10).run()

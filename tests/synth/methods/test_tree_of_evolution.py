@@ -136,7 +136,7 @@ def test_trees_grow_by_the_rules_and_parents_scores_are_in_the_prompt(tmp_path):
 
 def test_embedding_children_as_they_come_changes_no_byte(tmp_path, monkeypatch):
     at_the_end = synthesize(tmp_path / "end", TREES).folder
-    monkeypatch.setattr(tree_of_evolution, "_EMBEDDED_AT_ONCE", 5)
+    monkeypatch.setattr(tree_of_evolution, "EMBEDDED_AT_ONCE", 5)
     early = synthesize(tmp_path / "early", TREES, teacher=Says(concurrency=1)).folder
     assert len(list(tmp_path.glob("early/**/*.npy"))) > 2 * TREES.rounds
     for name in ("data.jsonl", "dropped.jsonl"):

@@ -273,9 +273,14 @@ class Arm(ArmBase):
     @cached_property
     def _stages(self) -> dict[str, Synthesize]:
         """The synthesis steps. With `match.tokens`, a small pilot run sets the main one's size."""
-        stages = {MAIN: self.loop.final} if self.loop else super().stages()
+        stages = {MAIN: self.grown(MAIN, self.loop.final)} if self.loop else super().stages()
         main = replace(stages[MAIN], label=self.label)
         if tokens := self.match.tokens:
+            if self.synth.grow_from:
+                raise UserError(
+                    "match.tokens sets the size, so synth.grow_from has no target to grow to.\n"
+                    "Remove one of them."
+                )
             main = replace(main, method=replace(main.method, target=self.match.pilot))
             pilot = replace(main, label=", ".join(filter(None, [self.label, "pilot"])))
             main = replace(main, sized_by=TokenBudget(spent=pilot.output(SPENT), tokens=tokens))

@@ -59,8 +59,11 @@ def scaled_down(arm: Arm, count: int) -> Arm:
     no_tree_count = {"trees": None} if hasattr(arm.synth, "trees") else {}
     return replace(
         arm,
-        synth=replace(arm.synth, target=count, **no_tree_count),  # type: ignore[arg-type]
-        chain={name: replace(method, target=seeds) for name, method in arm.chain.items()},
+        synth=replace(arm.synth, target=count, grow_from=None, **no_tree_count),  # type: ignore[arg-type]
+        chain={
+            name: replace(method, target=seeds, grow_from=None)
+            for name, method in arm.chain.items()
+        },
         pool=replace(
             arm.pool,
             limit=min(arm.pool.limit or 1 << 62, 50 * seeds),

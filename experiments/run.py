@@ -26,6 +26,7 @@ from experiments.reporting.publishing import WRITTEN, gather_verdicts, headline,
 from experiments.reporting.study import Study
 from experiments.scoder.fitting import WEIGHTS
 from synth.steps.card import CARD
+from synth.steps.smaller_runs import SmallerRuns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +78,9 @@ class Experiment(ExperimentConfig):
             self.check_hardware()
             for note in () if self.launcher else misfits_here(due):
                 warn_once(note)
+        smaller_runs = SmallerRuns(self.arms, store)
+        smaller_runs.check()
+        smaller_runs.warn()
         return store
 
     def begin(self) -> None:

@@ -11,6 +11,7 @@ from core.pipeline.sharding import Wave
 from core.schema.settings import Count, NotHashed, Proportion
 from synth.runtime.component import InLanguage
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.earlier import Earlier
 
 SeedKind = Literal["instructions", "snippets"]
 
@@ -30,9 +31,17 @@ class Method(InLanguage, ABC):
     shortage: ClassVar[str] = "The seeds ran out.\nGive more seeds, or lower the target."
     # False if a response is only a part of what the teacher wrote, and so has no trace of its own.
     can_keep_reasoning: ClassVar[bool] = True
+    # Whether a larger target sends all the requests of this one, so that merely raising it wastes
+    # no response. None: not known.
+    repeats_smaller_runs: ClassVar[bool | None] = None
+    # True if `generate` goes on from `ctx.earlier` when a data set grows. Its `target` is then the
+    # number of examples to add. Otherwise it runs from its start, and what is new is kept.
+    continues_earlier: ClassVar[bool] = False
 
     # The number of examples to make. None: as many as one pass over the seeds gives.
     target: Count | None = None
+    # The targets of the earlier runs whose examples are kept, oldest first.
+    grow_from: tuple[Count | None, ...] | None = None
     # The run stops if the fraction of recent samples that are kept falls below this.
     min_acceptance: NotHashed[Proportion] = 0.02
 
@@ -51,6 +60,10 @@ class Method(InLanguage, ABC):
         `ctx.each`. A method without waves runs as one job.
         """
         return ()
+
+    def room_to_grow(self, seeds: DiskList, earlier: Earlier) -> int | None:
+        """Return the most examples that can be added to `earlier`, or None if there is no limit."""
+        return None
 
     def expected(self, seeds: int) -> int:
         """Estimate how many examples come from this number of seeds, as for the progress bar."""

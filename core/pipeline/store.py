@@ -197,6 +197,11 @@ class Store:
         folder, stored = self._place(step)
         return stored or bool(array_task and folder and _done_marker(folder, array_task).exists())
 
+    def stored_at(self, step: Step) -> Path | None:
+        """Return the folder of `step` if it is stored. Like `holds`, this runs nothing."""
+        folder, stored = self._place(step)
+        return folder if stored else None
+
     def has_copy_of(self, path: Path) -> bool:
         """Return whether any stored step has a file with the same contents as `path`."""
         wanted = file_digest(path).encode()

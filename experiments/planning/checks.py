@@ -15,6 +15,7 @@ from core.system.console import warn_once
 from core.system.downloads import NotDownloaded
 from eval.benchmarks import Benchmark
 from experiments.config import ExperimentConfig
+from synth.steps.smaller_runs import SmallerRuns
 
 
 def problems_and_downloads(
@@ -43,6 +44,7 @@ def _checks(experiment: ExperimentConfig, steps: Sequence[Step]) -> Iterator[Cal
     yield experiment.check
     store = Store(experiment.store_folder)
     yield lambda: [*map(warn_once, retirement_warnings(steps, store))]
+    yield SmallerRuns(experiment.arms, store).check
     if any(step.holds_model for step in steps):
         yield experiment.check_hardware
     parts: list[Any] = []

@@ -155,6 +155,8 @@ def _trees(
     """Yield the requests with which Tree-of-Evolution writes, scores and answers its tasks."""
     task, review = a.task_tokens, a.review_tokens
     trees = method.trees or round(size / method.pairs_to_a_tree)
+    if method.trees and method.grow_from:
+        trees = 0  # They grew in the first run.
     first_round, *later = nodes_by_round(method, trees, a)
     later_rounds = sum(later)
     for asking in (

@@ -100,7 +100,8 @@ class Estimator:
                 tokens = tasks * (self._example_tokens + self._assume.answer_tokens)
                 yield Estimate(hours=self._hours(2 * weights_of(step.model).active * tokens))
             case Synthesize():
-                yield from self._component_costs(step.method, step, rows, self._paid)
+                new = max(1, rows - self.sizes.of(step.grown_from)) if step.grown_from else rows
+                yield from self._component_costs(step.method, step, new, self._paid)
             case Clean():
                 for llm_filter in (
                     llm_filter for llm_filter in step.filters.values() if llm_filter.roles()

@@ -20,6 +20,7 @@ from experiments.planning.estimates import Estimate, Estimator
 from experiments.planning.memory import gpu_gigabytes, misfit
 from experiments.planning.schedule import Hardware
 from experiments.provenance import merged, provenance
+from synth.steps.smaller_runs import SmallerRuns
 
 PLAN, PLAN_FORMAT = "plan.json", 1
 Plan = dict[str, Any]  # the contents of plan.json
@@ -58,7 +59,8 @@ def _plan_of(experiment: ExperimentConfig) -> Plan:
     estimator, hardware = Estimator(assume), Hardware.of(experiment)
     due = [step for step in steps if not store.holds(step)]
     stored = [step for step in steps if store.holds(step)]
-    for step in stored:
+    smaller_runs = SmallerRuns(experiment.arms, store)
+    for step in (*stored, *smaller_runs.repeated()):
         estimator.of(step)  # Its responses are cached, so the other steps get them for nothing.
     estimates = [estimator.of(step) for step in due]
     on_gpus = experiment.scale in ("paper", "gpu")
@@ -96,6 +98,7 @@ def _plan_of(experiment: ExperimentConfig) -> Plan:
         "too_large": too_large,
         "departures": {k: v for k, v in experiment.table.substitutions.items() if v},
         "uses": [f"{topic}: {text}" for topic, text in merged(dict(reversed(notes.items())))],
+        "warnings": [" ".join(text.split()) for text in smaller_runs.warnings()],
         "downloads": downloads,
         "missing": missing,
     }
@@ -136,6 +139,7 @@ def _as_text(plan: Plan) -> str:
         *_listed("Too large for the assumed GPUs", plan["too_large"]),
         *_listed("Departures from the paper", [f"{k}: {v}" for k, v in plan["departures"].items()]),
         *_listed("What the arms use", plan["uses"]),
+        *_listed("Before you spend", plan["warnings"]),
         *_listed("To be downloaded", plan["downloads"]),
         *(_listed("Missing", plan["missing"]) or ["\nNothing is missing."]),
     ]

@@ -22,6 +22,7 @@ from synth.parsing.responses import chance_of_yes
 from synth.runtime.acceptance import AcceptanceMonitor
 from synth.runtime.component import LLMComponent
 from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.earlier import Earlier
 from synth.runtime.execution import CodeRunner, RunResult
 from synth.runtime.usage import UsageTracker
 from synth.runtime.waves import Attempt, Outcome, Watch, WaveRunner, catching_drops
@@ -69,6 +70,7 @@ class SynthContext:
         self._waves = WaveRunner(workspace, tracker, self._acceptance.floor)
         self._part_size = max(_SMALLEST_PART, expected // _MAX_PARTS)
         self._runner: CodeRunner | None = None
+        self.earlier = Earlier()  # what the data set holds already, if it is being grown
         self.notes: dict[str, Any] = {}  # A method can add entries here for results.json.
         self.chosen_language = component.chosen_language()
         self.language = self.chosen_language or "python"  # the language of the code to expect

@@ -12,6 +12,8 @@ from core.pipeline.steps import Output, Source, Step
 from core.pipeline.store import Store
 from eval.benchmarks import Benchmark, Suite
 from eval.contrasts import CONTRASTS, Contrasts
+from eval.controls import EMPTY_PASSES
+from eval.distinct import check_names
 from eval.generation import Generate
 from eval.likelihood import LIKELIHOODS, Likelihood, summary_of
 from eval.runner import RunnerConfig
@@ -34,6 +36,7 @@ class Evaluation(RunnerConfig):
         self, engine: Teacher, benchmarks: Sequence[Benchmark], seed: int, label: str = ""
     ) -> list[Score]:
         """Return a scoring step for each benchmark. All of them read from one generation step."""
+        check_names(benchmarks)
         generate = Generate(
             label=label,
             engine=engine,
@@ -63,6 +66,7 @@ class Evaluation(RunnerConfig):
             raise UserError(
                 "A sample file is for one benchmark.\nName it, such as benchmark=humaneval."
             )
+        check_names(benchmark.benchmarks())
         return self.of_samples(samples, *benchmark.benchmarks())
 
     def of_samples(self, samples: Source, benchmark: Benchmark) -> Score:
@@ -128,9 +132,19 @@ def basis(score: Mapping[str, Any]) -> str:
     tasks = f"{score['tasks']} tasks"
     if score["subset"]:
         tasks = f"subset: {score['tasks']} of {score['of_tasks']} tasks"
-    if broken := score.get("broken_tasks"):
-        tasks += f", without {len(broken)} whose reference fails here"
+    if score.get("broken_tasks"):
+        tasks += f", {without_broken(score)}"
     return f"{tasks}, {score['version']}, sha256 {score['sha256'][:8]}"
+
+
+def without_broken(score: Mapping[str, Any]) -> str:
+    """Say how many tasks a score leaves out, and why."""
+    weak = [*score.get("broken_reasons", {}).values()].count(EMPTY_PASSES)
+    counts = {
+        "whose reference fails here": len(score["broken_tasks"]) - weak,
+        "that an empty program passes": weak,
+    }
+    return "without " + " and ".join(f"{count} {why}" for why, count in counts.items() if count)
 
 
 def rates_of(score: Mapping[str, Any]) -> dict[str, str]:

@@ -9,7 +9,7 @@ import re
 import symtable
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -47,16 +47,17 @@ class _Statement:
     reads: frozenset[str]
 
 
-def extract_program(reply: str, entry_point: str) -> str:
+def extract_program(reply: str, entry_point: str, also: Sequence[str] = ()) -> str:
     """Return the last version of `entry_point` in a response, with what it needs from any block.
 
+    Whatever the response defines under the names in `also` is kept too, since the tests use it.
     If no definition is found, fall back on a code block, and then on the text itself.
     """
     answer = without_reasoning(reply)
     # A draft in the reasoning is better than no code at all.
     for text in map(with_whole_fences, (answer, reply)):
         blocks = _python_blocks(text)
-        if program := _assemble(blocks, entry_point) or _assemble([text], entry_point):
+        if program := _assemble(blocks, entry_point, also) or _assemble([text], entry_point, also):
             return program
         if blocks:
             return next((code for code in reversed(blocks) if entry_point in code), blocks[0])
@@ -87,16 +88,16 @@ def _likeness_to_a_solution(code: str, method: str | None) -> tuple[bool, bool, 
     return reads and not _FEEDS_INPUT.search(bare), reads, "print(" in bare
 
 
-def without_usage(code: str, entry_point: str) -> str:
+def without_usage(code: str, entry_point: str, also: Sequence[str] = ()) -> str:
     """Cut `code` down to `entry_point` and what it needs, if it defines `entry_point`."""
-    return _assemble([code], entry_point) or code
+    return _assemble([code], entry_point, also) or code
 
 
 def _python_blocks(text: str) -> list[str]:
     return [block.code for block in code_blocks(text) if block.may_be_python and block.code.strip()]
 
 
-def _assemble(blocks: list[str], entry_point: str) -> str | None:
+def _assemble(blocks: list[str], entry_point: str, also: Sequence[str]) -> str | None:
     """Build one program for `entry_point` from all blocks. Return None if no block binds it."""
     parsed = [list(_statements(block)) for block in blocks]
     defined = {name for block in parsed for s in block if _is_defined(s) for name in s.binds}
@@ -119,7 +120,7 @@ def _assemble(blocks: list[str], entry_point: str) -> str | None:
         if all(owner.get(name, block) is block for name in statement.binds | statement.changes)
         or (block is main or isinstance(statement.node, ast.Import | ast.ImportFrom))
     ]
-    kept = _needed(statements, entry_point)
+    kept = _needed(statements, entry_point, also)
     # A later block may bring the import that a signature needs, and __future__ must come first.
     kept.sort(
         key=lambda s: (not _is_future(s), not isinstance(s.node, ast.Import | ast.ImportFrom))
@@ -157,7 +158,9 @@ def _imports_the_solution(statement: _Statement, defined: set[str]) -> bool:
     return False
 
 
-def _needed(statements: list[_Statement], entry_point: str) -> list[_Statement]:
+def _needed(
+    statements: list[_Statement], entry_point: str, also: Sequence[str]
+) -> list[_Statement]:
     """Return the statements that `entry_point` depends on, without those that only use it."""
     readers: defaultdict[str, set[str]] = defaultdict(set)
     for statement in statements:
@@ -187,7 +190,7 @@ def _needed(statements: list[_Statement], entry_point: str) -> list[_Statement]:
         for name in statement.binds | statement.changes:
             needs[name] |= statement.reads
     roots = {statement for statement in useful if is_root(statement)}
-    names = _closure([entry_point, *(name for root in roots for name in root.reads)], needs)
+    names = _closure([entry_point, *also, *(name for root in roots for name in root.reads)], needs)
     return [s for s in useful if s in roots or names & (s.binds | s.changes)]
 
 

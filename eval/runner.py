@@ -21,6 +21,8 @@ from eval.benchmarks import Benchmark
 from eval.verdicts import EXCEPTION, CheckLimits, Verdict
 from eval.workers import HarnessError, Worker, WorkerDied
 
+_KILLED = "The process that was running the program's tests was killed."
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunnerConfig:
@@ -112,7 +114,7 @@ class ProgramRunner:
         try:
             return self._benchmark.run_tests(self._tasks[task_id], program, self._limits, worker)
         except WorkerDied:
-            return Verdict(EXCEPTION, doubtful=True)
+            return Verdict(EXCEPTION, doubtful=True, details={"error": _KILLED})
         except HarnessError as error:
             raise HarnessError(
                 f"{task_id} could not be judged, so nothing is scored. {error}\n"

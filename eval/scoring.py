@@ -15,6 +15,7 @@ from core.pipeline.steps import Output, Step, Summary, Workspace, inputs_of
 from core.system.console import warn
 from core.system.files import write_jsonl
 from eval.benchmarks import Benchmark, Task
+from eval.controls import all_broken, broken_tasks, check_one_is_sound, controls_of, listed
 from eval.runner import ProgramRunner, RunnerConfig
 from eval.statistics import pass_rates
 from eval.verdicts import CUT_OFF, PASS, Verdict
@@ -32,14 +33,15 @@ class _Attempt(NamedTuple):
     sample: int  # its index among the task's samples
     program: str
     finish: str  # why generation ended, such as "stop" or "length"
+    reply: str | None  # the response from which the program was taken, if the sample has it
 
 
 @dataclass(frozen=True, kw_only=True)
 class Score(Step):
     """Test every sample, and write verdicts.jsonl and programs.jsonl. The summary has the scores.
 
-    If the benchmark has a `reference` for a task, that is tested too. A task whose reference fails
-    on this machine is "broken", and is left out of the scores.
+    The two files match line by line. The benchmark's controls are tested too. A task whose
+    reference fails here, or which an empty program passes, is "broken" and left out of the scores.
     """
 
     name = "score"
@@ -69,16 +71,14 @@ class Score(Step):
         sandbox.describe()
         self.benchmark.harness()
         self.benchmark.check_tests()
+        check_one_is_sound(self.benchmark, self.runner_config.limits)
 
     def run(self, workspace: Workspace) -> Summary:
         sandbox.warn_of_gaps()
         attempts, tasks = self._attempts(), self.benchmark.tasks()
-        references = {
-            attempt.task_id: reference
-            for attempt in attempts
-            if (reference := self.benchmark.reference(tasks[attempt.task_id]))
-        }
-        programs = [*((a.task_id, a.program) for a in attempts), *references.items()]
+        controls = [*controls_of(self.benchmark, dict.fromkeys(a.task_id for a in attempts))]
+        programs = [(one.task_id, one.program) for one in attempts]
+        programs += [(one.task_id, one.program) for one in controls]
         with ProgramRunner(self.benchmark, self.runner_config, workspace) as runner:
             # Split the work by benchmark task, so that two array tasks never compute the same
             # expected outputs.
@@ -86,15 +86,10 @@ class Score(Step):
             verdicts = runner.verdicts([attempt for attempt in programs if attempt[0] in assigned])
         if workspace.array_task:
             return {}
-        broken = [
-            task_id
-            for task_id, verdict in zip(references, verdicts[len(attempts) :], strict=True)
-            if verdict.status != PASS
-        ]
+        broken = broken_tasks(controls, verdicts[len(attempts) :])
         rows = [self._row(*pair, broken) for pair in zip(attempts, verdicts, strict=False)]
         write_jsonl(workspace.folder / VERDICTS, rows)
-        solutions = ({"task_id": a.task_id, "solution": a.program} for a in attempts)
-        write_jsonl(workspace.folder / PROGRAMS, solutions)
+        write_jsonl(workspace.folder / PROGRAMS, map(self._program_row, attempts))
         return {
             "scores": self._scores(rows, broken),
             "programs_run": runner.run,
@@ -117,13 +112,14 @@ class Score(Step):
             given = str(row["task_id"]).strip()
             if given.startswith(BY_POSITION):
                 positions.add(given)
-            if (task_id := ids.get(given.lower(), given)) not in tasks:
+            if (task_id := given if given in tasks else ids.get(given.lower(), given)) not in tasks:
                 unknown[task_id] = None
             elif (program := self._program(tasks[task_id], row)) is None:
                 raise no_program(line)
             elif task_id in chosen:
                 task_attempts, finish = attempts[task_id], str(row.get("finish") or "stop")
-                task_attempts.append(_Attempt(task_id, len(task_attempts), program, finish))
+                reply = row["reply"] if isinstance(row.get("reply"), str) else None
+                task_attempts.append(_Attempt(task_id, len(task_attempts), program, finish, reply))
         if positions and len(positions) != len(tasks) and self.benchmark.name != "humaneval":
             raise UserError(
                 f"{self.samples} lists {len(positions)} tasks by position, and "
@@ -146,7 +142,7 @@ class Score(Step):
             return self.benchmark.solution(task, "chat", row["reply"])
         return self.benchmark.program(task, row)
 
-    def _row(self, attempt: _Attempt, verdict: Verdict, broken: list[str]) -> Row:
+    def _row(self, attempt: _Attempt, verdict: Verdict, broken: dict[str, str]) -> Row:
         passed, cut_off = verdict.status == PASS, attempt.finish in ("length", "too_long")
         return {
             "benchmark": self.benchmark.name,
@@ -157,19 +153,27 @@ class Score(Step):
             "status": CUT_OFF if cut_off and not passed else verdict.status,
             "finish": attempt.finish,
             **({"broken_task": True} if attempt.task_id in broken else {}),
+            **verdict.details,
         }
 
-    def _scores(self, rows: list[Row], broken: list[str]) -> list[Row]:
+    def _program_row(self, attempt: _Attempt) -> Row:
+        return {
+            "benchmark": self.benchmark.name,
+            "task_id": attempt.task_id,
+            "sample": attempt.sample,
+            "solution": attempt.program,
+            **({} if attempt.reply is None else {"reply": attempt.reply}),
+        }
+
+    def _scores(self, rows: list[Row], broken: dict[str, str]) -> list[Row]:
         """Return a score row for the base tests, and a second one if there are extra tests."""
         benchmark, counted = self.benchmark, [row for row in rows if "broken_task" not in row]
         if not counted:
-            raise UserError(
-                f"No reference solution of these {benchmark.name} tasks passes on this machine.\n"
-                "Build the environment again with `codebreeder eval.environment`."
-            )
+            raise all_broken(benchmark, broken)
         if broken:
             warn(
-                f"{len(broken)} tasks are left out: their reference solutions fail on this machine"
+                f"{benchmark.name} is scored without {len(broken)} of its tasks, which "
+                f"results.json lists under broken_reasons:\n{listed(broken)}"
             )
         tasks, total = benchmark.tasks(), len(benchmark.eligible())
         scores = []
@@ -196,7 +200,11 @@ class Score(Step):
                 }
             if broken:
                 rate_over_all = fmean(map(fmean, by_task(rows, key).values()))
-                score |= {"broken_tasks": broken, "rate_with_broken_tasks": rate_over_all}
+                score |= {
+                    "broken_tasks": [*broken],
+                    "broken_reasons": broken,
+                    "rate_with_broken_tasks": rate_over_all,
+                }
             scores.append(score)
         return scores
 
@@ -204,18 +212,18 @@ class Score(Step):
 def _spellings(tasks: Iterable[str]) -> dict[str, str]:
     """Map other tools' spellings of each task id, in lower case, to the id.
 
-    For example, mbpp/2, mbpp_2 and 2 all stand for Mbpp/2.
+    For example, mbpp/2, mbpp_2 and 2 all stand for Mbpp/2. One that fits two ids is left out.
     """
-    return {
-        spelling.lower(): id_
-        for number, id_ in enumerate(tasks)
+    ids = defaultdict(set)
+    for number, id_ in enumerate(tasks):
         for spelling in (
             f"{BY_POSITION}{number}",
             id_.rpartition("/")[2],
             id_.replace("/", "_"),
             id_,
-        )
-    }
+        ):
+            ids[spelling.lower()].add(id_)
+    return {spelling: min(fitting) for spelling, fitting in ids.items() if len(fitting) == 1}
 
 
 def columns(benchmark: str, has_extra_tests: bool) -> dict[str, str]:

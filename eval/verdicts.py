@@ -1,10 +1,13 @@
 """The result of testing a program, and the time and memory limits under which it is tested."""
 
 import re
-from dataclasses import dataclass
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from core.llm.code_blocks import parse_python
+from core.llm.code_blocks import PARSING, parse_python
 from core.schema.settings import Positive
+from eval.harness.details import FIELDS, PROGRAM, tidy
 
 PASS, NO_CODE, SYNTAX, CUT_OFF, EXCEPTION = "pass", "no_code", "syntax", "cut_off", "exception"
 WRONG, _DOUBT = "wrong_answer", "?"  # as in eval/harness/confinement.py
@@ -34,12 +37,25 @@ class Verdict:
     passed_base: bool = False  # whether it passed the base tests, whatever the extra tests gave
     # Whether a busy machine may have caused the failure. If so, the program is run again alone.
     doubtful: bool = False
+    # Why it failed: texts under some of "test", "input", "expected", "actual" and "error".
+    details: dict[str, str] = field(default_factory=dict, compare=False)
 
     @classmethod
-    def of(cls, answer: str, *, passed_base: bool = False) -> "Verdict":
+    def of(
+        cls, answer: str, details: Mapping[str, str] | None = None, *, passed_base: bool = False
+    ) -> "Verdict":
         """Parse a status from the harness. A trailing "?", as in "timeout?", means doubtful."""
         status = answer.removesuffix(_DOUBT)
-        return cls(status, passed_base or status == PASS, answer != status)
+        given = details if details and status != PASS else {}
+        kept = {name: tidy(given[name]) for name in FIELDS if name in given}
+        return cls(status, passed_base or status == PASS, answer != status, kept)
+
+    def reason(self) -> str:
+        """Return the status and the gist of the details, as one short line."""
+        gist = self.details.get("error", "").rpartition("\n")[2]
+        if {"actual", "expected"} <= self.details.keys():
+            gist = f"got {self.details['actual'][:80]}, expected {self.details['expected'][:80]}"
+        return " ".join(filter(None, [self.status, gist and f"({' '.join(gist[:200].split())})"]))
 
 
 def unrunnable_python(program: str) -> Verdict | None:
@@ -47,4 +63,19 @@ def unrunnable_python(program: str) -> Verdict | None:
     tree = parse_python(program)
     if tree and tree.body:
         return None
-    return Verdict(SYNTAX if tree is None and _LIKE_PYTHON.search(program) else NO_CODE)
+    if tree is None and _LIKE_PYTHON.search(program):
+        return Verdict.of(SYNTAX, {"error": syntax_error(program)})
+    return Verdict(NO_CODE)
+
+
+def syntax_error(code: str, label: str = PROGRAM) -> str:
+    """Return why `code` does not compile, as Python would print it, or "" if it does."""
+    try:
+        with PARSING, warnings.catch_warnings(action="ignore"):
+            compile(code, label, "exec")
+    except SyntaxError as error:
+        place = f'  File "{label}", line {error.lineno}\n    {(error.text or "").strip()[:200]}\n'
+        return f"{place * bool(error.lineno)}{type(error).__name__}: {error.msg}"
+    except (ValueError, RecursionError, MemoryError) as error:
+        return f"{type(error).__name__}: {error}"
+    return ""

@@ -109,11 +109,18 @@ class Benchmark(ABC):
         return None
 
     def reference(self, task: Task) -> str | None:
-        """Return a program that should pass, if whether it does depends on the machine.
+        """Return a program that should pass, if that is not sure on this machine or this data.
 
         Scoring runs it, and leaves the task out if it fails.
         """
         return None
+
+    def empty_programs(self, task: Task) -> list[str]:
+        """Return programs that do nothing, if the task's tests cannot be trusted to fail them.
+
+        Scoring runs them, and leaves the task out if one passes.
+        """
+        return []
 
     def reference_solution(self, task: Task) -> Reference | None:
         """Return the correct program whose likelihood is measured, if the task has one."""

@@ -101,10 +101,9 @@ class BigCodeBench(Benchmark):
     def run_tests(self, task: Task, program: str, limits: CheckLimits, worker: Worker) -> Verdict:
         if verdict := unrunnable_python(program):
             return verdict
-        if self.calibrated:
-            program = f"{task['code_prompt']}\n    pass\n{program}"
-        job = {"program": program, "tests": task["test"], "seconds": self.seconds}
-        return Verdict.of(worker.ask({**job, "memory_gb": limits.memory_gb}))
+        given = f"{task['code_prompt']}\n    pass" if self.calibrated else ""
+        job = {"given": given, "program": program, "tests": task["test"], "seconds": self.seconds}
+        return Verdict.of(*worker.ask({**job, "memory_gb": limits.memory_gb}))
 
     def _start(self, task: Task) -> str:
         """Return the code that a base model's response continues."""

@@ -92,16 +92,19 @@ class EvalPlus(Benchmark):
     def run_tests(self, task: Task, program: str, limits: CheckLimits, worker: Worker) -> Verdict:
         job = {"program": program, "rules": self.rules, "limits": vars(limits)}
 
-        def status(key: str) -> Any:
+        def tested(key: str) -> Verdict:
             if self.official_checker:
-                return worker.ask({**job, "task": dict(task), "key": key})
-            with self._suite(task, key, worker).open("rb") as suite:
-                return worker.ask({**job, "name": task["entry_point"]}, suite)
+                status, found = worker.ask({**job, "task": dict(task), "key": key})
+            else:
+                with self._suite(task, key, worker).open("rb") as suite:
+                    status, found = worker.ask({**job, "name": task["entry_point"]}, suite)
+            is_extra = key == "plus_input"
+            if is_extra and "test" in found:
+                found["test"] = f"extra {found['test']}"
+            return Verdict.of(status, found, passed_base=is_extra)
 
-        verdict = unrunnable_python(program) or Verdict.of(status("base_input"))
-        if verdict.passed_base and task["plus_input"]:
-            return Verdict.of(status("plus_input"), passed_base=True)
-        return verdict
+        verdict = unrunnable_python(program) or tested("base_input")
+        return tested("plus_input") if verdict.passed_base and task["plus_input"] else verdict
 
     def effort(self, task: Task) -> float:
         with suppress(OSError, ValueError):

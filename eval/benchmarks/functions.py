@@ -1,7 +1,7 @@
-"""Prompts and response parsing for Python function tasks, shared by EvalPlus and BigCodeBench."""
+"""Prompts and response parsing for Python function tasks, which several benchmarks share."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from core.llm.code_blocks import code_blocks, parse_python
@@ -46,14 +46,18 @@ def chat_request(
     return Request(messages=(message,), text=PREFILL, stop=("\n```\n", *STOPS), sampling=sampling)
 
 
-def solution_in(start: str, reply: str, style: Style, entry_point: str) -> str:
+def solution_in(
+    start: str, reply: str, style: Style, entry_point: str, also: Sequence[str] = ()
+) -> str:
     """Extract the program from a response. `start` is the text that the model continued, if any."""
     if style != "chat":
         reply = reply.replace("\t", "    ")
-    return (without_usage if style == "base" else extract_program)(start + reply, entry_point)
+    return (without_usage if style == "base" else extract_program)(start + reply, entry_point, also)
 
 
-def program_in(sample: Mapping[str, Any], prompt: str, entry_point: str) -> str | None:
+def program_in(
+    sample: Mapping[str, Any], prompt: str, entry_point: str, also: Sequence[str] = ()
+) -> str | None:
     """Return the program in a row of a sample file, or None if no field holds one.
 
     As in EvalPlus, `solution` is a complete program and `completion` continues `prompt`. Code that
@@ -76,7 +80,7 @@ def program_in(sample: Mapping[str, Any], prompt: str, entry_point: str) -> str 
         head, *blocks = re.split("`{3,}", text)
         is_body = head.lstrip("\r\n")[:1] in (" ", "\t") and bool(head.strip()) and bool(start)
         if (is_body or not blocks) and (code := without_prose(start + head)):
-            return without_usage(code, entry_point)
+            return without_usage(code, entry_point, also)
         if not (blocks or code_blocks(text)):
             return start + text
-    return f"{start}\n{extract_program(text, entry_point)}"
+    return f"{start}\n{extract_program(text, entry_point, also)}"

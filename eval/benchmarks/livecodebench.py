@@ -10,7 +10,7 @@ from typing import Any, Literal
 from core.data.layouts import Data
 from core.errors import UserError
 from core.llm.code_blocks import parse_python
-from core.llm.messages import Request
+from core.llm.messages import Request, Sampling
 from core.schema.record import Message
 from core.schema.settings import Count, NotHashed, Positive
 from core.system.hashing import digest
@@ -87,33 +87,22 @@ class LiveCodeBench(Benchmark):
 
     def task_texts(self) -> Iterator[TaskText]:
         for task_id, task in self.tasks().items():
-            statement = _AFTER_THE_STATEMENT.split(task["question_content"])[0]
-            yield TaskText(task_id, task["question_content"], " ".join(statement.split()))
+            problem = task["question_content"]
+            yield TaskText(task_id, problem, contest_statement(problem))
 
     def level(self, task: Task) -> str:
         return str(task["difficulty"])
 
     def request(self, task: Task, style: Style) -> Request:
-        io_format = "The program reads standard input, and prints its answer."
-        if starter := task["starter_code"].rstrip():
-            io_format = f"Complete this code:\n{OPENING_FENCE}{starter}\n```"
-        prompt = (
-            f"Solve this problem in Python.\n\n{task['question_content'].strip()}\n\n{io_format}\n"
-            "Give the whole solution in one code block."
+        return contest_request(
+            task["question_content"], task["starter_code"], style, self.sampling()
         )
-        if style == "base":
-            text = f"{prompt}\n\nSolution:\n{OPENING_FENCE}"
-            return Request(text=text, stop=("\n```",), sampling=self.sampling())
-        return Request(messages=(Message(role="user", content=prompt),), sampling=self.sampling())
 
     def solution(self, task: Task, style: Style, reply: str) -> str:
         return reply if style == "base" else extract_script(reply, task["method"])
 
     def program(self, task: Task, sample: Mapping[str, Any]) -> str | None:
-        texts = (sample.get(key) for key in ("solution", "completion"))
-        if (text := next((value for value in texts if isinstance(value, str)), None)) is None:
-            return None
-        return text if parse_python(text) else extract_script(text, task["method"])
+        return script_in(sample, task["method"])
 
     def has_tests(self, task: Task) -> bool:
         return has_tests(task)
@@ -127,7 +116,7 @@ class LiveCodeBench(Benchmark):
     def run_tests(self, task: Task, program: str, limits: CheckLimits, worker: Worker) -> Verdict:
         job = {"program": program, "method": task["method"], "seconds": self.seconds}
         return unrunnable_python(program) or Verdict.of(
-            worker.ask({**job, "tests": tests_of(task), "memory_gb": limits.memory_gb})
+            *worker.ask({**job, "tests": tests_of(task), "memory_gb": limits.memory_gb})
         )
 
     def _source(self) -> tuple[list[Path], str]:
@@ -140,6 +129,34 @@ class LiveCodeBench(Benchmark):
         if copy and not any(file.find_local() for file in files):
             return [copy], "local copy"
         return [file.locate() for file in files], f"release_{self.release}"
+
+
+def contest_request(problem: str, starter: str, style: Style, sampling: Sampling) -> Request:
+    """Return the request for a program that completes `starter`, or else reads standard input."""
+    io_format = "The program reads standard input, and prints its answer."
+    if starter := starter.rstrip():
+        io_format = f"Complete this code:\n{OPENING_FENCE}{starter}\n```"
+    prompt = (
+        f"Solve this problem in Python.\n\n{problem.strip()}\n\n{io_format}\n"
+        "Give the whole solution in one code block."
+    )
+    if style == "base":
+        text = f"{prompt}\n\nSolution:\n{OPENING_FENCE}"
+        return Request(text=text, stop=("\n```",), sampling=sampling)
+    return Request(messages=(Message(role="user", content=prompt),), sampling=sampling)
+
+
+def script_in(sample: Mapping[str, Any], method: str | None) -> str | None:
+    """Return the contest solution in a row of a sample file, or None if no field holds one."""
+    texts = (sample.get(key) for key in ("solution", "completion"))
+    if (text := next((value for value in texts if isinstance(value, str)), None)) is None:
+        return None
+    return text if parse_python(text) else extract_script(text, method)
+
+
+def contest_statement(problem: str) -> str:
+    """Return the prose of a contest problem, up to its input format or its first example."""
+    return " ".join(_AFTER_THE_STATEMENT.split(problem)[0].split())
 
 
 def _window(tasks: Mapping[str, Task]) -> str:

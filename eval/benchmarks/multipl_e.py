@@ -14,13 +14,16 @@ from core.schema.record import Message
 from core.schema.settings import Count, NotHashed, Positive
 from eval.benchmarks import Benchmark, Style, Task, TaskText
 from eval.benchmarks.releases import HubRelease, given_file, read_tasks
+from eval.benchmarks.tool_output import details_in
 from eval.benchmarks.toolchains import LANGUAGES, Name, toolchain
 from eval.declarations import function_with_needs
+from eval.harness.confinement import EARLY_END, TIMEOUT
 from eval.replies import with_whole_fences
-from eval.verdicts import NO_CODE, CheckLimits, Verdict
+from eval.verdicts import NO_CODE, PASS, CheckLimits, Verdict
 from eval.workers import Harness, Worker
 
 _REVISION = "28441b6024e71d4a1c1c0f6bf171c935cd5a43f2"
+_KEPT = 20_000  # characters of output, from which the details of a failure are read
 _COMMENT = re.compile(r"^\s*//+ ?(.*)", re.M)
 
 
@@ -102,7 +105,11 @@ class MultiplE(Benchmark):
         # The program must print this random word after its tests, so exiting early does not pass.
         source, word = f"{program}\n{task['tests']}", secrets.token_hex()
         tools = toolchain(self.language)
-        return Verdict.of(tools.execute(source, word, self.seconds, limits.memory_gb, worker)[0])
+        status, output = tools.execute(source, word, self.seconds, limits.memory_gb, worker, _KEPT)
+        if status.startswith((PASS, TIMEOUT)):  # How much it printed in its time is chance.
+            return Verdict.of(status)
+        found = details_in(output, tools.language.file, program, task["tests"], word)
+        return Verdict.of(status, found or {"error": EARLY_END})
 
     def _load(self) -> tuple[dict[str, Task], str]:
         return read_tasks(self._source()[0], "name", ("name", "prompt", "tests"), ("stop_tokens",))

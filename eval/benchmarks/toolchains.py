@@ -125,9 +125,15 @@ class Toolchain:
     harness: Harness
 
     def execute(
-        self, source: str, word: str, seconds: float, memory_gb: float, worker: Worker
+        self,
+        source: str,
+        word: str,
+        seconds: float,
+        memory_gb: float,
+        worker: Worker,
+        kept: int = 400,
     ) -> tuple[str, str]:
-        """Build and run `source`, and return its status and the end of its output.
+        """Build and run `source`, and return its status and the last `kept` characters of output.
 
         A statement that prints `word` is inserted after the tests. The program passes only if it
         gets that far.
@@ -146,6 +152,7 @@ class Toolchain:
                 "last_word": word,
                 "seconds": seconds,
                 "memory_gb": None if language.limits_itself else memory_gb,
+                "kept": kept,
             }
         )
         return status, output

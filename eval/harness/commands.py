@@ -38,14 +38,17 @@ def answer(
     last_word: str,
     seconds: float,
     memory_gb: float | None,
+    kept: int = 400,
 ) -> tuple[str, str]:
-    """The status, and the end of what was said. The tests print `last_word` at their end."""
+    """The status, and the last `kept` characters said. The tests print `last_word` at their end."""
     for name, text in files.items():
         Path(name).write_text(text, errors="replace")
     if build:
         status, said = _execute(build, _BUILD_SECONDS, None)
         if status != PASS:
-            return "syntax" if status == EXCEPTION else status, said.decode(errors="replace")[-400:]
+            return "syntax" if status == EXCEPTION else status, said.decode(errors="replace")[
+                -kept:
+            ]
     status, said = _execute(run, seconds, memory_gb)
     if status == PASS and last_word.encode() not in said:
         status = EXCEPTION
@@ -53,7 +56,7 @@ def answer(
         status = MEMORY
     elif status == EXCEPTION and _ASSERTION.search(said):
         status = WRONG
-    return status, said.decode(errors="replace")[-400:]
+    return status, said.decode(errors="replace")[-kept:]
 
 
 def _execute(command: list[str], seconds: float, memory_gb: float | None) -> tuple[str, bytes]:

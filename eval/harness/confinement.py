@@ -14,7 +14,9 @@ import sys
 from collections.abc import Callable
 from signal import ITIMER_PROF, setitimer
 from time import monotonic, process_time
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
+
+from . import details
 
 PASS, WRONG, EXCEPTION, TIMEOUT, MEMORY = "pass", "wrong_answer", "exception", "timeout", "memory"
 # Marks a failure that may be the fault of a busy machine.
@@ -24,6 +26,9 @@ GRACE = 2
 _WALL_FACTOR, _WALL_EXTRA = 5, 1.0  # for a program that waits, and so uses no CPU time
 _BETWEEN_TESTS = 120.0  # seconds
 _TICK = 0.1
+# The limits on describing a failure, which can run a program's `__repr__` or `__str__`.
+_DESCRIBING_SECONDS, _DESCRIBING_GB = 0.5, 0.25
+EARLY_END = "The program crashed or exited before its tests ended."
 _ENDINGS: dict[int, str] = {
     signal.SIGPROF: TIMEOUT,
     signal.SIGKILL: MEMORY + DOUBT,  # how a machine sheds memory
@@ -38,7 +43,20 @@ _channels: list[socket.socket] = []  # to the caller
 class _Board(ctypes.Structure):
     """Shared memory, so that nothing which a program prints or writes to a file can reach it."""
 
-    _fields_ = (("deadline", ctypes.c_double), ("status", ctypes.c_char * 2000))
+    _fields_ = (
+        ("deadline", ctypes.c_double),
+        ("reached", ctypes.c_long),
+        ("status", ctypes.c_char * 2000),
+        *((name, ctypes.c_char * (4 * details.LONGEST + 2)) for name in details.FIELDS),
+    )
+
+
+class Ending(NamedTuple):
+    """How a program ended."""
+
+    status: str
+    details: dict[str, str]  # why it failed, under some of `details.FIELDS`
+    reached: int  # what `Fork.reach` was last given, or 0
 
 
 class Fork:
@@ -48,6 +66,27 @@ class Fork:
         self._board, self._pid = board, os.getpid()
         self._started = False
         self.used = 0.0  # CPU seconds, in all calls
+        self.sources: dict[str, list[tuple[str, str]]] = {}  # see `details.Sources`
+
+    def reach(self, test: int) -> None:
+        """Note which test is running, so that the parent knows even if this process is killed."""
+        self._board.reached = test
+
+    def note(self, field: str, text: str) -> None:
+        if os.getpid() == self._pid:
+            kept = details.tidy(text).replace("\0", "\N{SYMBOL FOR NULL}")
+            setattr(self._board, field, f"={kept}".encode())  # The mark tells "" from no text.
+
+    def load(self, label: str, code: str, names: dict[str, Any]) -> None:
+        """Execute `code`, such that a traceback can quote it."""
+        self.sources[label] = [(label, code)]
+        exec(compile(code, label, "exec"), names)
+
+    def defined(self, name: str, names: dict[str, Any]) -> Any:
+        """Return what the program calls `name`, or end if it has no such thing."""
+        if name not in names:
+            self.end(EXCEPTION, error=lambda: f"The program does not define {name}.")
+        return names[name]
 
     def call(self, seconds: float, function: Callable[..., Any], *arguments: Any) -> Any:
         """Run some of the program. The kernel ends it, even inside one long operation in C."""
@@ -65,15 +104,49 @@ class Fork:
             if used > seconds:
                 self.end(TIMEOUT + DOUBT)
 
-    def end(self, status: str) -> NoReturn:
-        if os.getpid() == self._pid:  # and not a process that the program forked
-            self._board.status = status.encode()
+    def end(self, status: str, **describe: Callable[[], str]) -> NoReturn:
+        """Settle the status, and only then fill in the details, so that they cannot change it."""
+        with contextlib.suppress(BaseException):
+            if os.getpid() == self._pid:  # and not a process that the program forked
+                self._board.status = status.encode()
+                if describe:
+                    self._describe(describe)
         _exit(0)
 
-    def fail(self, error: BaseException) -> NoReturn:
+    def _describe(self, fields: dict[str, Callable[[], str]]) -> None:
+        self._board.deadline = monotonic() + _WALL_FACTOR * _DESCRIBING_SECONDS
+        setitimer(ITIMER_PROF, _DESCRIBING_SECONDS)
+        limit_memory(_DESCRIBING_GB, stack=False)
+        for field, text_of in fields.items():
+            with contextlib.suppress(BaseException):
+                if text := text_of():
+                    self.note(field, text)
+
+    def reject(self, actual: Any, *expected: Any, **describe: Callable[[], str]) -> NoReturn:
+        """End with a wrong answer. Give `expected` if it is known."""
+
+        def shown() -> str:
+            self.note("actual", f"<{type(actual).__name__}, which cannot be shown>")
+            return details.shown(actual)
+
+        self.end(
+            WRONG,
+            **describe,
+            expected=lambda: details.shown(*expected),
+            actual=shown,
+            error=lambda: details.first_difference(actual, expected[0]) if expected else "",
+        )
+
+    def fail(
+        self, error: BaseException, status: str = EXCEPTION, **describe: Callable[[], str]
+    ) -> NoReturn:
+        def traceback() -> str:
+            self.note("error", type(error).__name__)
+            return details.traceback_of(error, self.sources)
+
         if not self._started:
             self.end(f"!{error!r}"[:400])
-        self.end(MEMORY if isinstance(error, MemoryError) else EXCEPTION)
+        self.end(MEMORY if isinstance(error, MemoryError) else status, **describe, error=traceback)
 
 
 _exit = os._exit  # A test may mock the one in `os`.
@@ -83,6 +156,13 @@ def confined(
     work: Callable[[Fork], str], stdin: int | None = None, stdout: int | None = None
 ) -> str:
     """The status that `work` returns in a fork, or the way in which that ended."""
+    return examined(work, stdin, stdout).status
+
+
+def examined(
+    work: Callable[[Fork], str], stdin: int | None = None, stdout: int | None = None
+) -> Ending:
+    """As `confined`, with the details of a failure."""
     board = _Board.from_buffer(mmap.mmap(-1, ctypes.sizeof(_Board)))
     board.deadline, board.status = monotonic() + _BETWEEN_TESTS, b"!it died before the program"
     if not (child := os.fork()):
@@ -96,9 +176,13 @@ def confined(
     status: str = board.status.decode(errors="replace")
     if status.startswith("!"):
         raise RuntimeError(f"The harness failed: {status[1:]}")
-    if status or waited_too_long:
-        return status or TIMEOUT + DOUBT
-    return _ENDINGS.get(-ending, EXCEPTION)  # Anything else is a crash or an early exit.
+    notes = ((field, getattr(board, field)) for field in details.FIELDS)
+    found = {field: text[1:].decode(errors="replace") for field, text in notes if text}
+    if not status:
+        status = TIMEOUT + DOUBT if waited_too_long else _ENDINGS.get(-ending, EXCEPTION)
+        if status.startswith(EXCEPTION):
+            found["error"] = EARLY_END
+    return Ending(status, found, board.reached)
 
 
 def limit_memory(gigabytes: float | None, *, stack: bool = True) -> None:

@@ -1,6 +1,7 @@
 """HumanEval+ and MBPP+: a function's outputs against the reference's, by EvalPlus's rules."""
 
 import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ from evalplus.eval import _special_oracle as special
 from evalplus.eval.utils import WriteOnlyStringIO, reliability_guard
 
 from . import expected
-from .confinement import DOUBT, GRACE, PASS, TIMEOUT, WRONG, Fork, confined, limit_memory
+from .confinement import DOUBT, GRACE, PASS, TIMEOUT, Fork, confined, examined, limit_memory
+from .details import PROGRAM, shown
 
 _SUITE_SECONDS = 60  # EvalPlus's cap on all of a suite's tests
 _LARGE_BYTES = 1 << 20
 
 
-def answer(file: int, *, task: dict[str, Any] | None = None, **job: Any) -> str:
+def answer(file: int, *, task: dict[str, Any] | None = None, **job: Any) -> Any:
     """Given a task, write its suite into `file`. Else judge a program by the suite in `file`."""
 
     def build(fork: Fork) -> str:
@@ -26,7 +28,15 @@ def answer(file: int, *, task: dict[str, Any] | None = None, **job: Any) -> str:
     if task:
         return confined(build)
     suite = expected.Suite(file)
-    return confined(lambda fork: _judge(fork, suite, **job))
+    status, found, number = examined(lambda fork: _judge(fork, suite, **job))
+    if number and status != PASS:
+        test = suite.tests[number - 1]
+        found["test"] = f"test {number} of {len(suite.tests)}"
+        with suppress(Exception):  # The input is read again, since the program may have changed it.
+            found["input"] = shown(*suite.arguments(test))
+            if "expected" not in found and test.end - test.middle <= _LARGE_BYTES:
+                found["expected"] = shown(suite.output(test))
+    return status, found
 
 
 def _judge(
@@ -44,18 +54,19 @@ def _judge(
     reliability_guard()
     sys.stdin = sys.stdout = sys.stderr = WriteOnlyStringIO()
     names: dict[str, Any] = {}
-    fork.call(min(_SUITE_SECONDS, sum(allowed)) + 1, exec, program, names)
-    function = names[name]
+    fork.call(min(_SUITE_SECONDS, sum(allowed)) + 1, fork.load, PROGRAM, program, names)
+    function = fork.defined(name, names)
     for number, (test, seconds) in enumerate(zip(suite.tests, allowed, strict=True), 1):
+        fork.reach(number)
         arguments = suite.arguments(test)
         output = fork.call(seconds, function, *arguments)
         if fork.used > _SUITE_SECONDS:
             return TIMEOUT + DOUBT * (GRACE * number > len(allowed))
         if large := test.end - test.middle > _LARGE_BYTES:
             limit_memory(None)  # What the test itself takes is not the program's.
-        if not is_right(output, suite.output(test), arguments, test.atol, name, rules):
-            return WRONG
-        del output
+        if not is_right(output, wanted := suite.output(test), arguments, test.atol, name, rules):
+            fork.reject(output, wanted)
+        del output, wanted
         if large:
             limit_memory(limits["memory_gb"])
     return PASS

@@ -1,0 +1,178 @@
+"""A user's own benchmark: a file of tasks, scored under a name of their choice."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from core.data.layouts import Data
+from core.errors import UserError
+from core.llm.code_blocks import parse_python
+from core.llm.messages import Request
+from core.schema.settings import NotHashed, Positive
+from core.system.hashing import digest
+from eval.benchmarks import Benchmark, Reference, Style, Task, TaskText
+from eval.benchmarks.custom_rows import read_custom, root_of
+from eval.benchmarks.evalplus import HumanEval, Mbpp
+from eval.benchmarks.functions import STOPS, chat_request, program_in, solution_in, statement_of
+from eval.benchmarks.livecodebench import contest_request, contest_statement, script_in
+from eval.benchmarks.releases import given_file
+from eval.extraction import extract_script
+from eval.verdicts import CheckLimits, Verdict, unrunnable_python
+from eval.workers import Harness, Worker
+
+# Part of the key of test results. Raise it when a change gives the same row other tests.
+_READING_VERSION = 1
+_NAME = re.compile(r"\w[\w.-]{0,79}")  # It names a file, and "+" marks a score with extra tests.
+# The names of the built-in benchmarks, and that of a step's own file, metrics.jsonl.
+_TAKEN = re.compile(
+    r"humaneval|mbpp|basics|demo(-validation)?|livecodebench(-(easy|medium|hard))?"
+    r"|bigcodebench-\w+-(hard|full)|multipl-e-\w+|metrics",
+    re.I,
+)
+_ENDINGS = re.compile(r"(\.(jsonl?|ndjson|parquet|csv|tsv|gz|zst))+$", re.I)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Custom(Benchmark):
+    """Tasks from a file. Each is a function with Python tests, or a program that reads input."""
+
+    has_references = True
+
+    name: str = ""  # "": the file's name, without its endings
+    file: NotHashed[Data]
+    seconds: Positive = 10.0  # CPU time limit for all Python tests of a task, or for one input
+
+    def __post_init__(self) -> None:
+        if not self.name:
+            stem = _ENDINGS.sub("", Path(str(self.file)).name)
+            object.__setattr__(self, "name", re.sub(r"[^\w.-]+", "_", stem))
+        if _TAKEN.fullmatch(self.name):
+            raise UserError(
+                f"The name {self.name} is taken, so your own benchmark cannot have it.\n"
+                f"Set the benchmark's name= to another, such as my-{self.name}."
+            )
+        if not _NAME.fullmatch(self.name):
+            raise UserError(
+                f"'{self.name}' cannot be the name of a benchmark.\n"
+                "Set its name= to at most 80 letters, digits, dots, hyphens and underscores."
+            )
+
+    def tasks(self) -> Mapping[str, Task]:
+        return read_custom(given_file(self.file))[0]
+
+    def edition(self) -> dict[str, str]:
+        return {"version": "custom", "sha256": read_custom(given_file(self.file))[1]}
+
+    def fingerprint(self) -> str:
+        """Include the name, which decontamination writes beside each example that it drops."""
+        return digest(self.name, super().fingerprint())
+
+    def task_texts(self) -> Iterator[TaskText]:
+        for task_id, task in self.tasks().items():
+            problem, reference = _problem(task), task["reference"]
+            if _reads_input(task):
+                statement, tests = contest_statement(problem), ""
+            else:
+                statement, tests = statement_of(_prose(task) or problem), task["tests"]
+            program = self.reference(task) or ""
+            yield TaskText(f"{self.name}/{task_id}", problem, statement, reference, program, tests)
+
+    def level(self, task: Task) -> str | None:
+        return task["difficulty"].lower() or None
+
+    def request(self, task: Task, style: Style) -> Request:
+        if _reads_input(task):
+            return contest_request(task["text"], "", style, self.sampling())
+        if style == "base":
+            stops = HumanEval.base_stops if task["starter"] else Mbpp.base_stops
+            return Request(text=_as_code(task), stop=stops + STOPS, sampling=self.sampling())
+        # MBPP's and HumanEval's layouts are asked exactly as those benchmarks are.
+        is_code = bool(task["example"]) or not task["text"]
+        problem = _as_code(task).strip() if is_code else _problem(task)
+        return chat_request(problem, style, self.sampling(), is_code=is_code)
+
+    def solution(self, task: Task, style: Style, reply: str) -> str:
+        if _reads_input(task):
+            return reply if style == "base" else extract_script(reply, None)
+        start, name = self.request(task, style).text, root_of(task["entry_point"])
+        return solution_in(start, reply, style, name, task["needs"])
+
+    def program(self, task: Task, sample: Mapping[str, Any]) -> str | None:
+        if _reads_input(task):
+            return script_in(sample, None)
+        name, needs = root_of(task["entry_point"]), task["needs"]
+        whole = program_in(sample, "", name, needs)
+        if whole is None or not task["starter"] or (name in whole and parse_python(whole)):
+            return whole
+        return program_in(sample, task["starter"], name, needs)
+
+    def reference(self, task: Task) -> str | None:
+        return self.program(task, {"completion": task["reference"]}) if task["reference"] else None
+
+    def reference_solution(self, task: Task) -> Reference | None:
+        if not (program := self.reference(task)):
+            return None
+        # A complete program usually repeats the starter code, which a model is not asked to write.
+        before, starter, rest = program.partition(task["starter"] or "\0")
+        if starter and rest.strip():
+            return Reference(before + starter, rest.strip("\n").rstrip() + "\n")
+        return Reference("", program.strip("\n").rstrip() + "\n")
+
+    def empty_programs(self, task: Task) -> list[str]:
+        if _reads_input(task):
+            return ["pass"]
+        name = root_of(entry_point := task["entry_point"])
+        if name == entry_point:
+            return ["pass", f"def {name}(*_, **__): pass"]
+        method = entry_point.rpartition(".")[2]
+        return ["pass", f"class {name}:\n    def {method}(*_, **__): pass"]
+
+    def harness(self) -> Harness:
+        return Harness("custom")
+
+    def terms(self) -> Any:
+        return self.seconds, _READING_VERSION
+
+    def run_tests(self, task: Task, program: str, limits: CheckLimits, worker: Worker) -> Verdict:
+        job = {"program": program, "tests": task["tests"], "seconds": self.seconds}
+        if not _reads_input(task):
+            job |= {"given": task["given"], "entry_point": task["entry_point"]}
+        return unrunnable_python(program) or Verdict.of(
+            *worker.ask({**job, "memory_gb": limits.memory_gb})
+        )
+
+
+def _reads_input(task: Task) -> bool:
+    return not isinstance(task["tests"], str)
+
+
+def _problem(task: Task) -> str:
+    """Return the problem in words, with whatever tells a model how its function is called."""
+    text: str = task["text"]
+    starter: str = task["starter"]
+    if not text:
+        return starter
+    if starter:
+        return text if starter.strip() in text else f"{text}\n```python\n{starter}```"
+    if task["example"]:
+        return f"{text}\n{task['example']}"
+    is_named = re.search(rf"(?<!\w){re.escape(task['entry_point'])}[`(]", text)
+    if is_named or _reads_input(task):
+        return text
+    return f"{text}\nThe tests call `{task['entry_point']}`."
+
+
+def _prose(task: Task) -> str:
+    """Return the text, without the starter code that it may end with."""
+    starter = re.escape(task["starter"].strip())
+    text: str = task["text"]
+    return re.sub(rf"```\w*\s*{starter}\s*```$", "", text).strip() if starter else text
+
+
+def _as_code(task: Task) -> str:
+    """Return the problem as the start of a Python file: a docstring, and then any starter code."""
+    words = _prose(task) if task["starter"] else _problem(task)
+    words = words.replace('"""', "'''")
+    return f'"""\n{words}\n"""\n' * bool(words) + str(task["starter"])

@@ -124,10 +124,11 @@ class Custom(Benchmark):
         if _reads_input(task):
             return ["pass"]
         name = root_of(entry_point := task["entry_point"])
-        if name == entry_point:
-            return ["pass", f"def {name}(*_, **__): pass"]
-        method = entry_point.rpartition(".")[2]
-        return ["pass", f"class {name}:\n    def {method}(*_, **__): pass"]
+        stub = f"def {entry_point.rpartition('.')[2]}(*_, **__): pass"
+        if name != entry_point:
+            stub = f"class {name}:\n    {stub}"
+        # A program that defines nothing can pass only if the task's own code has the solution.
+        return [stub, *["pass"] * (name in task["given"])]
 
     def harness(self) -> Harness:
         return Harness("custom")

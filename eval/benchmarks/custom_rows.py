@@ -36,6 +36,7 @@ _SET_UP = ("test_imports", "test_setup_code")
 _COLUMNS = KNOWN | {*_IDS, *_TEXTS, *_REFERENCES, *TEST_COLUMNS, *INPUTS, *OUTPUTS, "entry_point"}
 _CODE_LINE = re.compile(r"^(def \w+ *\(|class \w+.*:|import \w+|from \S+ import |\w+ = )", re.M)
 _FUNCTION = re.compile(r"^def +(\w+)", re.M)
+_UNFINISHED = ('"""', "'''", ":", "pass", "...")  # how a function that lacks its body may end
 _HELP = "See docs/how-to/use-your-own-benchmark.md."
 
 
@@ -122,10 +123,14 @@ def _function_task(row: Mapping[str, Any], task: Task, prompt: str) -> Task:
     assert tree
     needs, own_starter = _free_names(tree), _first(row, ("starter_code",))
     # MBPP names the function only in its tests. HumanEval's tests call it `candidate`.
-    offered = _FUNCTION.findall(prompt + "\n" + own_starter)[::-1]
-    defined = [*offered, *_FUNCTION.findall(task["reference"])[::-1]]
-    called = [name for name in needs if name in defined] or offered or defined
-    called = called or [name for name in needs if not hasattr(builtins, name)]
+    unfinished = prompt * prompt.rstrip().endswith(_UNFINISHED)
+    defined = _FUNCTION.findall(task["reference"])[::-1]
+    called = (
+        _FUNCTION.findall(own_starter or unfinished)[::-1]
+        or [name for name in needs if name in defined]
+        or defined
+        or [name for name in needs if not (hasattr(builtins, name) or name in prompt)]
+    )
     entry_point = _first(row, ("entry_point",)).strip() or next(iter(called), "")
     if not root_of(entry_point).isidentifier() or syntax_error(f"({entry_point})"):
         raise BadRow("does not say which function is tested.\nAdd its name as `entry_point`.")

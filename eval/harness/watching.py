@@ -75,6 +75,8 @@ class Watcher(ast.NodeTransformer):
             # As in math.isclose(f(1), 2), or is_same_tree(f(a), b).
             case ast.Call(args=[first, second, *_]) if first is call:
                 expected = second
+        if not call and self._watched and isinstance(self._watched[-1].statement, ast.Assign):
+            call = self._watched[-1].call  # As in `y = f(x)`, followed by `assert y == 2`.
         self._watched.append(_Watched(node, call, expected))
         node.test = _Wrapper(number, {actual: "actual", expected: "expected"}).visit(node.test)
         return _between_marks(number, node)

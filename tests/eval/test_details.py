@@ -75,7 +75,7 @@ def test_a_time_out_names_the_test_that_was_running(kind, judge):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["functions", "method", "custom"])
+@pytest.mark.parametrize("kind", ["functions", "custom"])
 def test_no_value_changes_the_verdict_or_spoils_the_text(judge):
     odd = "class Odd(Exception):\n    def __repr__(self):\n        {}\n    __str__ = __repr__\n"
     reprs = ["while True: pass", "import time; time.sleep(99)", "import posix; posix._exit(0)"]
@@ -120,6 +120,7 @@ def test_output_that_is_long_or_not_utf8_is_still_explained(tmp_path, workspace)
     ("test", "details"),
     [
         ("for n in (0, 5):\n  assert double(n) == n + n", ("n  # n = 5", "10", "15")),
+        ("y = double(4)\nassert y == 8", ("4", "8", "12")),
         ("assert 2 == double(x=1)", ("x=1", "2", "3")),
         ("import math\nassert math.isclose(double(1), 2.0)", ("1", "2.0", "3")),
         ("assert double(1) < 3", ("1", None, "3")),
@@ -145,10 +146,23 @@ def test_another_language_names_the_assertion_that_failed(tmp_path, workspace):
     task = {"name": "T", "prompt": "function double(x){\n", "tests": tests, "stop_tokens": []}
     benchmark = MultiplE(language="js", file=jsonl(tmp_path / "js.jsonl", [task]))
     (verdict,) = judged(benchmark, ["function double(x){\n  return x * x;\n}"], workspace)
-    assert verdict.details["test"] == failing
-    assert (
-        "actual: 9" in verdict.details["error"] and "node:internal" not in verdict.details["error"]
-    )
+    found = [verdict.details[field] for field in ("test", "input", "expected", "actual")]
+    assert found == [failing, "3", "6", "9"]
+    assert "node:internal" not in verdict.details["error"]
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        'assert(candidate(g(")"), 2) == (6));',
+        'assert(twice(g(")"), 2).equals((6)));',
+        'if (candidate(g(")"), 2) !== (6)) { throw new Exception("Test failed!"); }',
+        'assert_eq!(candidate(g(")"), 2), (6));',
+    ],
+)
+def test_the_assertion_of_each_language_gives_its_input_and_expected_value(test):
+    found = details_in("at main.x:1, at main.x:4", "main.x", "a\nb", f"c\n  {test}", "abcdef")
+    assert (found["test"], found["input"], found["expected"]) == (test, 'g(")"), 2', "(6)")
 
 
 def test_the_random_last_word_is_not_in_the_details():

@@ -17,7 +17,7 @@ from core.llm.budget_checks import check_budgets
 from core.pipeline.steps import upstream
 from core.pipeline.store import OnMetrics, Store
 from core.system.console import say, warn, warn_once
-from eval.scoring import VERDICTS
+from eval.scoring import PROGRAMS, VERDICTS
 from experiments.config import ExperimentConfig
 from experiments.planning.memory import misfits_here
 from experiments.reporting import records
@@ -47,12 +47,13 @@ class Experiment(ExperimentConfig):
     def writes(self) -> tuple[str, ...]:  # type: ignore[override]
         """The files that a run may write, relative to the experiment's folder."""
         fits_weights = any(arm.bootstrap and arm.bootstrap.fits for arm in self.arms)
-        file_names = (DATA, DROPPED, CARD, VERDICTS, records.RECORD, *[WEIGHTS] * fits_weights)
+        tested = VERDICTS, PROGRAMS
+        file_names = (DATA, DROPPED, CARD, *tested, records.RECORD, *[WEIGHTS] * fits_weights)
         places = {records.place_of(arm, self.arms) for arm in self.arms}
         arm_files = (
             Path(place, name).as_posix() for place in sorted(places) for name in file_names
         )
-        return (*arm_files, *records.STALE, records.OUTLINE, VERDICTS, *WRITTEN)
+        return (*arm_files, *records.STALE, records.OUTLINE, *tested, *WRITTEN)
 
     @property
     def is_partial(self) -> bool:

@@ -14,6 +14,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from eval.comparison import figure
+from eval.evaluation import without_broken
 from eval.likelihood import MEASURES
 from eval.scoring import Row
 from experiments.reporting.facts import FORMATS
@@ -188,7 +189,7 @@ def _measured(study: Study, line: Line, quoted: dict[str, GridLine], wanted: set
     subsets = {f"{score['tasks']} tasks" for score in line.scores.values() if score["subset"]}
     remarks = [line.model, line.state, *(f"subset: {subset}" for subset in sorted(subsets))]
     remarks += [
-        f"{name} without {len(score['broken_tasks'])} tasks whose reference fails here"
+        f"{name} {without_broken(score)}"
         for name, score in line.scores.items()
         if score.get("broken_tasks")
     ]

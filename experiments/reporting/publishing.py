@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from core.data.rows import read_rows
 from core.pipeline.results import SIMULATED
 from core.system.files import write_jsonl, write_text
 from eval.comparison import cells
 from eval.evaluation import basis
-from eval.scoring import VERDICTS
+from eval.scoring import PROGRAMS, VERDICTS
 from experiments.reporting.exports import LEGEND, as_csv, as_latex, as_markdown, as_text
 from experiments.reporting.grids import cells_of, grids_of
 from experiments.reporting.plots import plots_of
@@ -52,9 +53,17 @@ def publish(studies: Sequence[Study], folder: Path) -> None:
 
 
 def gather_verdicts(study: Study, folder: Path) -> None:
-    """Write the test results of all rows and seeds into one file in `folder`."""
+    """Write the test results of all rows and seeds into `folder`, and their programs likewise."""
     runs = (run for line in study.lines.values() for run in line.verdicts)
     write_jsonl(folder / VERDICTS, (row for run in runs for row in run))
+    programs = (
+        row.values | {"arm": line.name}
+        for line in study.lines.values()
+        for source, name in line.sources
+        for row in read_rows(source / PROGRAMS)
+        if row.values["arm"] == name
+    )
+    write_jsonl(folder / PROGRAMS, programs)
 
 
 def headline(study: Study) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 
 from core.command.base import versions
 from core.data.loadable import copy_loadable
+from core.data.rows import read_rows
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.pipeline.metrics import read_curve
@@ -22,7 +23,7 @@ from core.schema.settings import shallow_identity, to_config
 from core.system.files import check_format, write_json, write_jsonl
 from core.system.hashing import digest
 from core.system.secrets import redact
-from eval.scoring import VERDICTS
+from eval.scoring import PROGRAMS, VERDICTS
 from experiments.arm import BASE, FIRST_PHASE, TUNED, Arm
 from experiments.config import ExperimentConfig
 from experiments.given.spoiling import WARNINGS
@@ -100,6 +101,13 @@ def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:
         results["scores"] += [{"arm": names[role], **row} for row in scores]
         verdicts += [{"arm": names[role], "seed": arm.seed, **row} for row in test_results]
     write_jsonl(folder / VERDICTS, verdicts)
+    programs = (
+        {"arm": names[role], "seed": arm.seed, **row.values}
+        for role, steps in arm.scoring.items()
+        for step in steps
+        for row in read_rows(store.path(step.output(PROGRAMS)))
+    )
+    write_jsonl(folder / PROGRAMS, programs)
     results["measures"] = measured({kind: store.run(step) for kind, step in arm.measuring.items()})
     steps_of_arm = upstream(arm.steps())
     results["steps"] = [store.run(step).row() for step in steps_of_arm]

@@ -41,6 +41,8 @@ class Line:
     records: list[dict[str, Any]] = field(default_factory=list)  # the arm.json of each seed
     verdicts: list[list[Row]] = field(default_factory=list)  # the test results of each seed
     by_seed: list[list[Row]] = field(default_factory=list)  # the benchmark scores of each seed
+    # For each seed, the folder that it was read from, and what this row is called in its files.
+    sources: list[tuple[Path, str]] = field(default_factory=list)
     lacking: int = 0  # the number of runs that have not finished
 
     def add(self, folder: Path, name: str) -> None:
@@ -62,6 +64,7 @@ class Line:
         ):
             return
         self.records.append(record)
+        self.sources.append((folder, name))
         self.verdicts.append(verdicts)
         self.by_seed.append([score for score in record["scores"] if score["arm"] == name])
 

@@ -57,6 +57,14 @@ def folder(root, tmp_path):
     return shutil.copytree(root / "runs/mine-demo", tmp_path / "runs/mine-demo")
 
 
+@pytest.mark.parametrize(("place", "count"), [(".", 21), ("arms/last-seed=1", 6)])
+def test_each_verdict_has_its_program_on_the_same_line(folder, place, count):
+    verdicts, programs = (rows(folder / place / f"{n}.jsonl") for n in ("verdicts", "programs"))
+    keys = ("arm", "seed", "benchmark", "task_id", "sample")
+    assert len(programs) == count and all({"solution", "reply"} <= {*row} for row in programs)
+    assert [[row[k] for k in keys] for row in programs] == [[v[k] for k in keys] for v in verdicts]
+
+
 def test_a_score_is_the_mean_over_seeds_and_is_tested_against_the_baseline(folder):
     found = results(folder)
     assert [row["arm"] for row in found["scores"][::2]] == ["base", FORMULA, MARKS, "last"]

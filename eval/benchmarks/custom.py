@@ -80,7 +80,7 @@ class Custom(Benchmark):
             yield TaskText(f"{self.name}/{task_id}", problem, statement, reference, program, tests)
 
     def level(self, task: Task) -> str | None:
-        return task["difficulty"].lower() or None
+        return task["difficulty"].strip().lower() or None
 
     def request(self, task: Task, style: Style) -> Request:
         if _reads_input(task):

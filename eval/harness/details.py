@@ -103,7 +103,7 @@ def _joined(items: Iterable[Iterable[str]]) -> Iterator[str]:
 
 
 def _pieces(value: Any, depth: int) -> Iterator[str]:
-    kind = type(value)
+    kind: Any = type(value)
     if kind in (str, bytes, bytearray):
         yield repr(value[:LONGEST])
     elif kind is int and value.bit_length() > _LARGEST_BITS:

@@ -141,8 +141,8 @@ def test_the_official_checker_names_the_failing_input(tmp_path, workspace):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("node"), reason="needs node")
 def test_another_language_names_the_assertion_that_failed(tmp_path, workspace):
-    failing = "assert.deepEqual(double(3), 6);"
-    tests = f"const assert = require('node:assert');\nassert.deepEqual(double(2), 4);\n{failing}"
+    failing = "assert.deepEqual(candidate(3), 6);"
+    tests = f"const assert = require('node:assert');\nlet candidate = double;\n{failing}"
     task = {"name": "T", "prompt": "function double(x){\n", "tests": tests, "stop_tokens": []}
     benchmark = MultiplE(language="js", file=jsonl(tmp_path / "js.jsonl", [task]))
     (verdict,) = judged(benchmark, ["function double(x){\n  return x * x;\n}"], workspace)

@@ -180,6 +180,7 @@ def test_a_name_that_would_be_mistaken_is_refused(name, custom):
         custom(MBPP, name=name)
 
 
+@pytest.mark.slow
 def test_broken_tasks_are_named_and_left_out(evaluate, tmp_path):
     tasks = [
         MBPP | {"code": "def double(x): return x"},
@@ -198,6 +199,7 @@ def test_broken_tasks_are_named_and_left_out(evaluate, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_nothing_is_asked_if_no_task_is_sound(evaluate, server):
     with pytest.raises(UserError, match=r"1: its reference fails.*does not define double"):
         tasks = [HUMANEVAL | {"prompt": "Double.", "code": "def twice(x): return 2 * x"}]

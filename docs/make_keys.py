@@ -33,7 +33,7 @@ GROUPS = {
     "train": "sft lora",
     "influence": "default",
     "bootstrap": "scoder",
-    "benchmark": "humaneval mbpp basics bigcodebench livecodebench multipl_e demo evalplus",
+    "benchmark": "humaneval mbpp basics bigcodebench livecodebench multipl_e custom demo evalplus",
     "embedder": "minilm hashing",
     "launcher": "slurm",
 }

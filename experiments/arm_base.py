@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from core.data.layouts import Data
-from core.errors import UserError
 from core.llm.teacher import LocalTeacher
 from core.pipeline.steps import Source
 from eval.benchmarks import Benchmark, Suite
+from eval.distinct import check_held_out
 from eval.evaluation import Evaluation
 from eval.scoring import Score
 from influence.graph import Influence
@@ -50,19 +50,8 @@ class ArmBase(WithSynthesis):
 
     def check(self) -> None:
         """Raise UserError if `held_out` and `benchmark` share a task."""
-        if not self.held_out:
-            return
-        scored = {
-            (benchmark.name, id_)
-            for benchmark in self.benchmark.benchmarks()
-            for id_ in benchmark.chosen()
-        }
-        for benchmark in self.held_out.benchmarks():
-            if any((benchmark.name, id_) in scored for id_ in benchmark.chosen()):
-                raise UserError(
-                    f"held_out and benchmark share tasks of {benchmark.name}, so what is fitted "
-                    "to the one would flatter the other.\nChoose another for either."
-                )
+        if self.held_out:
+            check_held_out(self.benchmark.benchmarks(), self.held_out.benchmarks())
 
     def cleaned(self, data: Source, label: str = "", *, fully: bool = True) -> Clean:
         """Return the step that applies the arm's `clean` filters to `data`.

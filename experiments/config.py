@@ -17,6 +17,7 @@ from core.schema.settings import Count
 from core.system import cuda
 from core.system.hardware import has_gpu
 from core.system.secrets import redact
+from eval.distinct import check_same_data
 from experiments.arm import Arm
 from experiments.assumptions import Assumptions
 from experiments.table import Entry, Table, arms_of
@@ -105,6 +106,8 @@ class ExperimentConfig(Command):
     def check(self) -> None:
         for arm in self.arms:
             arm.check()
+        scored = (arm.benchmark.benchmarks() for arm in self.arms if arm.scoring)
+        check_same_data(benchmark for suite in scored for benchmark in suite)
 
     def check_hardware(self) -> None:
         """Raise UserError if the scale needs a GPU and there is none, or if the GPU does not work.

@@ -18,7 +18,7 @@ _STRING_OR_COMMENT = re.compile(r"""\\.|'''|\"\"\"|['"#]""")
 # Matches the start of a line that continues the previous top-level statement.
 _CONTINUES = re.compile(r"$|[\s)\]}#]|(else|elif|except|finally)\b")
 _PYTHON = frozenset({"", "py", "py3", "python", "python3"})
-_PARSING = threading.Lock()  # Warning filters are shared by all threads.
+PARSING = threading.Lock()  # Warning filters are shared by all threads.
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def reasoning_in(text: str) -> str:
 
 def parse_python(code: str) -> ast.Module | None:
     """Return the syntax tree of `code`, or None if it does not parse."""
-    with _PARSING, warnings.catch_warnings(action="ignore"):
+    with PARSING, warnings.catch_warnings(action="ignore"):
         try:
             return ast.parse(code)
         except (SyntaxError, ValueError, RecursionError, MemoryError):

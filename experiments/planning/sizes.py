@@ -11,6 +11,7 @@ from core.errors import UserError
 from core.models import hub
 from core.pipeline.steps import Output, Source, Step, upstream
 from eval.benchmarks import Benchmark
+from eval.benchmarks.custom import Custom
 from experiments.assumptions import Assumptions
 from experiments.demo.benchmark import DemoBenchmark
 from experiments.demo.seeds import MakeSeeds
@@ -167,6 +168,9 @@ def samples_for(benchmark: Benchmark) -> int:
     """Return the expected number of programs generated for `benchmark`: its tasks times `n`."""
     if isinstance(benchmark, DemoBenchmark):  # Its size depends on its version.
         return len(benchmark.chosen()) * benchmark.n
+    if isinstance(benchmark, Custom):
+        with suppress(UserError):  # The plan's checks report an unreadable file.
+            return len(benchmark.chosen()) * benchmark.n
     family, *_, last = *benchmark.name.split("-"), benchmark.name.split("-")[-1]
     tasks = _TASKS.get(family) or _BIGCODEBENCH.get(last, _TASKS["humaneval"])
     return min(benchmark.subset or tasks, tasks) * benchmark.n

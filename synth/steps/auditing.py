@@ -46,7 +46,8 @@ class AuditCases(Step):
         return cls(benchmark=score.benchmark, programs=programs, verdicts=verdicts)
 
     def run(self, workspace: Workspace) -> Summary:
-        problems = {task.task_id: task.problem for task in self.benchmark.task_texts()}
+        texts = zip(self.benchmark.tasks(), self.benchmark.task_texts(), strict=True)
+        problems = {id_: text.problem for id_, text in texts}
         cases: dict[tuple[str, str], Sample] = {}
         for (_, program), (_, verdict) in zip(
             read_rows(self.programs), read_rows(self.verdicts), strict=True

@@ -5,19 +5,19 @@ timeout, is run again alone, so that the machine's load does not change scores.
 """
 
 import threading
-from collections import defaultdict
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, as_completed
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Self
 
 from core.pipeline.journal import Journal
 from core.pipeline.steps import Workspace
 from core.schema.settings import Count, NotHashed, keyed_fields
 from core.system.console import Progress
-from core.system.hardware import cpu_count
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark
+from eval.pool import WorkerPool
 from eval.verdicts import EXCEPTION, CheckLimits, Verdict
 from eval.workers import HarnessError, Worker, WorkerDied
 
@@ -52,22 +52,15 @@ class ProgramRunner:
             Journal(workspace.journals / folder, workspace.key),
             threading.Lock(),
         )
-        self._pool = ThreadPoolExecutor(runner_config.workers or cpu_count())
-        self._workers = defaultdict[int, Worker](lambda: Worker(self._harness))  # by thread
+        self._pool = WorkerPool(self._harness, runner_config.workers)
         self._submitted: dict[str, Future[Verdict]] = {}
-        self._closing = False
         self.run = self.run_again = 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing = True
-        for worker in list(self._workers.values()):
-            worker.interrupt()
-        self._pool.shutdown(cancel_futures=True)
-        for worker in self._workers.values():
-            worker.close()
+        self._pool.close()
         self._journal.close()
 
     def submit(self, task_id: str, program: str) -> Future[Verdict]:
@@ -76,7 +69,7 @@ class ProgramRunner:
         The result may be doubtful. Only `verdicts` runs such a program again.
         """
         if (key := digest(task_id, program)) not in self._submitted:
-            self._submitted[key] = self._pool.submit(self._first_verdict, task_id, program)
+            self._submitted[key] = self._pool.submit(partial(self._first_verdict, task_id, program))
         return self._submitted[key]
 
     def verdicts(self, programs: Sequence[tuple[str, str]]) -> list[Verdict]:
@@ -97,20 +90,19 @@ class ProgramRunner:
         for attempt, verdict in results.items():
             if verdict.doubtful:
                 self.run_again += 1
-                second_result = self._pool.submit(self._run_tests, *attempt).result()
+                second_result = self._pool.submit(partial(self._run_tests, *attempt)).result()
                 results[attempt] = self._record(*attempt, replace(second_result, doubtful=False))
         return [results[attempt] for attempt in programs]
 
-    def _first_verdict(self, task_id: str, program: str) -> Verdict:
+    def _first_verdict(self, task_id: str, program: str, worker: Worker) -> Verdict:
         if cached := self._journal.get(digest(task_id, program), lambda entry: Verdict(**entry)):
             return cached
-        verdict = self._run_tests(task_id, program)
+        verdict = self._run_tests(task_id, program, worker)
         with self._count_lock:
             self.run += 1
         return self._record(task_id, program, verdict)
 
-    def _run_tests(self, task_id: str, program: str) -> Verdict:
-        worker = self._workers[threading.get_ident()]
+    def _run_tests(self, task_id: str, program: str, worker: Worker) -> Verdict:
         try:
             return self._benchmark.run_tests(self._tasks[task_id], program, self._limits, worker)
         except WorkerDied:
@@ -123,6 +115,6 @@ class ProgramRunner:
 
     def _record(self, task_id: str, program: str, verdict: Verdict) -> Verdict:
         """Return `verdict`, and cache it unless it is doubtful or the runner is shutting down."""
-        if not (verdict.doubtful or self._closing):
+        if not (verdict.doubtful or self._pool.closing):
             self._journal.add(digest(task_id, program), asdict(verdict))
         return verdict

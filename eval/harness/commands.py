@@ -23,7 +23,7 @@ from .confinement import (
     limit_memory,
 )
 
-_BUILD_SECONDS = 60
+BUILD_SECONDS = 60
 _KEPT_BYTES = 1 << 16
 _OUT_OF_MEMORY = re.compile(
     rb"bad_alloc|OutOfMemoryError|[Oo]ut of memory|memory (allocation|size) of"
@@ -44,11 +44,10 @@ def answer(
     for name, text in files.items():
         Path(name).write_text(text, errors="replace")
     if build:
-        status, said = _execute(build, _BUILD_SECONDS, None)
+        status, said = _execute(build, BUILD_SECONDS, None)
         if status != PASS:
-            return "syntax" if status == EXCEPTION else status, said.decode(errors="replace")[
-                -kept:
-            ]
+            status = "syntax" if status == EXCEPTION else status
+            return status, said.decode(errors="replace")[-kept:]
     status, said = _execute(run, seconds, memory_gb)
     if status == PASS and last_word.encode() not in said:
         status = EXCEPTION
@@ -61,12 +60,12 @@ def answer(
 
 def _execute(command: list[str], seconds: float, memory_gb: float | None) -> tuple[str, bytes]:
     with tempfile.TemporaryFile() as output:
-        status = confined(partial(_watch, command, seconds, memory_gb), stdout=output.fileno())
+        status = confined(partial(watch, command, seconds, memory_gb), stdout=output.fileno())
         output.seek(max(0, output.seek(0, os.SEEK_END) - _KEPT_BYTES))
         return status, output.read()
 
 
-def _watch(
+def watch(
     command: list[str],
     seconds: float,
     memory_gb: float | None,

@@ -38,9 +38,9 @@ def test_a_failure_says_where_and_with_which_values(run):
         seconds=0.3,
     )
     assert wrong.status == "wrong_answer"
-    assert wrong.error == "tests.py, line 2: assert f(2) == 4\nAssertionError: 2 != 4"
+    assert wrong.error.endswith("2, in <module>\n    assert f(2) == 4\nAssertionError: 2 != 4")
     assert raises.status == "exception"
-    assert raises.error.endswith("line 2: return {}[object()]\nKeyError: <object object at 0x...>")
+    assert raises.error.endswith("in f\n    return {}[object()]\nKeyError: <object object>")
     assert (broken.status, "SyntaxError" in broken.error) == ("syntax", True)
     assert (reads.passed, reads.output, reads.error) == (True, "abab\n", "")
     assert (leaves.status, loops.status) == ("exception", "timeout")

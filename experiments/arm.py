@@ -19,6 +19,7 @@ from experiments.given.conflicts import check_given_data
 from experiments.given.matching import LENGTHS, CountTokens, Cut, Match
 from experiments.given.pairs import Pairs
 from experiments.given.spoiling import COPIES, Spoil, Spoiled
+from experiments.learning_rates import ChooseRate, rate_choice
 from experiments.measures import Measures, Subject
 from experiments.scoder.loop import Loop
 from experiments.scoder.settings import Bootstrap
@@ -182,6 +183,11 @@ class Arm(ArmBase):
         """The fine-tuning step of `first_phase`, if there is one."""
         if not self.first_cleaning:
             return None
+        if self.train.rates[1:] and not self.first_phase.learning_rate:
+            raise UserError(
+                "A list of learning rates is for the last phase of training only.\n"
+                "Give the first phase its rate with first_phase.learning_rate."
+            )
         changes = {k: v for k, v in fields_of(self.first_phase).items() if v is not None}
         del changes["data"], changes["clean"]
         return FineTune(
@@ -193,14 +199,28 @@ class Arm(ArmBase):
         )
 
     @cached_property
-    def training(self) -> FineTune:
-        """The step that fine-tunes the final student."""
+    def trainings(self) -> dict[float, FineTune]:
+        """The step that fine-tunes the final student, for each learning rate."""
         student = tuned(self.first_training) if self.first_training else self.student
         # Repeats use seed + 1, seed + 2 and so on, so an offset of 2**31 collides with none.
         seed = (self.seed + 2**31) % 2**32 if self.reseed else self.seed
-        return FineTune(
-            label=self.label, student=student, data=self.training_data, recipe=self.train, seed=seed
-        )
+        rates = self.train.rates
+        return {
+            rate: FineTune(
+                label=", ".join(filter(None, [self.label, f"rate {rate:g}" * (len(rates) > 1)])),
+                student=student,
+                data=self.training_data,
+                recipe=replace(self.train, learning_rate=rate),
+                seed=seed,
+            )
+            for rate in rates
+        }
+
+    @cached_property
+    def training(self) -> FineTune | ChooseRate:
+        """The step that gives the final student: its training, or the choice among several."""
+        first, *others = self.trainings.values()
+        return rate_choice(self, [first, *others], self.label) if others else first
 
     @cached_property
     def scoring(self) -> dict[str, list[Score]]:
@@ -254,6 +274,7 @@ class Arm(ArmBase):
         sources = [
             self.reference,
             self.first_phase.data,
+            self.train.validation_data,
             *(part.data for part in self.mix.values()),
         ]
         sources += [self.data, self.released, *self.datasets.values()]

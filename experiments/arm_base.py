@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from core.data.layouts import Data
 from core.llm.teacher import LocalTeacher
-from core.pipeline.steps import Source
+from core.pipeline.steps import Source, Step
 from eval.benchmarks import Benchmark, Suite
 from eval.distinct import check_held_out
 from eval.evaluation import Evaluation
@@ -19,7 +19,7 @@ from synth.filters.python import OnlyPython
 from synth.steps.cleaning import Clean
 from synth.steps.graph import Filters, WithSynthesis
 from train.settings import Student, TrainConfig
-from train.sft import MODEL, FineTune
+from train.sft import MODEL
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +33,8 @@ class ArmBase(WithSynthesis):
     train: TrainConfig
     engine: LocalTeacher  # runs the models that are scored, and SCoder's tuned models
     eval: Evaluation = Evaluation()
-    # A separate benchmark for anything that is fitted to a score, such as SCoder's weights.
+    # A separate benchmark for anything that is fitted to a score: a learning rate from a list, or
+    # SCoder's weights.
     held_out: Benchmark | Suite | None = None
 
     def __post_init__(self) -> None:
@@ -75,7 +76,7 @@ class ArmBase(WithSynthesis):
         return evaluation.of_model(engine, benchmarks, self.seed, label)
 
 
-def tuned(training: FineTune) -> Student:
+def tuned(training: Step) -> Student:
     """Return the model that `training` produces, as a student.
 
     It is prompted in chat format, because a trained model is always saved with the chat template

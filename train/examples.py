@@ -6,6 +6,7 @@ resumed run reuses the finished ones.
 
 import json
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -41,47 +42,68 @@ def format_of(student: Student, max_length: int) -> tuple[ChatFormat, int]:
     return chat, min(max_length, context_length(folder))
 
 
-def tokenize(data: Source, chat: ChatFormat, max_length: int, workspace: Workspace) -> None:
-    """Tokenize this process's shards of `data` into the scratch folder, skipping finished ones."""
-    rank = Rank.own()
-    samples = (
-        (row.place, sample)
-        for number, row in enumerate(read_rows(data))
-        for sample in samples_in(row, number, answered=True)
+def placed_samples(data: Source) -> Iterator[tuple[str, Sample]]:
+    """Yield each sample of `data`, after its file and line or row."""
+    for number, row in enumerate(read_rows(data)):
+        yield from ((row.place, sample) for sample in samples_in(row, number, answered=True))
+
+
+def tokenize(
+    data: Source,
+    chat: ChatFormat,
+    max_length: int,
+    workspace: Workspace,
+    withheld: Callable[[Sample], Dropped | None] = lambda _: None,
+) -> None:
+    """Tokenize the training data into the scratch folder, but for what `withheld` drops."""
+    write_shards(
+        placed_samples(data),
+        lambda sample: withheld(sample) or example_of(sample, chat, max_length),
+        workspace.scratch / _SHARDS_FOLDER,
     )
-    for number, shard in enumerate(iter(lambda: list(islice(samples, _SHARD_SIZE)), [])):
-        path = workspace.scratch / _SHARDS_FOLDER / f"{number:06}.json"
-        if number % rank.of == rank.number and not path.exists():
-            _write_shard(
-                [
-                    _with_row_number(place, example_of(sample, chat, max_length))
-                    for place, sample in shard
-                ],
-                path,
-            )
 
 
 def tokenized(workspace: Workspace, max_length: int) -> tuple[Any, Summary]:
+    """Return the training data as `read_shards` does. The first process writes dropped.jsonl."""
+    folder = workspace.scratch / _SHARDS_FOLDER
+    if not Rank.own().number:
+        drops = (path.with_suffix(".jsonl") for path in sorted(folder.glob("*.json")))
+        concatenate(drops, workspace.folder / DROPPED)
+    return read_shards(folder, max_length, "train")
+
+
+def write_shards(
+    samples: Iterator[tuple[str, Sample]],
+    encode: Callable[[Sample], Example | Dropped],
+    folder: Path,
+) -> None:
+    """Encode this process's shards of the samples into `folder`, skipping finished ones."""
+    rank = Rank.own()
+    for number, shard in enumerate(iter(lambda: list(islice(samples, _SHARD_SIZE)), [])):
+        path = folder / f"{number:06}.json"
+        if number % rank.of == rank.number and not path.exists():
+            _write_shard([_with_row_number(place, encode(one)) for place, one in shard], path)
+
+
+def read_shards(folder: Path, max_length: int, purpose: str) -> tuple[Any, Summary]:
     """Return all shards as one on-disk `Dataset`, and the counts of examples, tokens and drops.
 
-    The columns are `input_ids`, `labels` and `length`, and the last row is `FILLER`. The first
-    process also writes dropped.jsonl.
+    The columns are `input_ids`, `labels` and `length`, and the last row is `FILLER`. `purpose` is
+    "train" or "validate", for the error if no example is left.
     """
     from datasets import Dataset, concatenate_datasets
 
-    paths = sorted((workspace.scratch / _SHARDS_FOLDER).glob("*.json"))
+    paths = sorted(folder.glob("*.json"))
     counts, reasons = Counter[str](), Counter[str]()
     for shard_summary in (json.loads(path.read_bytes()) for path in paths):
         counts.update(shard_summary["counts"])
         reasons.update(shard_summary["reasons"])
-    if not Rank.own().number:
-        concatenate([path.with_suffix(".jsonl") for path in paths], workspace.folder / DROPPED)
     if not counts:
         reasons_text = (
             ", ".join(f"{reason} ({count})" for reason, count in reasons.items()) or "none"
         )
         raise UserError(
-            f"No pair is left to train on. Dropped here: {reasons_text}.\n"
+            f"No pair is left to {purpose} on. Dropped here: {reasons_text}.\n"
             f"Check the data, and train.max_length against its pairs: the limit is {max_length}."
         )
     shards = [Dataset.from_file(str(path.with_suffix(".arrow"))) for path in paths]

@@ -12,6 +12,8 @@ _USABLE_FRACTION = 0.7
 # ZeRO-3 updates this many weights at a time, and keeps up to this many gathered.
 _ZERO3_GROUP = 1e9
 _LOSS_TILE = 4096 * 32768  # the logits that TRL's loss holds at a time
+# 4 bits for a weight, an 8-bit scale for every 64 weights, and a 32-bit one for every 256 scales.
+_QUANTIZED_BYTES = (4 + 8 / 64 + 32 / (64 * 256)) / 8
 
 
 def needs_checkpointing(
@@ -31,10 +33,14 @@ def training_bytes(
     """Return the peak size of one process's tensors, if every example has `longest` tokens."""
     tokens = longest * recipe.split_batch(processes)[0]
     held = shape.parameters * bytes_per_weight(recipe, processes, bf16)
+    if recipe.quantization:
+        held -= quantized_weights(shape) * (_weight_bytes(recipe, bf16) - _QUANTIZED_BYTES)
     passing = tokens * activation_bytes(shape, recipe, bf16, checkpointing)
     # The loss sums the output layer's gradient in float32.
     passing += 2 * min(_LOSS_TILE, tokens * shape.vocabulary)
     passing += 0 if recipe.lora else 4 * shape.width * shape.vocabulary
+    if recipe.quantization:  # One matrix at a time is expanded.
+        passing += shape.width * shape.inner * _weight_bytes(recipe, bf16)
     if recipe.parallel == "zero3":
         passing += 2 * min(_ZERO3_GROUP, shape.parameters)
         # The update copies a group's gradients and widens them, after the activations are freed.
@@ -71,6 +77,12 @@ def bytes_per_weight(recipe: TrainConfig, processes: int, bf16: bool) -> float:
         return weight + (weight + 4 + 12) / processes
     # Autocast copies each weight to bfloat16, and DDP copies each gradient to its buckets.
     return 16 + 2 * bf16 + 4 * (recipe.parallel == "ddp")
+
+
+def quantized_weights(shape: Shape) -> float:
+    """Return how many weights QLoRA holds in 4 bits: those of attention and of the MLPs."""
+    per_layer = shape.width * (2 * shape.width + 2 * shape.key_width + 3 * shape.inner)
+    return max(0, min(shape.layers * per_layer, shape.parameters - shape.width * shape.vocabulary))
 
 
 def _weight_bytes(recipe: TrainConfig, bf16: bool) -> int:

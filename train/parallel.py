@@ -54,6 +54,15 @@ def as_first_says(answer: bool) -> bool:
     return bool(shared)
 
 
+def summed(value: float) -> float:
+    """Return the sum of `value` over all processes. Every process must call this."""
+    if not distributed.is_initialized():
+        return value
+    total = torch.tensor(value, dtype=torch.float64, device=torch_device())
+    distributed.all_reduce(total)
+    return float(total)
+
+
 def whole_weights(model: Any, *, trained_only: bool = False) -> dict[str, Any]:
     """Return the full state dict, which under ZeRO-3 is valid only on rank 0.
 

@@ -39,7 +39,7 @@ class TrainCommand(Publishing):
     train: TrainConfig = TrainConfig()
 
     def inputs(self) -> list[Source | None]:
-        return [self.data, *(part.data for part in self.mix.values())]
+        return [self.data, self.train.validation_data, *(part.data for part in self.mix.values())]
 
     def steps(self) -> list[Step]:
         data = mixture({"data": Part()} | self.mix, {"data": self.data}, self.seed)
@@ -60,6 +60,13 @@ class TrainCommand(Publishing):
             f"Trained on {counts['kept']:,} pairs, {sum(counts['dropped'].values()):,} dropped. "
             f"Loss {counts['first_loss']:.3f} at first, {counts['last_loss']:.3f} at last."
         )
+        if validation := counts.get("validation"):
+            update, lowest = min(validation["curve"], key=lambda point: point[1])
+            headline += (
+                f"\nValidation loss on {validation['kept']:,} pairs: "
+                f"{validation['first_loss']:.3f} before training, {validation['last_loss']:.3f} "
+                f"after it, and lowest ({lowest:.3f}) at update {update} of {counts['steps']}."
+            )
         if self.push.to:
             assert isinstance(step, FineTune)
             parts = {"data": Part()} | self.mix

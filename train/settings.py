@@ -4,16 +4,24 @@ import math
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from core.data.rows import data_digest
 from core.errors import UserError
 from core.models.chat import Prompting
 from core.models.hub import Model
-from core.schema.settings import Count, NonNegative, NotHashed, Positive
+from core.pipeline.steps import Source
+from core.schema.settings import Count, HashedAs, NonNegative, NotHashed, Positive
+from train.passthrough import check_arguments
 
 Fraction = Annotated[float, Field(ge=0, lt=1)]
+# A share of the training data, or a data set, of which a step's key has the contents.
+ShareOrData = Annotated[
+    float | Source | None,
+    HashedAs(lambda value: value if isinstance(value, float) else data_digest(value)),
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +42,8 @@ class Lora:
     dropout: Fraction = 0.0
     # Layer names. Empty means every linear layer but the output layer.
     targets: tuple[str, ...] = ()
+    # The 4-bit format of the frozen weights, which makes this QLoRA. None leaves them as they are.
+    quantization: Literal["nf4", "fp4"] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +57,8 @@ class TrainConfig:
     stored_as = "Recipe"
 
     epochs: Positive = 3.0
-    learning_rate: Positive = 5e-6
+    # An experiment chooses among several rates on its validation benchmark.
+    learning_rate: Positive | tuple[Positive, ...] = 5e-6
     schedule: Literal["cosine", "linear"] = "cosine"
     warmup: Fraction = 0.03  # the fraction of all optimizer steps
     # The final learning rate, as a fraction of the peak rate.
@@ -58,6 +69,9 @@ class TrainConfig:
     max_grad_norm: Positive = 1.0
     precision: Literal["auto", "bf16", "fp32"] = "auto"  # "auto" uses bf16 where it is fast.
     lora: Lora | None = None  # None trains all weights.
+    validation: ShareOrData = None  # the examples on which the validation loss is measured
+    validation_points: Count = 10  # how often it is measured after the start, evenly spaced
+    sft_config: dict[str, Any] = field(default_factory=dict)  # more arguments for `SFTConfig`
 
     micro_batch: NotHashed[Count] = 4  # the most examples per process in one forward pass
     # Whether to concatenate a micro-batch's examples instead of padding them. They do not attend to
@@ -80,10 +94,52 @@ class TrainConfig:
             )
         if self.deepspeed and not self.uses_zero:
             raise UserError("train.deepspeed is for ZeRO.\nAdd train.parallel=zero2 or zero3.")
+        if self.quantization and self.uses_zero:
+            raise UserError(
+                "ZeRO cannot share out the 4-bit weights of QLoRA.\n"
+                "Set train.parallel=ddp or null, or take train=lora."
+            )
+        if self.validation == "" or (
+            isinstance(self.validation, int | float) and not 0 < self.validation < 1
+        ):
+            raise UserError(
+                f"train.validation={self.validation} is neither a share nor a file.\n"
+                "Give a number between 0 and 1, such as 0.05, a file, or null for no validation."
+            )
+        if not (rates := self.rates):
+            raise UserError("train.learning_rate is an empty list.\nGive at least one rate.")
+        # A list's order means nothing, and a list of one rate is that rate.
+        object.__setattr__(self, "learning_rate", rates if rates[1:] else rates[0])
+        check_arguments(self.sft_config, checkpointing=self.gradient_checkpointing)
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        """The distinct learning rates, from the lowest to the highest."""
+        rates = self.learning_rate
+        return tuple(sorted(set(rates))) if isinstance(rates, tuple | list) else (rates,)
+
+    @property
+    def validation_data(self) -> Source | None:
+        """The validation file, if `validation` names one."""
+        return None if isinstance(self.validation, float) else self.validation
+
+    @property
+    def quantization(self) -> str | None:
+        return self.lora.quantization if self.lora else None
+
+    @property
+    def max_steps(self) -> int:
+        """The number of optimizer steps that `sft_config` sets in place of `epochs`, or 0."""
+        return max(0, int(self.sft_config.get("max_steps", 0)))
 
     @property
     def uses_zero(self) -> bool:
         return self.parallel in ("zero2", "zero3")
+
+    def updates(self, pairs: float) -> int:
+        """Return the number of optimizer steps in training on `pairs` examples."""
+        by_epochs = math.ceil(self.epochs * math.ceil(pairs / self.batch_size))
+        return self.max_steps or by_epochs
 
     def zero_config(self) -> Path:
         """Return the DeepSpeed config file: the user's, or the built-in one for the stage."""

@@ -2,20 +2,26 @@
 
 from dataclasses import dataclass
 from importlib.util import find_spec
+from typing import Any
 
 from core.data.layouts import Data
 from core.errors import UserError
 from core.models import hub
+from core.models.chat import ChatFormat
 from core.models.shape import Shape
 from core.pipeline.sharding import Needs
 from core.pipeline.steps import Output, Step, Summary, Workspace
+from core.system.console import warn
 from core.system.hardware import gpu_count, memory_bytes
 from core.system.ranks import Rank, outer_copies
+from train import quantization
 from train.examples import check_pairs, format_of, tokenize, tokenized
+from train.holdout import OVERLAP, Holdout, check_validation
 from train.memory import needs_checkpointing
 from train.settings import Student, TrainConfig
 
 MODEL, ADAPTER, KEPT = "model", "adapter", "checkpoints"
+_Counted = tuple[Any, Summary]  # a tokenized data set, and its counts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +42,15 @@ class FineTune(Step):
     # The number of checkpoints to keep for later steps. They are evenly spaced, and the last is at
     # the final optimizer step.
     checkpoints: int = 0
+
+    def __post_init__(self) -> None:
+        if self.recipe.rates[1:]:
+            raise UserError(
+                f"The step {self.title} takes one learning rate, not a list. Only an experiment "
+                "chooses among several, and only for an arm's final student.\n"
+                "Give one rate. To choose one for a file, run `codebreeder +exp=compare_data "
+                "'datasets=[FILE]' held_out=BENCHMARK 'train.learning_rate=[A,B]'`."
+            )
 
     def kept(self) -> list[Output]:
         """Return the kept checkpoints: LoRA adapters with Adam's state, or else full models."""
@@ -58,6 +73,9 @@ class FineTune(Step):
 
     def check(self) -> None:
         check_pairs(self.data)
+        check_validation(self.recipe.validation, self.data)
+        if self.recipe.quantization:
+            quantization.check_installed()
         hub.check_model(self.student.model)
         if self.recipe.uses_zero and not find_spec("deepspeed"):
             raise UserError(
@@ -68,28 +86,35 @@ class FineTune(Step):
             raise UserError(f"There is no file {self.recipe.deepspeed}.\nCheck train.deepspeed.")
 
     def run(self, workspace: Workspace) -> Summary:
-        from train import checkpoints, parallel, trainer, weights
+        from train import checkpoints, parallel, trainer, validation, weights
 
         parallel.join()
         recipe, folder = self.recipe, hub.model_folder(self.student.model)
         chat, max_length = format_of(self.student, recipe.max_length)
         resume_from = checkpoints.last_whole(workspace, recipe)
-        tokenize(self.data, chat, max_length, workspace)
-        parallel.wait_for_all()
-        examples, counts = tokenized(workspace, max_length)
+        (examples, counts), held_out = self._examples(chat, max_length, workspace)
         if (checkpointing := recipe.gradient_checkpointing) is None:
             longest, bf16 = examples.data["length"].to_numpy().max(), weights.uses_bf16(recipe)
             shape, processes = Shape.read(folder), Rank.own().of
             checkpointing = parallel.as_first_says(
                 needs_checkpointing(shape, recipe, int(longest), processes, bf16, memory_bytes())
             )
-        config = trainer.make_config(recipe, counts["kept"], checkpointing, self.seed, workspace)
-        model = weights.trainable(folder, recipe, self.seed)
-        sft = trainer.make_trainer(model, chat, examples, recipe, config, workspace)
-        sft.add_callback(
-            checkpoints.KeptCheckpoints(self.checkpoints, workspace.folder / KEPT, chat, folder)
-        )
-        sft.train(resume_from_checkpoint=resume_from)
+        with trainer.explained(recipe):
+            config = trainer.make_config(
+                recipe, counts["kept"], checkpointing, self.seed, workspace
+            )
+            model = weights.trainable(folder, recipe, self.seed)
+            sft = trainer.make_trainer(model, chat, examples, recipe, config, workspace)
+            if held_out:
+                # It comes first, so that the other callbacks find its loss in the logs.
+                validator = validation.Validator(
+                    sft, *held_out, recipe.validation_points, workspace
+                )
+                sft.callback_handler.callbacks.insert(0, validator)
+            sft.add_callback(
+                checkpoints.KeptCheckpoints(self.checkpoints, workspace.folder / KEPT, chat, folder)
+            )
+            sft.train(resume_from_checkpoint=resume_from)
         weights.save(sft.model, chat, folder, workspace.folder / MODEL, workspace.folder / ADAPTER)
         losses = [entry["loss"] for entry in sft.state.log_history if "loss" in entry]
         return {
@@ -98,4 +123,27 @@ class FineTune(Step):
             "first_loss": losses[0],
             "last_loss": losses[-1],
             "precision": "bf16" if sft.args.bf16 else "fp32",
+            **({"validation": held_out[1] | validation.curve_of(sft.state)} if held_out else {}),
         }
+
+    def _examples(
+        self, chat: ChatFormat, max_length: int, workspace: Workspace
+    ) -> tuple[_Counted, _Counted | None]:
+        """Tokenize the training examples, and the validation examples if there are any."""
+        from train import parallel
+
+        if not self.recipe.validation:
+            tokenize(self.data, chat, max_length, workspace)
+            parallel.wait_for_all()
+            return tokenized(workspace, max_length), None
+        holdout = Holdout.of(self.recipe.validation, self.data, self.seed)
+        tokenize(self.data, chat, max_length, workspace, holdout.withheld)
+        holdout.tokenize(chat, max_length, workspace)
+        parallel.wait_for_all()
+        examples, counts = tokenized(workspace, max_length)
+        if (overlap := counts["dropped"].get(OVERLAP)) and parallel.is_first():
+            warn(
+                f"{overlap:,} training examples have an instruction that is in the validation "
+                "file, and are not trained on"
+            )
+        return (examples, counts), holdout.tokenized(workspace, max_length)

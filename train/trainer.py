@@ -1,14 +1,16 @@
 """Building TRL's SFTTrainer from a `TrainConfig`, with a fixed batch order and metrics logging."""
 
+import copy
 import math
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from torch.utils.data import DataLoader
 from transformers import PrinterCallback, TrainerCallback
 from trl import SFTConfig, SFTTrainer
 
-from core.errors import UserError
+from core.errors import UserError, short_message
 from core.models.chat import ChatFormat
 from core.pipeline.steps import Workspace
 from core.system.console import Progress
@@ -19,9 +21,11 @@ from train.checkpoints import TimedCheckpoints
 from train.order import BatchOrderSampler
 from train.parallel import is_first
 from train.settings import TrainConfig
+from train.validation import VALIDATION_LOSS
 from train.weights import uses_bf16
 
-_LOGGED_METRICS = ("loss", "learning_rate", "grad_norm", "mean_token_accuracy", "epoch")
+_LOSSES = ("loss", VALIDATION_LOSS)
+_LOGGED_METRICS = (*_LOSSES, "learning_rate", "grad_norm", "mean_token_accuracy", "epoch")
 # transformers 5.23 renamed `gradient_checkpointing` to `activation_checkpointing`.
 _RENAMED = hasattr(SFTConfig, "activation_checkpointing")
 _CHECKPOINTING = "activation_checkpointing" if _RENAMED else "gradient_checkpointing"
@@ -37,23 +41,24 @@ def make_config(
     """
     micro_batch, accumulation = recipe.split_batch(Rank.own().of)
     on_gpu = torch_device() == "cuda"
-    hardware: dict[str, Any] = {}
+    (learning_rate,) = recipe.rates
+    hardware: dict[str, Any] = {"ddp_find_unused_parameters": False}
     if not on_gpu:
-        hardware = {"use_cpu": True, "dataloader_pin_memory": False, "pad_to_multiple_of": None}
+        hardware |= {"use_cpu": True, "dataloader_pin_memory": False, "pad_to_multiple_of": None}
         hardware |= cpu.allow_deepspeed() if recipe.uses_zero else {}
     schedule, schedule_kwargs = {
         "cosine": ("cosine_with_min_lr", {"min_lr_rate": recipe.min_lr_ratio}),
         "linear": (
             "polynomial",
-            {"lr_end": recipe.min_lr_ratio * recipe.learning_rate, "power": 1.0},
+            {"lr_end": recipe.min_lr_ratio * learning_rate, "power": 1.0},
         ),
     }[recipe.schedule]
-    steps = math.ceil(recipe.epochs * math.ceil(pairs / recipe.batch_size))
+    steps = recipe.updates(pairs)
     config = SFTConfig(
         output_dir=str(workspace.scratch),
         seed=seed,
         num_train_epochs=recipe.epochs,
-        learning_rate=recipe.learning_rate,
+        learning_rate=learning_rate,
         lr_scheduler_type=schedule,
         lr_scheduler_kwargs=schedule_kwargs,
         # The first step of a warm-up has a learning rate of 0, so it must not be the only step.
@@ -66,8 +71,7 @@ def make_config(
         bf16=uses_bf16(recipe),
         padding_free=has_flash_attention() if recipe.packing is None else recipe.packing,
         deepspeed=str(recipe.zero_config()) if recipe.uses_zero else None,
-        ddp_find_unused_parameters=False,
-        **hardware,
+        **hardware | copy.deepcopy(recipe.sft_config),  # TRL edits the dicts that it is given.
         max_length=None,
         dataset_kwargs={"skip_prepare_dataset": True},
         logging_steps=1,
@@ -92,14 +96,17 @@ def make_trainer(
     workspace: Workspace,
 ) -> Any:
     """Return the trainer for this device, with its sampler, metrics and timed checkpoints."""
-    trainer_class = _Trainer if torch_device() == "cuda" else _CpuTrainer
-    trainer = trainer_class(
+    is_fast = torch_device() == "cpu" and cpu.has_plain_loss(recipe.sft_config)
+    trainer = (_CpuTrainer if is_fast else _Trainer)(
         model=model,
         args=config,
         train_dataset=examples,
         processing_class=chat.tokenizer,
         callbacks=[_MetricsLogger(workspace), TimedCheckpoints(workspace, recipe)],
     )
+    if recipe.quantization:  # TRL casts such a model's adapter to bfloat16, which loses updates.
+        for weight in (weight for weight in model.parameters() if weight.requires_grad):
+            weight.data = weight.data.float()
     lengths = examples.data["length"].to_numpy()[:-1]  # without the filler row
     order = BatchOrderSampler(
         lengths, recipe, Rank.own().of, config.seed, lambda: trainer.state.global_step
@@ -107,6 +114,20 @@ def make_trainer(
     trainer.sampler = order
     trainer.remove_callback(PrinterCallback)
     return trainer
+
+
+@contextmanager
+def explained(recipe: TrainConfig) -> Iterator[None]:
+    """Turn a library's objection to `train.sft_config` into a `UserError`."""
+    try:
+        yield
+    except (ImportError, NotImplementedError, TypeError, ValueError) as error:
+        if not recipe.sft_config:
+            raise
+        raise UserError(
+            f"Training failed: {short_message(error)}\n"
+            f"Check what train.sft_config passes to TRL: {', '.join(recipe.sft_config)}."
+        ) from None
 
 
 class _Trainer(SFTTrainer):  # type: ignore[misc]
@@ -121,8 +142,16 @@ class _Trainer(SFTTrainer):  # type: ignore[misc]
             sampler=self.sampler,
             collate_fn=self.data_collator,
             pin_memory=self.args.dataloader_pin_memory,
+            num_workers=self.args.dataloader_num_workers,
+            persistent_workers=self.args.dataloader_persistent_workers,
+            prefetch_factor=self.args.dataloader_prefetch_factor,
+            multiprocessing_context=getattr(self.args, "dataloader_multiprocessing_context", None),
         )
         return self.accelerator.prepare(loader)
+
+    def summed_loss(self, model: Any, inputs: Any) -> Any:
+        """Return the cross-entropy of a micro-batch, summed over its labelled tokens."""
+        return -model(**inputs, use_cache=False, fused_lm_head=True).log_probs.float().sum()
 
     def save_model(self, *arguments: Any, **named: Any) -> None:
         """Leave the model out of a ZeRO checkpoint, which resumes from DeepSpeed's own files.
@@ -151,11 +180,12 @@ class _MetricsLogger(TrainerCallback):  # type: ignore[misc]
     def on_log(self, args: Any, state: Any, control: Any, logs: dict[str, float], **_: Any) -> None:
         if "loss" not in logs or not is_first():
             return
-        if not math.isfinite(logs["loss"]):
+        for name in (name for name in _LOSSES if not math.isfinite(logs.get(name, 0))):
             self._exits.close()
             raise UserError(
-                f"The loss is {logs['loss']} at update {state.global_step}.\n"
-                "Lower train.learning_rate, or set train.precision=fp32."
+                f"The {name.replace('_', ' ')} is {logs[name]} at update {state.global_step}, with "
+                f"a peak learning rate of {args.learning_rate:g}.\n"
+                "Lower that rate in train.learning_rate, or set train.precision=fp32."
             )
         self._workspace.log(
             state.global_step, {name: logs[name] for name in _LOGGED_METRICS if name in logs}

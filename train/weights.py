@@ -14,6 +14,7 @@ from core.models.adapters import with_adapters
 from core.models.chat import ChatFormat
 from core.system.hardware import has_fast_bf16, has_flash_attention, load_model
 from train.parallel import is_first, whole_weights
+from train.quantization import dequantized, load_quantized
 from train.settings import TrainConfig
 
 
@@ -28,7 +29,11 @@ def trainable(folder: Path, recipe: TrainConfig, seed: int) -> Any:
     # away.
     dtype = "bfloat16" if recipe.lora and uses_bf16(recipe) else "float32"
     flash = uses_bf16(recipe) and has_flash_attention()
-    model = load_model(folder, dtype, attn_implementation="flash_attention_2" if flash else None)
+    attention = "flash_attention_2" if flash else None
+    if recipe.quantization:
+        model = load_quantized(folder, dtype, recipe.quantization, attn_implementation=attention)
+    else:
+        model = load_model(folder, dtype, attn_implementation=attention)
     if not (lora := recipe.lora):
         return model
     from peft import LoraConfig, get_peft_model
@@ -54,7 +59,8 @@ def trainable(folder: Path, recipe: TrainConfig, seed: int) -> Any:
 def save(model: Any, chat: ChatFormat, source: Path, whole: Path, adapter: Path) -> None:
     """Save the trained model to `whole`, in the dtype of the original model at `source`.
 
-    A LoRA adapter is merged into that model, and is also saved by itself to `adapter`.
+    A LoRA adapter is merged into that model, and is also saved by itself to `adapter`. With QLoRA,
+    it is merged into the values of the 4-bit weights, so `whole` is the model that was trained.
     """
     if not hasattr(model, "peft_config"):
         save_whole(model, whole_weights(model), chat, source, whole)
@@ -65,6 +71,8 @@ def save(model: Any, chat: ChatFormat, source: Path, whole: Path, adapter: Path)
     if is_deepspeed_zero3_enabled():  # No process holds the full model, so reload it for merging.
         unset_hf_deepspeed_config()
         model = with_adapters(load_model(source), [str(adapter)])
+    elif getattr(model, "is_loaded_in_4bit", False):
+        model = with_adapters(dequantized(model, source), [str(adapter)])
     merged = model.merge_and_unload()
     save_whole(merged, merged.state_dict(), chat, source, whole)
 

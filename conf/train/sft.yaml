@@ -4,7 +4,8 @@
 
 # The number of passes over the data. It may be fractional.
 epochs: 3.0
-# The peak learning rate.
+# The peak learning rate. In an experiment, a list such as `[1e-5,5e-5]` trains each arm at every
+# rate, and keeps the model that scores best on `held_out`.
 learning_rate: 5.0e-6
 # How the learning rate decays after the warm-up: `cosine` or `linear`.
 schedule: cosine
@@ -25,6 +26,15 @@ max_grad_norm: 1.0
 precision: auto
 # The LoRA settings, which `train=lora` fills in. null: tune all weights.
 lora: null
+# What the validation loss is measured on: a share of the training data that is held out, such as
+# 0.05, or a file of other examples. null: none is measured.
+validation: null
+# How often the validation loss is measured after the start, evenly spaced and ending at the last
+# optimizer step.
+validation_points: 10
+# Other arguments of TRL's `SFTConfig`, as in `train.sft_config.adam_beta2=0.95`. One that another
+# key sets, or that would have no effect, is refused.
+sft_config: {}
 # The most examples per device in one forward pass. The size used is the largest up to this that
 # divides the device's part of the batch.
 micro_batch: 4

@@ -17,6 +17,7 @@ from influence.measuring import AtCheckpoint, Gradients, ModelPass
 from synth.runtime.component import LLMComponent
 from synth.steps.cleaning import Clean
 from synth.steps.synthesis import Synthesize
+from train.settings import TrainConfig
 from train.sft import FineTune
 
 _ROW_OVERHEAD_BYTES = 200  # bytes of a stored row besides its text
@@ -72,8 +73,10 @@ class Estimator:
         rows = self.sizes.of(step)
         match step:
             case FineTune(recipe=recipe):
-                weights, tokens = weights_of(step.student.model), rows * self._example_tokens
-                flops = (4 if recipe.lora else 6) * weights.active * tokens * recipe.epochs
+                weights = weights_of(step.student.model)
+                trained, validated = self._examples_seen(recipe, rows)
+                passes = (4 if recipe.lora else 6) * trained + 2 * validated
+                flops = passes * weights.active * self._example_tokens
                 models = 1 if recipe.lora else max(1, step.checkpoints)
                 yield Estimate(hours=self._hours(flops), gigabytes=2e-9 * weights.stored * models)
                 return
@@ -109,6 +112,14 @@ class Estimator:
                     yield from self._component_costs(llm_filter, step, rows, self._paid)
         row_bytes = self._example_tokens * self._assume.bytes_per_token + _ROW_OVERHEAD_BYTES
         yield Estimate(gigabytes=rows * row_bytes / 1e9)
+
+    def _examples_seen(self, recipe: TrainConfig, rows: float) -> tuple[float, float]:
+        """Return how many examples go through the model in training, and in validation."""
+        held_out = rows * recipe.validation if isinstance(recipe.validation, float) else 0
+        validated = self.sizes.rows(file) if (file := recipe.validation_data) else held_out
+        rows -= held_out
+        trained = recipe.max_steps * min(rows, recipe.batch_size) or rows * recipe.epochs
+        return trained, validated * (1 + min(recipe.validation_points, recipe.updates(rows)))
 
     def _component_costs(
         self, component: LLMComponent, step: Synthesize | Clean, size: float, paid: PaidRequests

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from core.models import hub
 from core.models.shape import Shape
-from core.pipeline.steps import Output, Source
+from core.pipeline.steps import Source
+from experiments.learning_rates import untuned
 from experiments.planning.sizes import weights_of
-from train.sft import FineTune
 
 # The models that the shipped experiments load on a GPU, by a pattern for the start of their names.
 KNOWN = {
@@ -34,9 +34,7 @@ def shape_of(model: Source) -> Shape:
 
     A fine-tuned model counts as its base model.
     """
-    while isinstance(model, Output) and isinstance(model.step, FineTune):
-        model = model.step.student.model
-    if isinstance(model, str):
+    if isinstance(model := untuned(model), str):
         if folder := hub.find_local(model):
             return Shape.read(folder)
         for pattern, shape in KNOWN.items():

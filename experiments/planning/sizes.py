@@ -16,6 +16,7 @@ from experiments.assumptions import Assumptions
 from experiments.demo.benchmark import DemoBenchmark
 from experiments.demo.seeds import MakeSeeds
 from experiments.given.matching import Cut
+from experiments.learning_rates import untuned
 from experiments.planning.demand import nodes_by_round
 from experiments.scoder.candidates import Best, Candidates, Gather
 from experiments.scoder.fitting import Trial
@@ -29,7 +30,6 @@ from synth.steps.auditing import AuditCases
 from synth.steps.synthesis import MARGIN, SEEDS, Synthesize
 from synth.steps.token_budget import TrimToBudget
 from train.mixing import Mix
-from train.sft import FineTune
 
 # The assumed number of tasks in each family of benchmarks.
 _TASKS = {
@@ -181,10 +181,8 @@ def weights_of(model: Source) -> Weights:
 
     A fine-tuned model counts as its base model. A model of unknown size counts as 7B.
     """
-    while isinstance(model, Output):
-        if not isinstance(model.step, FineTune):
-            return Weights(_TOY_WEIGHTS, _TOY_WEIGHTS)
-        model = model.step.student.model
+    if isinstance(model := untuned(model), Output):
+        return Weights(_TOY_WEIGHTS, _TOY_WEIGHTS)
     if named := weights_in_name(model):
         return named
     count = _UNKNOWN_WEIGHTS

@@ -20,6 +20,7 @@ from tests.support.as_on_gpu import AsOnGpu
 from tests.support.commands import ROOT, jsonl, results
 from tests.support.wandb_log import read_run
 from tests.train.test_sft import PAIRS, RECIPE, distance, load
+from tests.train.test_validation import OTHERS
 from train.order import BatchOrderSampler
 from train.settings import Lora, Student, TrainConfig
 from train.sft import FineTune
@@ -29,14 +30,21 @@ UNEVEN = replace(RECIPE, epochs=3, batch_size=5, micro_batch=2, learning_rate=3e
 
 
 def losses(folder):
-    return [point["loss"] for point in read_curve(folder / METRICS)]
+    points = read_curve(folder / METRICS)
+    return [
+        point[name] for name in ("loss", "validation_loss") for point in points if name in point
+    ]
 
 
 @pytest.fixture(scope="module")
 def step(tiny_model, tmp_path_factory):
     data = jsonl(tmp_path_factory.mktemp("data") / "data.jsonl", PAIRS[:13])
 
+    # Of these five, the second process has none left for its second micro-batch.
+    validation = jsonl(tmp_path_factory.mktemp("data") / "validation.jsonl", OTHERS)
+
     def make(kind=FineTune, **recipe):
+        recipe |= {"validation": validation, "validation_points": 3}
         student = Student(model=str(tiny_model))
         return kind(student=student, data=data, recipe=replace(UNEVEN, **recipe), checkpoints=2)
 

@@ -1,7 +1,6 @@
 """All of this goes through TRL's real trainer."""
 
 import math
-from dataclasses import replace
 
 import pytest
 
@@ -9,11 +8,10 @@ from core.errors import UserError
 from core.models.chat import IGNORED, ChatFormat, is_chat_model
 from core.models.shape import Shape
 from core.pipeline.metrics import read_curve
-from core.pipeline.steps import METRICS, Workspace
-from tests.support.commands import jsonl, rows
+from core.pipeline.steps import METRICS
+from tests.support.commands import rows
 from train.memory import needs_checkpointing
-from train.settings import Lora, Student, TrainConfig
-from train.sft import FineTune
+from train.settings import Lora, TrainConfig
 
 PAIRS = [{"instruction": f"Say {'n' * n}.", "response": f"{n}" * (1 + n % 5)} for n in range(16)]
 RECIPE = TrainConfig(
@@ -24,19 +22,6 @@ RECIPE = TrainConfig(
     precision="fp32",
     gradient_checkpointing=False,
 )
-
-
-@pytest.fixture
-def train(tiny_model, tmp_path):
-    def run(name="run", pairs=PAIRS, **recipe):
-        workspace = Workspace(name, tmp_path / name, tmp_path)
-        workspace.scratch.mkdir(parents=True, exist_ok=True)
-        data, student = jsonl(tmp_path / "data.jsonl", pairs), Student(model=str(tiny_model))
-        return workspace.folder, FineTune(
-            student=student, data=data, recipe=replace(RECIPE, **recipe)
-        ).run(workspace)
-
-    return run
 
 
 @pytest.fixture

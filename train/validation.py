@@ -43,8 +43,8 @@ class Validator(TrainerCallback):  # type: ignore[misc]
             logs[VALIDATION_LOSS] = state.log_history[-1][VALIDATION_LOSS] = self._loss()
 
     def _loss(self) -> float:
-        trainer, total = self._trainer, 0.0
-        model = trainer.model_wrapped.eval()  # The next training step switches the mode back.
+        trainer, model, total = self._trainer, self._trainer.model_wrapped, 0.0
+        model.eval()  # The next training step switches the mode back.
         with torch.no_grad():
             for rows in self._batches():
                 batch = trainer.data_collator([self._examples[row] for row in rows])

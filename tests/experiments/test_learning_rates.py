@@ -9,6 +9,7 @@ from core.errors import UserError
 from core.pipeline.steps import upstream
 from core.schema.settings import build, to_config
 from eval.generation import Generate
+from experiments import learning_rates
 from experiments.diagnosis.smoke import smoke_arm
 from experiments.learning_rates import ChooseRate, RateCandidate
 from experiments.run import Experiment
@@ -96,14 +97,19 @@ def test_a_list_that_cannot_be_chosen_from_is_refused_before_any_step(
 
 @pytest.mark.slow
 def test_the_winner_is_reported_and_a_run_at_its_rate_alone_computes_nothing(
-    tmp_path, in_process, capsys
+    tmp_path, in_process, capsys, monkeypatch
 ):
-    words = [*WORDS, f"out={tmp_path}", "synth.target=400", "train.validation=0.1"]
-    words += ["benchmark.subset=20", "held_out.subset=40", "wandb.mode=disabled"]
+    # So little training passes no task. The how-to page has a run in which the scores differ.
+    rates = iter([0.25, 0.5])
+    monkeypatch.setattr(learning_rates, "pass_rate", lambda _: next(rates))
+    words = [*WORDS, f"out={tmp_path}", "synth.target=40", "train.validation=0.1", "train.epochs=2"]
+    words += ["benchmark.subset=2", "held_out.subset=2", "wandb.mode=disabled"]
     results = configure(Experiment, *words, RATES).run()
-    choice = results["rate_choice"]
-    low, high = (one["pass@1"] for one in choice["candidates"])
-    assert low == 0 < high and choice["learning_rate"] == results["facts"]["learning-rate"] == 2e-3
+    assert results["rate_choice"]["candidates"] == [
+        {"learning_rate": 1e-7, "pass@1": 0.25},
+        {"learning_rate": 2e-3, "pass@1": 0.5},
+    ]
+    assert results["facts"]["learning-rate"] == 2e-3
     assert results["facts"]["validation-loss"] == results["training"]["validation"]["last_loss"]
     report = Path(tmp_path, "evol_instruct-demo/report.html").read_text()
     assert "at 1e-07" in report and "at 1e-07" in capsys.readouterr().err

@@ -62,34 +62,38 @@ def load_quantized(folder: Path, dtype: str, kind: str, **options: Any) -> Any:
         model = load_model(folder, dtype, quantization_config=config, **options)
     except ImportError as error:
         raise _cannot_run(short_message(error)) from None
-    for layer in _quantized_layers(model).values():
-        # On a CPU with AVX-512, validation would repack the weights in a form only for inference.
-        layer.support_avx512bf16_for_cpu = False
+    # On a CPU with AVX-512, validation would repack the weights in a form only for inference.
+    for layer in model.modules():
+        if hasattr(layer, "support_avx512bf16_for_cpu"):
+            layer.support_avx512bf16_for_cpu = False
     return model
 
 
-def dequantized(model: Any, source: Path) -> Any:
-    """Load the model at `source` on the CPU, with the values of the 4-bit weights in `model`.
+def dequantized_and_merged(model: Any, source: Path) -> Any:
+    """Return the model at `source`, with the 4-bit weights of `model` plus its adapter's update.
 
-    These are the weights that the adapter was trained with. They are expanded one layer at a time,
-    since the whole model may not fit on the GPU.
+    It is built on the CPU, a layer at a time, since it may not fit on the GPU. Each sum is rounded
+    only once: added to a weight that is already in bfloat16, a small update would be lost.
     """
     import torch
     from bitsandbytes.functional import dequantize_4bit
-
-    whole = load_model(source, dtype=None)
-    for name, layer in _quantized_layers(model.get_base_model()).items():
-        values = dequantize_4bit(layer.weight.data, layer.weight.quant_state)
-        target = whole.get_submodule(name.removesuffix(".base_layer"))
-        # GPT-2's Conv1D layers store their weights transposed.
-        target.weight.data.copy_(values if isinstance(target, torch.nn.Linear) else values.T)
-    return whole
-
-
-def _quantized_layers(model: Any) -> dict[str, Any]:
     from bitsandbytes.nn import Linear4bit
 
-    return {name: layer for name, layer in model.named_modules() if isinstance(layer, Linear4bit)}
+    whole = load_model(source, dtype=None)
+    for name, layer in model.get_base_model().named_modules():
+        frozen = getattr(layer, "base_layer", layer)
+        is_quantized, is_adapted = isinstance(frozen, Linear4bit), frozen is not layer
+        if name.endswith(".base_layer") or not (is_quantized or is_adapted):
+            continue
+        values, target = frozen.weight.data, whole.get_submodule(name)
+        if is_quantized:
+            values = dequantize_4bit(values, frozen.weight.quant_state)
+        if is_adapted:
+            values = values.float() + layer.get_delta_weight(model.active_adapter).detach()
+        # GPT-2's Conv1D layers store their weights transposed, and their 4-bit copies do not.
+        is_transposed = is_quantized and not isinstance(target, torch.nn.Linear)
+        target.weight.data.copy_(values.T if is_transposed else values)
+    return whole
 
 
 def _cannot_run(reason: str) -> UserError:

@@ -14,7 +14,7 @@ from core.models.adapters import with_adapters
 from core.models.chat import ChatFormat
 from core.system.hardware import has_fast_bf16, has_flash_attention, load_model
 from train.parallel import is_first, whole_weights
-from train.quantization import dequantized, load_quantized
+from train.quantization import dequantized_and_merged, load_quantized
 from train.settings import TrainConfig
 
 
@@ -71,9 +71,8 @@ def save(model: Any, chat: ChatFormat, source: Path, whole: Path, adapter: Path)
     if is_deepspeed_zero3_enabled():  # No process holds the full model, so reload it for merging.
         unset_hf_deepspeed_config()
         model = with_adapters(load_model(source), [str(adapter)])
-    elif getattr(model, "is_loaded_in_4bit", False):
-        model = with_adapters(dequantized(model, source), [str(adapter)])
-    merged = model.merge_and_unload()
+    is_quantized = getattr(model, "is_loaded_in_4bit", False)
+    merged = dequantized_and_merged(model, source) if is_quantized else model.merge_and_unload()
     save_whole(merged, merged.state_dict(), chat, source, whole)
 
 

@@ -363,9 +363,9 @@ first_phase:
 # `scoder` trains a small model to be the synthesizer before the data is made. null: the teacher
 # writes the data.
 bootstrap: null
-# The validation benchmark for `bootstrap.fit`, such as `held_out=mbpp`. It takes the choices and
-# keys of `benchmark`, and must share no task with it. The data is decontaminated against both.
-# null: none.
+# The validation benchmark for a list in `train.learning_rate` and for `bootstrap.fit`, such as
+# `held_out=mbpp`. It takes the choices and keys of `benchmark`, and must share no task with it. The
+# data is decontaminated against both. null: none.
 held_out: null
 
 ## Roles and the scoring engine

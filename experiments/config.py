@@ -23,6 +23,7 @@ from experiments.assumptions import Assumptions
 from experiments.table import Entry, Table, arms_of
 from experiments.unused_overrides import check_data_settings, check_overrides_are_used
 from synth.steps.graph import check_roles
+from train import quantization
 from train.sft import FineTune
 
 # Fields that are computed while the config is composed, and so are not listed among its keys.
@@ -126,6 +127,9 @@ class ExperimentConfig(Command):
             triton = any(isinstance(part, FineTune | VllmTeacher) for part in parts)
             if fault := cuda.trial_fault(triton=triton):
                 raise UserError(fault)
+            steps = upstream(self.steps())
+            if any(isinstance(step, FineTune) and step.recipe.quantization for step in steps):
+                quantization.check_runs()
         elif self.launcher.gpus_per_node and cuda.torch_build() == "cpu":
             raise UserError(
                 "The jobs would ask for GPUs, but torch was built without CUDA.\n"

@@ -246,6 +246,7 @@ def _arm_configs(
         override
         for override in shared
         if any(holds(config, key_of(override)) for config in (node, *without_shared.values()))
+        and not key_of(override).startswith("train.sft_config.")  # Every arm takes such a key.
     ]
     lacking = {
         name: [override for override in known if not holds(config, key_of(override))]

@@ -87,7 +87,7 @@ class Tracker:
             with _tolerating("log a curve"):
                 if curve not in self._logged:
                     before = self._run.summary.get(f"{curve}/step") if self._run.resumed else None
-                    self._logged[curve] = before or 0
+                    self._logged[curve] = -1 if before is None else before
                     self._run.define_metric(f"{curve}/*", step_metric=f"{curve}/step")
                 if point["step"] > self._logged[curve]:
                     self._run.log({f"{curve}/{name}": value for name, value in point.items()})

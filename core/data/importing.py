@@ -42,6 +42,7 @@ _DATA_KEYS = (
     "samples",
     "first_phase.data",
     "influence.train_on",
+    "train.validation",
 )
 # For each `read.*` setting, the columns that could be read instead of the one that it names.
 _COMPETING_COLUMNS = {

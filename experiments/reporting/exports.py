@@ -95,4 +95,6 @@ def _for_a_spreadsheet(value: Any) -> Any:
     """Round a float, and put an apostrophe before text that would be read as a formula."""
     if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
         return f"'{value}"
-    return round(value, 6) if isinstance(value, float) else value
+    if isinstance(value, float):  # A learning rate needs its significant digits.
+        return round(value, 6) if abs(value) >= 0.1 else float(f"{value:.6g}")
+    return value

@@ -13,6 +13,8 @@ from synth.steps.graph import MAIN
 FORMATS = {
     "pairs": "{:,.0f}",
     "training-tokens": "{:,.0f}",
+    "learning-rate": "{:g}",
+    "validation-loss": "{:.3f}",
     "yield": "{:.0%}",
     "teacher-tokens": "{:,.0f}",
     "matched-tokens": "{:,.0f}",
@@ -38,6 +40,8 @@ def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, floa
         examples = found.get("training", {}).get("kept")
         facts["pairs"] = examples or sum(1 for _ in read_rows(store.path(arm.training_data)))
         facts["training-tokens"] = (found.get("training") or found.get("cutting", {})).get("tokens")
+        facts["learning-rate"] = found.get("rate_choice", {}).get("learning_rate")
+        facts["validation-loss"] = found.get("training", {}).get("validation", {}).get("last_loss")
     if arm.synthesizes:
         synthesis, steps = store.run(arm.stages()[MAIN]), upstream(arm.data_steps.values())
         operations = synthesis.summary["operations"]

@@ -109,6 +109,8 @@ def grids_of(study: Study) -> list[Grid]:
     ]:
         caption = "Likelihood of right programs: fewer bits and a wider margin (nats) are better"
         grids.append(Grid(caption + label, likelihood_rows))
+    if choices := [row for line in study.lines.values() for row in _rate_choices(line)]:
+        grids.append(Grid(f"Learning rates, by pass@1 on the validation benchmark{label}", choices))
     facts = [
         GridLine(line.name, MEASURED, {name: Cell(value) for name, value in line.facts.items()})
         for line in study.lines.values()
@@ -213,6 +215,18 @@ def _likelihoods(study: Study, line: Line) -> GridLine:
         if measure in score
     }
     return GridLine(line.name, MEASURED, cells)
+
+
+def _rate_choices(line: Line) -> Iterator[GridLine]:
+    """Yield a row for each seed that chose a learning rate, with every candidate's score."""
+    for record in line.records if line.own else ():
+        if choice := record.get("rate_choice"):
+            cells = {"learning-rate": Cell(choice["learning_rate"])} | {
+                f"at {one['learning_rate']:g}": Cell(100 * one["pass@1"])
+                for one in choice["candidates"]
+            }
+            name = line.name + f", seed {record['seed']}" * (len(line.records) > 1)
+            yield GridLine(name, MEASURED, cells, f"on {', '.join(choice['benchmarks'])}")
 
 
 def _mean(cells: dict[str, Cell]) -> Cell:

@@ -159,6 +159,9 @@ def _costs(figure: Any, lines: list[Line]) -> None:
 def _losses(figure: Any, lines: list[Line]) -> None:
     axes = figure.subplots()
     for line in lines:
-        axes.plot(*zip(*line.records[0]["curve"], strict=True), lw=1.1, label=line.name)
+        (drawn,) = axes.plot(*zip(*line.records[0]["curve"], strict=True), lw=1.1, label=line.name)
+        if validation := line.records[0]["training"].get("validation"):
+            style = {"color": drawn.get_color(), "ms": 3, "label": f"{line.name}, validation"}
+            axes.plot(*zip(*validation["curve"], strict=True), "o--", lw=1.1, **style)
     axes.set(xlabel="update", ylim=0)
     figure.legend(loc="outside right center")

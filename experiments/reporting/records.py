@@ -27,6 +27,7 @@ from eval.scoring import PROGRAMS, VERDICTS
 from experiments.arm import BASE, FIRST_PHASE, TUNED, Arm
 from experiments.config import ExperimentConfig
 from experiments.given.spoiling import WARNINGS
+from experiments.learning_rates import ChooseRate
 from experiments.measures import measured
 from experiments.provenance import provenance
 from experiments.reporting.facts import facts_of
@@ -89,7 +90,10 @@ def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:
         results |= _record_data(arm, store, folder, sample_count * (arm.seed == experiment.seed))
     if arm.mode == "all":
         trained = store.run(arm.training)
-        curve = read_curve(trained.folder / METRICS)
+        if isinstance(arm.training, ChooseRate):
+            results["rate_choice"] = trained.summary
+            trained = store.run(arm.trainings[trained.summary["learning_rate"]])
+        curve = [point for point in read_curve(trained.folder / METRICS) if "loss" in point]
         results["training"], results["model"] = trained.summary, str(trained.folder / MODEL)
         results["curve"] = [
             [point["step"], point["loss"]]

@@ -101,6 +101,8 @@ class Line:
         """The statistics of the arm's data (see facts.py), averaged over seeds."""
         runs = [record["facts"] for record in self.records if self.own]
         names = dict.fromkeys(name for run in runs for name in run)
+        if len({run.get("learning-rate") for run in runs}) > 1:
+            del names["learning-rate"]  # No model was trained at the mean of the seeds' choices.
         return {name: fmean(run[name] for run in runs if name in run) for name in names}
 
     def _mean(self, runs: Sequence[Row]) -> Row:

@@ -82,7 +82,7 @@ class FitWeights(Step):
         aspect_means = np.array(
             [_aspect_scores(outcome.data).mean(axis=0) for outcome in self.outcomes]
         )
-        scores = np.array([fmean(map(_pass_rate, outcome.verdicts)) for outcome in self.outcomes])
+        scores = np.array([fmean(map(pass_rate, outcome.verdicts)) for outcome in self.outcomes])
         fit = ridge(aspect_means, scores)
         runs = [
             {"score": score, **dict(zip(ASPECTS, means, strict=True))}
@@ -118,7 +118,7 @@ def _aspect_scores(data: Source) -> NDArray[Any]:
     return np.array([[sample.scores[name] for name in ASPECTS] for sample in read_samples(data)])
 
 
-def _pass_rate(verdicts: Source) -> float:
+def pass_rate(verdicts: Source) -> float:
     """Return pass@1 under a benchmark's strictest tests, such as HumanEval+ for HumanEval."""
     *_, strictest = rates_in([row.values for row in read_rows(verdicts)]).values()
     return fmean(strictest.values())

@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 from core.pipeline import worker
 from core.pipeline.steps import Workspace
 from core.pipeline.store import Store
+from core.system.console import warn_once
 from experiments.demo.student import MakeStudent
 from tests.support.servers import Server
 
@@ -58,6 +59,11 @@ os.environ.update(
 
 def pytest_unconfigure():
     shutil.rmtree(_HOME, ignore_errors=True)
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_warnings():
+    warn_once.cache_clear()
 
 
 @pytest.fixture(scope="session", autouse=True)

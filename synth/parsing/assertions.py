@@ -11,7 +11,7 @@ def tests_in(reply: str, code: str, language: str = "python") -> str | None:
     """Return the tests in a response, or None unless they use the solution `code` and assert."""
     if language == "python":
         solution = parse_python(code)
-        return solution and _python_tests(reply, solution)
+        return _python_tests(reply, solution) if solution else None
     tests = code_in(reply, language)
     return tests if tests and tests_the_code(tests, code, language) else None
 

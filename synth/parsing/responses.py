@@ -136,13 +136,12 @@ def _other_code_in(reply: str, language: str) -> str | None:
     if not (blocks := code_blocks(reply)):
         return reply if "{" in reply and not syntax_error(reply, language) else None
     tagged = [block for block in blocks if LANGUAGES[language].is_tag_of(block)]
-    first, *later = tagged or [block for block in blocks if not block.language][:1] or [None]
-    if not (first and first.code.strip()):
+    chosen = tagged or [block for block in blocks if not block.language][:1]
+    first, *later = [block.code for block in chosen] or [""]
+    if not first.strip():
         return None
     # Later blocks often show usage or another version, which cannot stand in the same file.
-    return "\n\n".join(
-        [first.code, *new_declarations(first.code, [b.code for b in later], language)]
-    )
+    return "\n\n".join([first, *new_declarations(first, later, language)])
 
 
 def _numbered_items(reply: str) -> list[re.Match[str]]:

@@ -54,7 +54,7 @@ class LLMComponent:
         if self.runs_code:
             harness_for(self.chosen_language() or "python")
 
-    def chosen_language(self) -> str | None:
+    def chosen_language(self) -> LanguageName | None:
         """Return the programming language that the user asked for, if any."""
         return None
 
@@ -108,7 +108,7 @@ class InLanguage(LLMComponent):
     # None means Python, but most methods also keep an answer in a language that its task names.
     language: LanguageName | None = None
 
-    def chosen_language(self) -> str | None:
+    def chosen_language(self) -> LanguageName | None:
         # A user's subclass may have a `language` field of its own, with another meaning.
         is_ours = (
             self.__dataclass_fields__["language"] is InLanguage.__dataclass_fields__["language"]

@@ -58,7 +58,7 @@ class CodeRunner:
 
         def execute(worker: Worker) -> dict[str, Any]:
             job = _job(code, tests, language, word) | {"stdin": stdin, "seconds": seconds}
-            return vars(_result(*_answer(worker, job), word))
+            return vars(_result(_answer(worker, job), word))
 
         return RunResult(**await self.cached(key, lambda: harness_for(language), execute))
 
@@ -129,8 +129,9 @@ def _job(code: str, tests: str, language: str, word: str) -> dict[str, Any]:
     }
 
 
-def _result(status: str, output: str, error: str, word: str) -> RunResult:
+def _result(answer: list[str], word: str) -> RunResult:
     """Build the result from the server's answer. Tests that ran to their end printed `word`."""
+    status, output, error = answer
     status = status.removesuffix("?")
     if status == PASS and word in output:
         return RunResult(PASS, output.replace(word, ""))

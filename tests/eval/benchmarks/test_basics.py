@@ -8,7 +8,6 @@ from core.config import configure
 from core.data.layouts import read_samples
 from core.errors import UserError
 from core.pipeline.store import Store
-from core.system.console import warn_once
 from eval.benchmarks import Suite
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.evalplus import HumanEval, Mbpp
@@ -79,6 +78,5 @@ def test_an_optional_benchmark_that_cannot_be_had_is_named_and_left_out(tmp_path
     kept = Suite(members=members, optional=("mine", "mbpp")).benchmarks()
     assert kept == (members["mine"], members["needed"])
     data = jsonl(tmp_path / "pairs.jsonl", [{"instruction": "a"}])
-    warn_once.cache_clear()
     configure(CleanCommand, "scale=cpu", f"data={data}", f"out={tmp_path}").checked_store()
     assert "mbpp is neither scored nor kept out" in capsys.readouterr().err

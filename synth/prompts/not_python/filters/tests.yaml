@@ -6,7 +6,7 @@
   content: |-
     {% set example = {
       "cpp": "assert(f(2) == 4);",
-      "java": "assert f(2) == 4;",
+      "java": "assert f(2) == 4;`, or for strings and other objects `assert Objects.deepEquals(g(2), \"ab\");",
       "javascript": "assert.deepStrictEqual(f(2), 4);",
       "php": "assert(f(2) === 4);",
       "rust": "assert_eq!(f(2), 4);",

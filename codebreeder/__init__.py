@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from synth.parsing.responses import task_in as task_in
     from synth.parsing.responses import tasks_in as tasks_in
     from synth.parsing.responses import verdict_in as verdict_in
+    from synth.reward import sandbox_reward as sandbox_reward
     from synth.run import SynthCommand as SynthCommand
     from synth.runtime.context import SynthContext as SynthContext
     from synth.runtime.deduplicator import Deduplicator as Deduplicator
@@ -63,6 +64,7 @@ _EXPORTS = {
     "synth.filters": ["DatasetFilter", "SampleFilter"],
     "synth.method": ["Method"],
     "synth.parsing.responses": ["code_in", "score_in", "task_in", "tasks_in", "verdict_in"],
+    "synth.reward": ["sandbox_reward"],
     "synth.run": ["SynthCommand"],
     "synth.runtime.context": ["SynthContext"],
     "synth.runtime.deduplicator": ["Deduplicator"],

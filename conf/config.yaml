@@ -115,6 +115,9 @@ match:
   tokens: null
   # The number of examples in the pilot run that measures a method's cost for `match.tokens`.
   pilot: 64
+  # Whether the tokens that the `clean` filters use count in `match.tokens`. null: they count if a
+  # filter may replace responses, as `clean.agreement` does.
+  cleaning: null
 # Damages given data on purpose, for `+exp=calibration`. `bugs`: plant a bug in every response.
 # `answers`: swap responses between tasks. `nothing`: keep the same tasks as those two, undamaged.
 # null: use the data as it is.
@@ -273,7 +276,8 @@ read:
 
 ## Export and the hub
 
-# The format that `synth.export` writes: `messages`, `prompt_completion`, `sharegpt` or `alpaca`.
+# The format that `synth.export` writes: `messages`, `prompt_completion`, `sharegpt` or `alpaca`;
+# or for verified data, `preference` or `rl`.
 format: messages
 export:
   # `jsonl` writes `data.jsonl`, and `parquet` writes `data.parquet`.
@@ -338,6 +342,23 @@ pool:
 
 ## Selection and training phases
 
+# Fits data that has tests, as from `clean.agreement`, to the student before it is tuned.
+for_student:
+  # How many times the student answers each task. The fraction of these answers that pass all the
+  # tests is the task's `student_pass_rate`. 0: it is not asked.
+  attempts: 0
+  # Drop tasks with a lower pass rate than this, as too hard.
+  min_pass_rate: 0.0
+  # Drop tasks with a higher pass rate than this, as too easy.
+  max_pass_rate: 1.0
+  # Rejection sampling: train on one of the student's own answers that passes, and drop a task that
+  # has none.
+  own_answers: false
+  # Of a task's answers that pass all its tests, train on the one that the student finds likeliest.
+  likeliest: false
+  # Sampling for the student's answers.
+  sampling: {temperature: 0.8, top_p: 0.95, max_tokens: 1024}
+
 select:
   # How to choose a part of the cleaned data: `influence`, `lowest_influence`, `lowest_perplexity`,
   # `highest_perplexity` or `random`. The first two need `reference`. null: keep everything.
@@ -373,7 +394,7 @@ held_out: null
 # A separate teacher for a role, in place of `teacher`: `teachers.judge=api teachers.judge.model=M`.
 # Each takes the choices and keys of `teacher`. A role is one job that a method or filter gives to a
 # model: `instructor`, `coder`, `judge`, `synthesizer`, `scorer`, `comparer`, `tester` or
-# `reviewer`.
+# `reviewer`. `clean.agreement` asks the `coder` and the `tester`.
 teachers: {}
 # The role's sampling temperature; 0 is greedy. The roles of filters and `audit.judge` take these
 # five keys too.

@@ -15,6 +15,7 @@ from core.pipeline.steps import Output, Source, Step, upstream
 from core.schema.settings import Count, Positive, fields_of
 from eval.scoring import Score
 from experiments.arm_base import ArmBase, tuned
+from experiments.for_student import ForStudent
 from experiments.given.conflicts import check_given_data
 from experiments.given.matching import LENGTHS, CountTokens, Cut, Match
 from experiments.given.pairs import Pairs
@@ -25,7 +26,9 @@ from experiments.scoder.loop import Loop
 from experiments.scoder.settings import Bootstrap
 from influence.measuring import ModelPass
 from influence.selection import Selection
+from synth.filters.agreement import Agreement
 from synth.methods.converters import Answers
+from synth.methods.selfcodealign import SelfCodeAlign
 from synth.runtime.roles import RoleModels
 from synth.seeds import BUILT_IN
 from synth.seeds.drawing import REST, SeedPart
@@ -77,6 +80,7 @@ class Arm(ArmBase):
     spoil: Spoiled | None = None  # which copy of the given data to train on, in a calibration
     reseed: bool = False  # whether to train on the same data with a different random seed
     bootstrap: Bootstrap | None = None  # if set, train a synthesizer first, as SCoder does
+    for_student: ForStudent = ForStudent()
     select: Selection = Selection()
     # The parts of the training mixture, by name. The part `synth` is the arm's own data.
     mix: dict[str, Part] = field(default_factory=dict)
@@ -128,12 +132,18 @@ class Arm(ArmBase):
             return self._steps_of_given(self.given)
         synthesis, data_steps = self.stages()[MAIN], dict[str, Step]()
         data = synthesis.output(DATA)
-        if tokens := self.match.tokens:
-            token_budget = TokenBudget(spent=synthesis.output(SPENT), tokens=tokens)
+        if self.match.tokens:
+            if cleaning := self._counted_cleaning(synthesis):
+                data_steps["cleaning"], data = cleaning, cleaning.output(DATA)
             data_steps["matching"] = TrimToBudget(
-                label=self.label, data=data, token_budget=token_budget, seed=self.seed
+                label=self.label,
+                data=data,
+                token_budget=self._token_budget(synthesis),
+                seed=self.seed,
             )
             data = data_steps["matching"].output(DATA)
+            if cleaning:
+                return data_steps | self._selected(data, self.label)
         return data_steps | self._cleaned_and_selected(data, self.label)
 
     @property
@@ -265,6 +275,13 @@ class Arm(ArmBase):
             # This comes first, because later checks may download a benchmark or a model.
             Pairs(data=data).check()
         super().check()
+        verifies = any(isinstance(one, Agreement) and one.enabled for one in self.clean.values())
+        has_tests = verifies or isinstance(self.synth, SelfCodeAlign) or not self.synthesizes
+        if self.for_student.needs_tests and not has_tests:
+            raise UserError(
+                f"for_student needs each task's tests, and {self.synth.name} writes none.\n"
+                "Add clean.agreement.enabled=true."
+            )
         part, seeds = self.mix.get("seeds"), self.stages()[MAIN].seeds
         mixed_in = part and part.weight and not part.data
         if mixed_in and isinstance(seeds, str) and not any(s.response for s in read_samples(seeds)):
@@ -296,7 +313,7 @@ class Arm(ArmBase):
         """The synthesis steps. With `match.tokens`, a small pilot run sets the main one's size."""
         stages = {MAIN: self.grown(MAIN, self.loop.final)} if self.loop else super().stages()
         main = replace(stages[MAIN], label=self.label)
-        if tokens := self.match.tokens:
+        if self.match.tokens:
             if self.synth.grow_from:
                 raise UserError(
                     "match.tokens sets the size, so synth.grow_from has no target to grow to.\n"
@@ -304,8 +321,25 @@ class Arm(ArmBase):
                 )
             main = replace(main, method=replace(main.method, target=self.match.pilot))
             pilot = replace(main, label=", ".join(filter(None, [self.label, "pilot"])))
-            main = replace(main, sized_by=TokenBudget(spent=pilot.output(SPENT), tokens=tokens))
+            main = replace(main, sized_by=self._token_budget(pilot))
         return stages | {MAIN: main}
+
+    def _token_budget(self, synthesis: Synthesize) -> TokenBudget:
+        """Return `match.tokens`, with what `synthesis` and any counted cleaning have spent."""
+        cleaning = self._counted_cleaning(synthesis)
+        return TokenBudget(
+            spent=synthesis.output(SPENT),
+            tokens=self.match.tokens or 0,
+            cleaning=cleaning.output(SPENT) if cleaning else None,
+        )
+
+    def _counted_cleaning(self, synthesis: Synthesize) -> Clean | None:
+        """Return the step that cleans a synthesis's data, if its tokens count in `match.tokens`."""
+        step = self.cleaned(synthesis.output(DATA), synthesis.label, fully=self._is_cleaned)
+        counts = self.match.cleaning
+        if counts is None:
+            counts = any(one.rewrites for one in step.filters.values())
+        return replace(step, counts_tokens=True) if counts and step.role_models.teachers else None
 
     @cached_property
     def _named_data(self) -> dict[str, Source]:
@@ -362,13 +396,22 @@ class Arm(ArmBase):
         return {"reading": pairs, **self._cleaned_and_selected(pairs.output(DATA), label)}
 
     def _cleaned_and_selected(self, data: Source, label: str) -> dict[str, Step]:
-        fully = self.mix.get(MAIN, Part()).clean and not self.released
-        data_steps: dict[str, Step] = {"cleaning": self.cleaned(data, label, fully=fully)}
+        cleaning = self.cleaned(data, label, fully=self._is_cleaned)
+        return {"cleaning": cleaning, **self._selected(cleaning.output(DATA), label)}
+
+    def _selected(self, data: Source, label: str) -> dict[str, Step]:
+        student = tuned(self.first_training) if self.first_training else self.student
+        data_steps = self.for_student.steps(self, student, data, label)
         if self.select.by:
+            data = _last_output(data_steps) if data_steps else data
             data_steps["selection"] = self.select.step(
-                _last_output(data_steps), self.influence, self._reference(), self.seed, label
+                data, self.influence, self._reference(), self.seed, label
             )
         return data_steps
+
+    @property
+    def _is_cleaned(self) -> bool:
+        return self.mix.get(MAIN, Part()).clean and not self.released
 
     def _reference(self) -> Source | None:
         """Return the reference set for influence. A bootstrap defaults to its teacher set."""

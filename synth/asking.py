@@ -77,25 +77,36 @@ async def write_tasks(
 
 
 @with_old_arguments
-async def answer(ctx: SynthContext, sample: Sample) -> Sample:
+async def answer(ctx: SynthContext, sample: Sample, draw: int = 0) -> Sample:
     """Ask the coder to answer `sample`, and return the sample with that response.
 
     Raises `Drop` if the response holds no code. Unless a language was chosen, code in any language
     counts, and its syntax is not checked.
     """
     sample = naming_language(ctx, sample)
-    answered = await ctx.respond("coder", "answer", sample, task=sample.instruction)
+    answered = await ctx.respond("coder", "answer", sample, draw, task=sample.instruction)
     if not (code_blocks(response := answered.response) or code_in(response, ctx.language)):
         raise Drop(sample, "coder: refused" if is_refusal(response) else "coder: no code", response)
     return in_language(ctx, answered, "coder")
 
 
-async def write_tests(ctx: SynthContext, sample: Sample, code: str) -> str:
+async def write_tests(ctx: SynthContext, sample: Sample, code: str, draw: int = 0) -> str:
     """Ask the tester for tests of `code`, which answers `sample`. Raise `Drop` if it gives none."""
-    response = await ctx.ask("tester", "filters/tests", sample, task=sample.instruction, code=code)
+    response = await ctx.ask(
+        "tester", "filters/tests", sample, draw, task=sample.instruction, code=code
+    )
     if not (tests := tests_in(response, code, ctx.language)):
         raise Drop(sample, "tester: no tests", response)
     return tests
+
+
+async def repair(
+    ctx: SynthContext, sample: Sample, task: str, code: str, error: str, *, draw: int
+) -> Sample:
+    """Show the coder how `code` fails, and return `sample` with the corrected response."""
+    return await ctx.respond(
+        "coder", "verify/repair", sample, draw, task=task, code=code, error=error
+    )
 
 
 def naming_language(ctx: SynthContext, sample: Sample) -> Sample:

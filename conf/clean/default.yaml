@@ -93,6 +93,37 @@ execution:
   seconds: 10.0
   # Sampling for the role that writes the tests.
   tester: {temperature: 0.0, top_p: 1.0, max_tokens: 1024}
+  # The most times that a failing solution goes back to the teacher with its error.
+  repairs: 0
+  # Sampling for the role that repairs.
+  coder: {temperature: 0.8, top_p: 0.95, max_tokens: 1024}
+
+agreement:
+  _target_: synth.filters.agreement.Agreement
+  # Sample several solutions and tests for each task, run them against each other, and keep the
+  # best-supported solution or none. A row may bring its own `candidates` and `tests`.
+  enabled: false
+  # What the tester writes: `assertions` (CodeT), or only inputs, on whose `outputs` the solutions
+  # must agree (rStar-Coder).
+  by: assertions
+  # The number of solutions for each task, counting its own response.
+  solutions: 8
+  # The number of the tester's responses for each task. Each gives up to five cases.
+  test_samples: 4
+  # The lowest confidence at which a solution is kept. One that passes all of three or more
+  # assertions is kept in any case. null: 0.6, but a row that brings both `candidates` and `tests`
+  # keeps its best solution if that passes any test.
+  min_confidence: null
+  # The most times that the best solution of a task goes back to the teacher with its error.
+  repairs: 0
+  # The time limit for one solution on one case, in CPU seconds.
+  seconds: 0.5
+  # Sampling for the role that writes and repairs solutions. null: use only the rows' own.
+  coder: {temperature: 0.8, top_p: 0.95, max_tokens: 1024}
+  # Sampling for the role that writes the cases. null: use only the rows' own `tests`.
+  tester: {temperature: 0.8, top_p: 0.95, max_tokens: 512}
+  # The language of the code. Only Python can be verified by agreement.
+  language: ${oc.select:synth.language,null}
 
 select:
   _target_: synth.filters.selection.ByScore

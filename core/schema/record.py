@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from operator import attrgetter
 from typing import Any, Literal, NotRequired, TypedDict
 
@@ -60,6 +61,14 @@ class Sample:
         asked = Message(role="user", content=self.instruction)
         answered = Message(role="assistant", content=self.response, reasoning_content=trace)
         return replace(self, messages=(asked, answered))
+
+    def with_response(self, response: str) -> "Sample":
+        """Return a copy with another response. Turns after the old one, and its reasoning, go."""
+        if response == self.response:
+            return self
+        before = [*takewhile(lambda turn: turn["role"] != "assistant", self.messages)]
+        turns = (*before, Message(role="assistant", content=response)) if before[1:] else ()
+        return replace(self, response=response, messages=turns)
 
     def scored(self, **scores: float) -> "Sample":
         """Return a copy with these scores added."""

@@ -38,7 +38,7 @@ class Asked(NamedTuple):
 def reply_to(message: str, draws: random.Random, errs: bool) -> str:
     """Return the simulated teacher's response to `message`, with an error in it if `errs`."""
     body, _, closing = message.rpartition("\n")
-    for phrase, rule in _RULES.items():
+    for phrase, rule in (_RULES | _LATER_RULES).items():
         if phrase in closing:
             return rule(Asked(body.strip(), closing, draws, errs))
     return _solve(Asked(message, "", draws, errs))
@@ -177,6 +177,22 @@ def _tests(asked: Asked) -> str:
     return _OFF_TOPIC if asked.errs else world.fenced("\n".join(tests))
 
 
+def _calls(asked: Asked) -> str:
+    calls = (f"{world.ENTRY_POINT}({asked.draws.choices(range(-12, 20), k=12)})" for _ in range(3))
+    return _OFF_TOPIC if asked.errs else world.fenced("\n".join(calls))
+
+
+def _concepts(asked: Asked) -> str:
+    return "Concepts: " + ", ".join(step.words for step in _chain_in_prompt(asked))
+
+
+def _from_concepts(asked: Asked) -> str:
+    listed = asked.body.partition("\n")[0].removeprefix("Concepts: ").replace(", ", "\n- ")
+    return _tagged(
+        asked, _mutated(_mixed([_chain_of_task(f"- {listed}")], asked.draws), asked.draws)
+    )
+
+
 # Maps a phrase in a prompt's last line to the rule that responds. The first match wins.
 _RULES: dict[str, Callable[[Asked], str]] = {
     "Rewrite this task": _mutate,
@@ -195,4 +211,10 @@ _RULES: dict[str, Callable[[Asked], str]] = {
     "the same problem": _same,
     "assert statements": _tests,
     "well documented": lambda asked: _verdict(True, asked),
+}
+# The rules for prompts that are newer than the teacher's revision, which does not cover them.
+_LATER_RULES: dict[str, Callable[[Asked], str]] = {
+    "calls to try": _calls,
+    "Name the concepts": _concepts,
+    "from these concepts": _from_concepts,
 }

@@ -28,6 +28,8 @@ class Match:
     by: Literal["pairs", "training_tokens", "none"] | None = None
     tokens: Count | None = None  # a budget of teacher tokens per arm, which replaces `synth.target`
     pilot: Count = 64  # examples in the pilot run that measures a method's tokens per example
+    # Whether the filters' tokens count too. None: if a filter may replace responses.
+    cleaning: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

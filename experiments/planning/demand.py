@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from experiments.assumptions import Assumptions
 from experiments.scoder.candidates import Candidates
 from synth.asking import MUTATIONS
+from synth.filters.agreement import Agreement
+from synth.filters.attempts import StudentAttempts
 from synth.filters.documented import WellDocumented
 from synth.filters.execution import PassesTests
 from synth.filters.rated import Rated
@@ -22,8 +24,10 @@ from synth.methods.inverse_instruct import InverseInstruct
 from synth.methods.oss_instruct import OssInstruct
 from synth.methods.scoder import RATE, WRITE, SCoder
 from synth.methods.self_instruct import SelfInstruct
+from synth.methods.selfcodealign import SelfCodeAlign
 from synth.methods.tree_of_evolution import TreeOfEvolution
 from synth.runtime.component import LLMComponent
+from synth.runtime.roles import STUDENT
 from synth.steps.auditing import Judge
 
 # Similar benchmark problems per example that the `reworded` filter is assumed to ask about.
@@ -115,11 +119,40 @@ def demand(
             yield Asking("comparer", component.prompt_names[0], asked, 2 * task, review)
         case WellDocumented():
             yield Asking("reviewer", component.prompt_names[0], size, snippet, review)
-        case PassesTests() | Judge():
-            (role,) = component.roles()
-            yield Asking(role, component.prompt_names[0], size, example, review)
+        case Judge():
+            yield Asking("judge", component.prompt_names[0], size, example, review)
+        case PassesTests(repairs=repairs):
+            yield Asking("tester", component.prompt_names[0], size, example, review, ("repairs",))
+            yield from _repairs(repairs, size, a)
+        case Agreement(repairs=repairs):
+            same = ("repairs", "min_confidence")
+            if component.coder:
+                asked = size * (component.solutions - 1)
+                yield Asking("coder", "answer", asked, task, answer, (*same, "by"))
+            if component.tester:
+                prompt = "verify/inputs" if component.by == "outputs" else "verify/assertions"
+                yield Asking("tester", prompt, size * component.test_samples, task, review, same)
+            yield from _repairs(repairs, size, a)
+        case StudentAttempts(attempts=attempts):
+            yield Asking(STUDENT, "", size * attempts, task, answer)
+        case SelfCodeAlign():
+            # Each answer is taken to pass with a probability of one half.
+            tried = (1 - 0.5**component.answers) / 0.5
+            written = size / (1 - 0.5**component.answers) / a.new
+            yield Asking("instructor", "selfcodealign/concepts", written / a.usable, snippet, 20)
+            yield Asking("instructor", "selfcodealign/task", written / a.usable, 30, task)
+            yield answering._replace(requests=written * tried)
+            yield Asking("tester", "filters/tests", written * tried, example, review)
         case _:  # For a user's own component, assume one request per role and example.
             yield from (Asking(role, "", answers, example, answer) for role in component.roles())
+
+
+def _repairs(most: int, size: float, a: Assumptions) -> Iterator[Asking]:
+    """Yield the requests for repairs. Half of the repaired solutions are taken to fail again."""
+    if most:
+        requests = size * (1 - a.accepted) * (1 - 0.5**most) / 0.5
+        given = a.task_tokens + a.answer_tokens + a.review_tokens
+        yield Asking("coder", "verify/repair", requests, given, a.answer_tokens, ("repairs",))
 
 
 def _genetic(method: GeneticInstruct, size: float, a: Assumptions) -> Iterator[Asking]:

@@ -6,7 +6,7 @@ from math import inf
 
 from core.llm.api import ApiTeacher
 from core.llm.teacher import LocalTeacher, Teacher
-from core.pipeline.steps import Step
+from core.pipeline.steps import Output, Step
 from eval.generation import Generate
 from eval.likelihood import Likelihood
 from experiments.assumptions import Assumptions
@@ -15,6 +15,7 @@ from experiments.planning.sharing import PaidRequests
 from experiments.planning.sizes import Sizes, samples_for, weights_of
 from influence.measuring import AtCheckpoint, Gradients, ModelPass
 from synth.runtime.component import LLMComponent
+from synth.runtime.roles import STUDENT
 from synth.steps.cleaning import Clean
 from synth.steps.synthesis import Synthesize
 from train.settings import TrainConfig
@@ -96,7 +97,7 @@ class Estimator:
                     estimate = self._cost_of_requests(
                         step.engine, samples_for(benchmark), self._assume.task_tokens, response
                     )
-                    yield replace(estimate, requests=0, input_tokens=0, output_tokens=0)
+                    yield _of_the_student(estimate)
             case Likelihood():
                 tasks = sum(samples_for(benchmark) / benchmark.n for benchmark in step.benchmarks)
                 # Each task is measured with a correct solution and a wrong one.
@@ -128,7 +129,7 @@ class Estimator:
         checkpoints = max(teacher.checkpoints() for teacher in teachers.values())
         for asking in demand(component, size, checkpoints, self._assume):
             fixed = prompts[asking.prompt].size if asking.prompt else 0
-            yield self._cost_of_requests(
+            cost = self._cost_of_requests(
                 teachers[asking.role],
                 paid.new_among(asking, component, step),
                 asking.given,
@@ -136,6 +137,7 @@ class Estimator:
                 fixed / self._assume.bytes_per_token,
                 component.roles()[asking.role].max_tokens,
             )
+            yield _of_the_student(cost) if asking.role == STUDENT else cost
 
     def _cost_of_requests(
         self,
@@ -182,11 +184,16 @@ class Estimator:
         return operations / (self._assume.teraflops * 1e12) / 3600
 
     def _tokens_per_example(self, step: Synthesize) -> float:
-        examples = step.method.target or 1
-        return (
-            sum(
-                estimate.tokens
-                for estimate in self._component_costs(step.method, step, examples, PaidRequests())
-            )
-            / examples
-        )
+        """Return the tokens that one example costs, with its cleaning if the budget counts that."""
+        examples, paid = step.method.target or 1, PaidRequests()
+        costs = [*self._component_costs(step.method, step, examples, paid)]
+        spent = step.sized_by and step.sized_by.cleaning
+        if isinstance(spent, Output) and isinstance(cleaning := spent.step, Clean):
+            for one in (one for one in cleaning.filters.values() if one.roles()):
+                costs += self._component_costs(one, cleaning, examples, paid)
+        return sum(cost.tokens for cost in costs) / examples
+
+
+def _of_the_student(estimate: Estimate) -> Estimate:
+    """Keep the time of the student's requests, but do not count them as a teacher's."""
+    return replace(estimate, requests=0, input_tokens=0, output_tokens=0)

@@ -1,12 +1,13 @@
 """Compute an arm's "facts": statistics of its data and its cost, which tables show as columns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from core.data.rows import read_rows
 from core.pipeline.steps import upstream
 from core.pipeline.store import Store
 from experiments.arm import Arm
+from synth.runtime.roles import STUDENT
 from synth.steps.graph import MAIN
 
 # Every fact's column name and number format, in display order. `table.columns` takes these names.
@@ -46,24 +47,30 @@ def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, floa
         synthesis, steps = store.run(arm.stages()[MAIN]), upstream(arm.data_steps.values())
         operations = synthesis.summary["operations"]
         usages = [
-            usage for step in steps for usage in store.run(step).summary.get("usage", {}).values()
+            usage
+            for step in steps
+            for role, usage in store.run(step).summary.get("usage", {}).items()
+            if role != STUDENT
         ]
         facts |= {
             "yield": synthesis.summary["kept"]
             / max(1, sum(operation["kept"] + operation["failed"] for operation in operations)),
-            "teacher-tokens": sum(
-                usage["prompt_tokens"] + usage["completion_tokens"] for usage in usages
-            ),
+            "teacher-tokens": _tokens_in(usages),
             "usd": sum(usage["usd"] for usage in usages),
             "seconds": synthesis.seconds,
             "gigabytes": synthesis.gigabytes,
         }
         if matched := found.get("matching"):
-            kept_fraction = matched["kept"] / synthesis.summary["kept"]
-            facts["matched-tokens"] = kept_fraction * sum(
-                operation["tokens"] for operation in operations
-            )
+            tokens = sum(operation["tokens"] for operation in operations)
+            if getattr(arm.data_steps["cleaning"], "counts_tokens", False):
+                tokens += _tokens_in(found["cleaning"]["usage"].values())
+            offered = matched["kept"] + sum(matched["dropped"].values())
+            facts["matched-tokens"] = matched["kept"] / max(1, offered) * tokens
     return {name: facts[name] for name in FORMATS if facts.get(name) is not None}
+
+
+def _tokens_in(usages: Iterable[Mapping[str, Any]]) -> int:
+    return sum(usage["prompt_tokens"] + usage["completion_tokens"] for usage in usages)
 
 
 def _of_measures(measures: Mapping[str, Any]) -> dict[str, Any]:

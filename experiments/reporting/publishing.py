@@ -21,12 +21,14 @@ from experiments.reporting.study import Study
 
 WRITTEN = REPORT, MARKDOWN, CSV, LATEX = "report.html", "table.md", "table.csv", "table.tex"
 _HERE = Path(__file__).parent
-# The entries of an arm's record that count kept samples, in pipeline order, with their labels.
+# The entries of an arm's record that count kept samples, with their labels.
 _STAGES = {
     "synthesis": "Accepted",
     "matching": "Paid for",
     "reading": "Answered",
     "cleaning": "Clean",
+    "attempting": "Suit the student",
+    "decontaminating": "Still clean",
     "selection": "Selected",
     "counting": "Short enough",
     "cutting": "Cut to size",
@@ -80,15 +82,11 @@ def headline(study: Study) -> str:
 
 def funnel(record: Mapping[str, Any]) -> list[Stage]:
     """Return the stages of an arm's data, starting with all attempts or all given rows."""
-    first = next(record[key] for key in _STAGES if key in record)
-    start = "Attempted" if "synthesis" in record else "Given"
+    keys = [key for key in record if key in _STAGES]  # A record has them in pipeline order.
+    first, start = record[keys[0]], "Attempted" if "synthesis" in record else "Given"
     return [
         Stage(start, first["kept"] + sum(first["dropped"].values()), {}),
-        *(
-            Stage(name, record[key]["kept"], record[key]["dropped"])
-            for key, name in _STAGES.items()
-            if key in record
-        ),
+        *(Stage(_STAGES[key], record[key]["kept"], record[key]["dropped"]) for key in keys),
     ]
 
 

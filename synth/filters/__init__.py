@@ -11,11 +11,11 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Se
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from core.errors import UserError
 from core.llm.client import Client
-from core.pipeline.steps import Workspace
+from core.pipeline.steps import Source, Workspace
 from core.schema.functions import as_settings
 from core.schema.record import Drop, Dropped, Sample, catch_drop
 from core.schema.settings import NotHashed, fields_of
@@ -78,6 +78,15 @@ class _Switchable(LLMComponent):
     reads_benchmarks: ClassVar[bool] = False
 
     enabled: NotHashed[bool] = True
+
+    @property
+    def rewrites(self) -> bool:
+        """Whether the filter may replace a response, which then has to be decontaminated too."""
+        return False
+
+    def for_data(self, data: Source) -> Self:
+        """Return the settings to use for `data`, such as without a role that it does not need."""
+        return self
 
 
 @dataclass(frozen=True, kw_only=True)

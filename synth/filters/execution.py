@@ -1,12 +1,17 @@
 """SelfCodeAlign's execution filter: keep an example only if it passes model-written tests."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
+from typing import Annotated
+
+from pydantic import Field
 
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample
 from core.schema.settings import Positive
-from synth.asking import write_tests
+from synth.asking import repair, write_tests
 from synth.filters import BatchFilter, FilterContext, SampleFilter
 from synth.parsing.responses import code_in
 from synth.parsing.syntax import LANGUAGES, syntax_error
@@ -18,12 +23,21 @@ from synth.runtime.context import SynthContext
 class PassesTests(InLanguage, SampleFilter):
     """Has the tester write tests for each example's code, and runs them in the sandbox."""
 
-    prompt_names = ("filters/tests",)
+    prompt_names = ("filters/tests", "verify/repair")
     runs_code = True
     code_version = 2
 
     seconds: Positive = 10.0  # the time limit for one example's code and tests together
     tester: Sampling = Sampling(temperature=0)
+    repairs: Annotated[int, Field(ge=0)] = 0  # the most attempts to repair a solution that fails
+    coder: Sampling = Sampling(temperature=0.8, top_p=0.95)
+
+    @property
+    def rewrites(self) -> bool:
+        return bool(self.repairs)
+
+    def roles(self) -> dict[str, Sampling]:
+        return super().roles() if self.repairs else {"tester": self.tester}
 
     def batch_filter(self, ctx: FilterContext) -> BatchFilter:
         return ctx.concurrently(partial(self.test, ctx))
@@ -34,8 +48,17 @@ class PassesTests(InLanguage, SampleFilter):
         if not code or syntax_error(code, ctx.language):
             raise Drop(sample, f"no {LANGUAGES[ctx.language].title} to test")
         tests = await write_tests(ctx, sample, code)
-        run = await ctx.run_code(code, tests, seconds=self.seconds)
-        if not run.passed:
-            reasons = {"timeout": "tests time out", "syntax": "does not compile"}
-            raise Drop(sample, reasons.get(run.status, "tests fail"), f"{run.error}\n\n{tests}")
-        return sample
+        latest = sample
+        for repairs in count():
+            run = await ctx.run_code(code, tests, seconds=self.seconds)
+            if run.passed:
+                return latest.scored(repairs=repairs) if self.repairs else latest
+            if repairs == self.repairs:
+                break
+            with suppress(Drop):
+                latest = await repair(
+                    ctx, latest, sample.instruction, code, run.error, draw=repairs + 1
+                )
+                code = code_in(latest.response, ctx.language) or ""
+        reasons = {"timeout": "tests time out", "syntax": "does not compile"}
+        raise Drop(sample, reasons.get(run.status, "tests fail"), f"{run.error}\n\n{tests}")

@@ -1,8 +1,10 @@
-"""Extracting the tests of a solution from a tester's response."""
+"""Extracting a solution's tests, or the inputs to try it on, from a tester's response."""
 
 import ast
+from collections.abc import Iterator, Set
+from contextlib import suppress
 
-from core.llm.code_blocks import parse_python
+from core.llm.code_blocks import code_blocks, parsable_pieces, parse_python
 from synth.parsing.responses import code_in
 from synth.parsing.scripts import tests_the_code
 
@@ -14,6 +16,75 @@ def tests_in(reply: str, code: str, language: str = "python") -> str | None:
         return _python_tests(reply, solution) if solution else None
     tests = code_in(reply, language)
     return tests if tests and tests_the_code(tests, code, language) else None
+
+
+def assertions_in(reply: str, names: Set[str]) -> list[str]:
+    """Return each assertion of a response that tests one of `names`, as a script of its own.
+
+    A script begins with the statements that set its test up, such as `stack = Stack()`. Whatever
+    does not parse is skipped, and so is a definition of one of `names`.
+    """
+    found, before = [], list[ast.stmt]()
+    for statement in _statements_in(reply, names):
+        if not isinstance(statement, ast.Assert):
+            before.append(statement)
+            continue
+        script = [*before, ast.Assert(statement.test)]
+        has_state = any(_uses(earlier, names) for earlier in before)
+        if _uses(statement, names) or has_state:
+            found.append(ast.unparse(ast.Module(script, [])))
+        if has_state:  # Its calls may change an object, as in `assert stack.pop() == 1`.
+            before.append(ast.Expr(statement.test))
+    return found
+
+
+def calls_in(reply: str, names: Set[str]) -> list[str]:
+    """Return the calls of `names` in a response, also those inside an assertion or a `print`."""
+    found, nodes = [], list[ast.AST](_statements_in(reply, names))[::-1]
+    while nodes:
+        node = nodes.pop()
+        if isinstance(node, ast.Call) and _uses(node.func, names):
+            found.append(ast.unparse(node))
+        else:
+            nodes += [*ast.iter_child_nodes(node)][::-1]
+    return found
+
+
+def normal_form(code: str) -> str | None:
+    """Return `code` without comments and with standard spacing, or None if it does not parse."""
+    with suppress(RecursionError, ValueError):
+        return (tree := parse_python(code)) and ast.unparse(tree)
+    return None
+
+
+def _statements_in(reply: str, names: Set[str]) -> Iterator[ast.stmt]:
+    """Yield the statements of a response's code, with those of its test functions in line."""
+    for code in [block.code for block in code_blocks(reply) if block.may_be_python] or [reply]:
+        for piece, tree in parsable_pieces(code):
+            for node in tree.body if normal_form(piece) else ():
+                is_guard = isinstance(node, ast.If) and "__name__" in ast.dump(node.test)
+                if isinstance(node, ast.If | ast.FunctionDef) and (
+                    is_guard or (isinstance(node, ast.FunctionDef) and _is_test(node))
+                ):
+                    yield from (inner for inner in node.body if not _is_noise(inner, names))
+                elif not _is_noise(node, names):
+                    yield node
+
+
+def _is_noise(statement: ast.stmt, names: Set[str]) -> bool:
+    """Return whether a statement defines or imports the solution, or only runs other tests."""
+    match statement:
+        case ast.ImportFrom(names=imported):
+            return any(one.name in names for one in imported)
+        case ast.Expr(ast.Call(ast.Name(name), [])):
+            return name.startswith("test")
+        case ast.Expr(value):
+            return not isinstance(value, ast.Call | ast.Compare)
+    return getattr(statement, "name", None) in names
+
+
+def _uses(tree: ast.AST, names: Set[str]) -> bool:
+    return any(isinstance(node, ast.Name) and node.id in names for node in ast.walk(tree))
 
 
 def _python_tests(reply: str, solution: ast.Module) -> str | None:

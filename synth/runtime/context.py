@@ -3,7 +3,6 @@
 import asyncio
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -122,15 +121,17 @@ class SynthContext:
         refused, or if the prompt is too long.
         """
         request = self._request(role, prompt, values, checkpoint=checkpoint)
-        return _answer_in(await self._complete(role, request, about, draw), role, about)
+        return _answer_in(await self.complete(role, request, about, draw), role, about)
 
-    async def respond(self, role: str, prompt: str, sample: Sample, /, **values: Any) -> Sample:
+    async def respond(
+        self, role: str, prompt: str, sample: Sample, draw: int = 0, /, **values: Any
+    ) -> Sample:
         """Like `ask`, but return `sample` with the answer as its response.
 
         If the teacher has `reasoning=keep`, the sample also gets the reasoning behind the answer.
         """
-        completion = await self._complete(role, self._request(role, prompt, values), sample, 0)
-        sample = replace(sample, response=_answer_in(completion, role, sample))
+        completion = await self.complete(role, self._request(role, prompt, values), sample, draw)
+        sample = sample.with_response(_answer_in(completion, role, sample))
         if not self._clients[role].teacher.keeps_reasoning:
             return sample
         if trace := completion.reasoning.strip() or reasoning_in(completion.text):
@@ -149,7 +150,7 @@ class SynthContext:
         Returns None if neither word is among the likeliest first tokens.
         """
         request = self._request(role, prompt, values, wants_chances=True)
-        return chance_of_yes((await self._complete(role, request, about, 0)).chances)
+        return chance_of_yes((await self.complete(role, request, about, 0)).chances)
 
     async def run_code(
         self, code: str, tests: str = "", *, stdin: str = "", seconds: float = 10.0
@@ -160,6 +161,10 @@ class SynthContext:
         response, so a rerun sees the same error message and sends the same request to repair it.
         """
         return await self.runner.run(code, tests, stdin, seconds, self.language)
+
+    def chats(self, role: str) -> bool:
+        """Return whether the role's model is a chat model, and not a base model."""
+        return self._clients[role].teacher.chats()
 
     def checkpoints(self, role: str) -> range:
         """Return the values that `ask` takes as `checkpoint`: one per adapter of the teacher."""
@@ -259,7 +264,8 @@ class SynthContext:
         messages = self._prompts[prompt].render(**values)
         return Request(messages=messages, sampling=self._roles[role], **more)
 
-    async def _complete(self, role: str, request: Request, about: Sample, draw: int) -> Completion:
+    async def complete(self, role: str, request: Request, about: Sample, draw: int) -> Completion:
+        """Send a request that is not made from a prompt file, and return whatever comes back."""
         item = [about.id, draw] if draw else about.id
         completion = await self._clients[role].ask(request, self._seed, item)
         complete = completion.finish == "stop" or bool(completion.chances)

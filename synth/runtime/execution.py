@@ -5,7 +5,7 @@ cache key therefore holds only the program and its limits, and not our code or a
 """
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +21,8 @@ from synth.parsing import scripts
 from synth.parsing.syntax import LANGUAGES
 
 EXECUTIONS = "executions-v1"  # the cache's folder in STORE/journal
-_MEMORY_GB = 4
+CASES = Harness("cases")
+_MEMORY_GB, _CASE_MEMORY_GB = 4, 1
 _KILLED = ("exception?", "memory?")  # statuses that mean a signal from outside the sandbox
 _ERRORS = {"timeout": "It ran out of time.", "memory": "It ran out of memory."}
 
@@ -60,9 +61,20 @@ class CodeRunner:
             job = _job(code, tests, language, word) | {"stdin": stdin, "seconds": seconds}
             return vars(_result(_answer(worker, job), word))
 
-        return RunResult(**await self.cached(key, lambda: harness_for(language), execute))
+        return RunResult(**await self._cached(key, lambda: harness_for(language), execute))
 
-    async def cached(
+    async def run_cases(
+        self, code: str, cases: Sequence[str], seconds: float, *, values: bool = False
+    ) -> list[str | None]:
+        """Return `results_of` the cases, unless the cache has them."""
+
+        def execute(worker: Worker) -> dict[str, Any]:
+            return {"results": results_of(code, cases, seconds, worker, values=values)}
+
+        key = digest("cases", code, cases, float(seconds), values)
+        return list((await self._cached(key, lambda: CASES, execute))["results"])
+
+    async def _cached(
         self, key: str, harness: Callable[[], Harness], execute: Callable[[Worker], dict[str, Any]]
     ) -> dict[str, Any]:
         """Return the entry under `key`, which `execute` makes if the cache lacks it."""
@@ -86,6 +98,21 @@ class CodeRunner:
         for pool in self._pools.values():
             pool.close()
         self._journal.close()
+
+
+def results_of(
+    code: str, cases: Sequence[str], seconds: float, worker: Worker, *, values: bool = False
+) -> list[str | None]:
+    """Run Python `code`, and then each case by itself for up to `seconds`, on a `CASES` server.
+
+    A case is an assertion, whose result is "" if it holds. With `values` it is an expression, whose
+    result is its value as text. The result is None if the case fails.
+    """
+    job = {"code": code, "cases": [*cases], "values": values, "seconds": seconds}
+    try:
+        return list(worker.ask(job | {"memory_gb": _CASE_MEMORY_GB}))
+    except WorkerDied:
+        return [None] * len(cases)
 
 
 def harness_for(language: str) -> Harness:

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from core.llm.client import Client
 from core.llm.gpu_sharing import sharing_gpus
@@ -14,6 +14,8 @@ from core.pipeline.steps import Source, Workspace
 from core.system.streams import end_streams
 from synth.runtime.component import LLMComponent
 
+# The role of the model that is to be trained. It is no teacher, so its tokens count in no budget.
+STUDENT = "student"
 _EMBEDDER_GB = 4  # for an embedder that loads a model and does not say how large that is
 
 
@@ -79,6 +81,8 @@ class RoleModels:
         Roles with the same teacher share its engine, concurrency limit and budget. Local models
         share the GPU's memory.
         """
+        if [*self.teachers] == [STUDENT] and self.holds_model:
+            workspace = replace(workspace, account=None)
         teachers = self._distinct_teachers()
         sharing = sharing_gpus(teachers, embedder_gigabytes(self.embedders))
         async with AsyncExitStack() as stack:

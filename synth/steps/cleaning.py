@@ -17,11 +17,13 @@ from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Dropped, Sample
 from core.schema.settings import HashedAs
 from core.system.console import Progress
+from core.system.files import write_json
 from eval.benchmarks import Benchmark
 from synth.filters import DatasetFilter, Filter, FilterContext, SampleFilter
 from synth.filters.caching import cached_outcomes
 from synth.runtime.roles import RoleModels
 from synth.runtime.usage import UsageTracker
+from synth.steps.token_budget import SPENT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +41,7 @@ class Clean(Step):
         HashedAs(lambda benchmarks: [benchmark.fingerprint() for benchmark in benchmarks]),
     ] = ()
     role_models: RoleModels = field(default=RoleModels(), metadata={"stored_as": "cast"})
+    counts_tokens: bool = False  # whether to write spent.json, for a `TokenBudget`
 
     @classmethod
     def of(
@@ -49,8 +52,13 @@ class Clean(Step):
         teacher: Teacher,
         teachers: Mapping[str, Teacher],
     ) -> "Clean":
-        """Build the step from the enabled filters, with only the benchmarks and models they use."""
-        active = {name: filter_ for name, filter_ in filters.items() if filter_ and filter_.enabled}
+        """Build the step from the enabled filters, with only the benchmarks and models they use.
+
+        If a filter replaces responses, decontamination that needs no model runs again at the end.
+        """
+        active = {name: one.for_data(data) for name, one in filters.items() if one and one.enabled}
+        if any(one.rewrites for one in active.values()):
+            active |= {f"{name}, again": one for name, one in decontaminating(active).items()}
         needed = any(filter_.reads_benchmarks for filter_ in active.values())
         return cls(
             data=data,
@@ -109,6 +117,9 @@ class Clean(Step):
                 loop.run(exits.aclose())
         for tracker in trackers.values():
             total.absorb(tracker.drain())
+        if self.counts_tokens:
+            tokens = sum(operation["tokens"] for operation in total.operations())
+            write_json(workspace.folder / SPENT, {"pairs": writer.kept, "tokens": tokens})
         return {
             **writer.counts(),
             "filters": list(self.filters),
@@ -174,3 +185,12 @@ class Clean(Step):
             for sample in samples:
                 writer.add(sample)
                 progress.advance()
+
+
+def decontaminating(filters: Mapping[str, Filter | None]) -> dict[str, Filter]:
+    """Return the enabled filters that compare examples with benchmarks, and need no model."""
+    return {
+        name: one
+        for name, one in filters.items()
+        if one and one.enabled and one.reads_benchmarks and not (one.roles() or one.embedders())
+    }

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from core.data.evidence import Evidence
 from core.data.other_trainers import as_alpaca, as_sharegpt
 from core.models.chat import carries_loss
 from core.schema.record import Drop, Message, Sample
+from synth.parsing.interfaces import with_interface
 
 Row = dict[str, Any]
 Note = Callable[[str], None]  # takes the end of a sentence that begins "In 3 examples, "
@@ -23,6 +25,7 @@ class Format(NamedTuple):
     rows: Callable[[Sample, Note], Iterable[Row]]
     description: str  # for the card: what the columns are, and how TRL trains on them
     answered: bool = True  # whether the input must have a column of responses
+    replaces: tuple[str, ...] = ()  # columns of the input that its rows make needless
 
 
 def _messages(sample: Sample, note: Note) -> Iterator[Row]:
@@ -68,6 +71,35 @@ def _alpaca(sample: Sample, note: Note) -> Iterator[Row]:
         yield columns | row
 
 
+def _preference(sample: Sample, note: Note) -> Iterator[Row]:
+    """Pair the response with the best candidate that is clearly worse, as AceCoder does."""
+    if not (scored := Evidence.of(sample).scored()):
+        raise Drop(sample, "not verified", _VERIFY)
+    if not (worse := [one for one in scored if one[1] <= _WORSE and one[0] != sample.response]):
+        raise Drop(sample, "no wrong candidate")
+    rejected = Message(role="assistant", content=max(worse, key=lambda one: one[1])[0])
+    for row in _prompt_completion(sample, note):
+        # A candidate has no reasoning, and a model must not learn to prefer whatever has some.
+        if "reasoning_content" in row["completion"][0]:
+            note("the reasoning is left out, since the rejected response has none")
+        chosen = Message(role="assistant", content=sample.response)
+        yield {"prompt": row["prompt"], "chosen": [chosen], "rejected": [rejected]}
+
+
+def _rl(sample: Sample, _: Note) -> Iterator[Row]:
+    evidence = Evidence.of(sample)
+    if not (evidence.tests and sample.instruction.strip()):
+        raise Drop(
+            sample, "not verified" if sample.instruction.strip() else "no instruction", _VERIFY
+        )
+    task = Message(role="user", content=with_interface(sample.instruction, evidence.interface))
+    system = [turn for turn in sample.messages[:1] if turn["role"] == "system"]
+    yield {"prompt": [*system, task], "tests": list(evidence.tests)}
+
+
+_WORSE = 0.6  # the largest fraction of the tests that a rejected response may pass
+_VERIFY = "Clean the data with clean.agreement.enabled=true first."
+_EVIDENCE = ("tests", "interface", "candidates", "candidate_scores")
 _FOR_TRL = (
     "`prompt` and `completion` repeat the conversation for TRL's SFTTrainer, which computes the "
     "loss on `completion`."
@@ -90,6 +122,19 @@ FORMATS = {
         _alpaca,
         "`instruction` and `output` hold the last question and its answer, and `system` and "
         f"`history` any turns before them. `input` is empty. {_FOR_TRL}",
+    ),
+    "preference": Format(
+        _preference,
+        "For `prompt`, `chosen` passes all the tests that were kept with the task, and `rejected` "
+        f"at most {_WORSE:.0%} of them. TRL's DPOTrainer takes these columns.",
+        replaces=_EVIDENCE,
+    ),
+    "rl": Format(
+        _rl,
+        "`tests` holds Python assertions for a response to `prompt`. TRL's GRPOTrainer takes these "
+        "columns, with `codebreeder.sandbox_reward` as its reward function.",
+        answered=False,
+        replaces=_EVIDENCE,
     ),
 }
 

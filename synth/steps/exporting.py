@@ -69,7 +69,9 @@ class Export(Step):
                     reasons[drop.dropped.reason] += 1
                     dropped.write(json_line(drop.dropped.row()))
                     continue
-                others = _other_columns(sample)
+                others = {
+                    k: v for k, v in _other_columns(sample).items() if k not in format_.replaces
+                }
                 available.update(others)
                 data.writelines(_line(self._row(sample, row, others), notes.append) for row in rows)
                 kept += len(rows)

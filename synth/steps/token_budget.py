@@ -7,7 +7,7 @@ from pathlib import Path
 from core.data.layouts import Data, read_samples
 from core.data.writer import SampleWriter
 from core.pipeline.inputs import File
-from core.pipeline.steps import Step, Summary, Workspace, resolved_path
+from core.pipeline.steps import Source, Step, Summary, Workspace, resolved_path
 from core.schema.record import Dropped
 from core.schema.settings import Count
 from core.system.hashing import rng
@@ -23,11 +23,23 @@ class TokenBudget:
 
     spent: File  # a synthesis step's spent.json: the examples it kept and the tokens it used
     tokens: Count  # prompt and completion tokens together
+    cleaning: File | None = None  # the spent.json of the step that cleaned those examples
 
     def pairs(self) -> float:
-        """Return how many examples `tokens` buy at the rate in `spent`."""
-        spent = json.loads(Path(resolved_path(self.spent)).read_bytes())
-        return float(spent["pairs"] * self.tokens / max(1, spent["tokens"]))
+        """Return how many examples `tokens` pay for, before cleaning, at the measured rate."""
+        return float(_read(self.spent)["pairs"] * self.tokens / self._spent_tokens())
+
+    def among(self, examples: int) -> int:
+        """Return how many of the `examples` that the measured steps left are paid for."""
+        paid = examples * self.tokens / self._spent_tokens() if self.cleaning else self.pairs()
+        return min(examples, int(paid))
+
+    def _spent_tokens(self) -> int:
+        return max(1, sum(_read(file)["tokens"] for file in (self.spent, self.cleaning) if file))
+
+
+def _read(file: Source) -> dict[str, int]:
+    return dict(json.loads(Path(resolved_path(file)).read_bytes()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +56,7 @@ class TrimToBudget(Step):
 
     def run(self, workspace: Workspace) -> Summary:
         total = sum(1 for _ in read_samples(self.data))
-        affordable = min(total, int(self.token_budget.pairs()))
+        affordable = self.token_budget.among(total)
         chosen = set(rng(self.seed, "afford").sample(range(total), affordable))
         with SampleWriter(workspace.folder) as writer:
             for number, example in enumerate(read_samples(self.data)):

@@ -40,12 +40,15 @@ from synth.filters import (
     rated,
     reworded,
 )
+from synth.filters.agreement import Agreement
+from synth.filters.attempts import StudentAttempts
 from synth.filters.selection import ByScore
 from synth.filters.structure import SameStructure
 from synth.filters.syntax import ValidSyntax
 from synth.methods import converters, evol_instruct, fusion, genetic, inverse_instruct, oss_instruct
 from synth.methods.scoder import SCoder
 from synth.methods.self_instruct import SelfInstruct
+from synth.methods.selfcodealign import SelfCodeAlign
 from synth.methods.tree_of_evolution import TreeOfEvolution
 from synth.steps.auditing import Judge
 from synth.steps.cleaning import Clean
@@ -81,6 +84,7 @@ METHODS = [
     inverse_instruct.InverseInstruct(target=6, candidates=3),
     converters.Questions(target=12),
     converters.Answers(target=12),
+    SelfCodeAlign(target=4),
     Candidates(round=1, samples=1, synthesizer=Sampling()),
 ]
 FILTERS = [
@@ -94,6 +98,8 @@ FILTERS = [
     reworded.RewordedProblems(embedder=Exact(), neighbours=100, cosine=0.8),
     execution.PassesTests(),
     ValidSyntax(),
+    Agreement(solutions=3, test_samples=2, repairs=1),
+    StudentAttempts(attempts=2, own_answers=True, prompting="chat"),
     ByScore(score="size", share=0.5),
     documented.WellDocumented(),
     rated.Rated(),
@@ -164,6 +170,8 @@ def _kept_by(one, folder):
     pairs += [("Write it in Rust.", block("fn main() {}", "rust"))]
     pairs += [(task.problem, task.program) for task in [*Basics().task_texts()][::60]]
     data = [{"instruction": task, "response": code, "size": len(code)} for task, code in pairs]
+    if isinstance(one, StudentAttempts):
+        data = [row | {"tests": ["assert solve([3, 1, 2, 8, 5]) != [0]"]} for row in data]
     benchmarks = [Basics() if isinstance(one, SameStructure) else DemoBenchmark()]
     teacher = SimulatedTeacher()
     step = Clean.of(jsonl(folder / "in.jsonl", data), {"one": one}, benchmarks, teacher, {})

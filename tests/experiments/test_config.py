@@ -22,6 +22,7 @@ from synth.methods.inverse_instruct import InverseInstruct
 from synth.methods.oss_instruct import OssInstruct
 from synth.methods.scoder import SCoder
 from synth.methods.self_instruct import SelfInstruct
+from synth.methods.selfcodealign import SelfCodeAlign
 from train.settings import TrainConfig
 
 CONF = Path(conf.__file__).parent
@@ -40,6 +41,7 @@ def experiment(*words):
         ("synth/oss_instruct", OssInstruct, set()),
         ("synth/inverse_instruct", InverseInstruct, set()),
         ("synth/scoder", SCoder, set()),
+        ("synth/selfcodealign", SelfCodeAlign, set()),
         ("train/sft", TrainConfig, set()),
         ("teacher/api", ApiTeacher, {"model"}),
         ("teacher/vllm", VllmTeacher, {"model"}),

@@ -14,10 +14,10 @@ from core.errors import UserError
 from synth.clean import CleanCommand
 from synth.export import ExportCommand
 from synth.run import SynthCommand
-from synth.steps.export_formats import FORMATS
 from synth.steps.exporting import ExportFile
 from tests.support.commands import jsonl, rows
 
+FORMATS = ("messages", "prompt_completion", "sharegpt", "alpaca")
 QUIET = ("scale=demo", "wandb.mode=disabled")
 CALL = {"id": "1", "type": "function", "function": {"name": "run", "arguments": {"n": 1}}}
 

@@ -93,7 +93,9 @@ def test_the_word_python_in_a_task_stays():
 
 
 @pytest.mark.parametrize(
-    "method", [m for m in METHODS[:-1] if m.name != "questions"], ids=lambda m: m.name
+    "method",
+    [m for m in METHODS[:-1] if m.name not in ("questions", "selfcodealign")],
+    ids=lambda m: m.name,
 )
 def test_every_method_writes_valid_rust_for_tasks_that_ask_for_it(method, tmp_path):
     seeds = None

@@ -26,7 +26,14 @@ from tests.compatibility import old_store
 from tests.support.commands import ROOT, jsonl, rows
 
 METHODS = sorted(path.stem for path in ROOT.glob("conf/synth/*.yaml"))
-SEED_BY_SEED = {"answers", "inverse_instruct", "oss_instruct", "questions", "scoder"}
+SEED_BY_SEED = {
+    "answers",
+    "inverse_instruct",
+    "oss_instruct",
+    "questions",
+    "scoder",
+    "selfcodealign",
+}
 TASKS = [{"instruction": f"Add {number} to a number."} for number in range(40)]
 SMALL = {"inverse_instruct": ["synth.candidates=2"], "scoder": ["synth.samples=1"]}
 FEW_SEEDS = []
@@ -43,7 +50,6 @@ def asked(monkeypatch):
         return reply(self, request)
 
     monkeypatch.setattr(SimulatedTeacher, "reply", counting)
-    console.warn_once.cache_clear()
     return keys
 
 

@@ -1,0 +1,4 @@
+# @package synth
+# Settings of SelfCodeAlign at `scale=demo`.
+
+target: 1000

@@ -1,0 +1,4 @@
+# @package synth
+# Settings of SelfCodeAlign at `scale=gpu`.
+
+target: 20_000

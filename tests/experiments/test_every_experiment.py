@@ -104,6 +104,7 @@ SMALL = [*MINIATURE, "synth.target=40", "measure.pairs=4"]
 OWN = {
     "toe_figure3": [*MINIATURE, "synth.trees=6", "synth.target=20"],
     "fusion_table5": [*SMALL, "chain.magicoder.target=30", "chain.then.target=30"],
+    "verified": [*MINIATURE, "match.tokens=30000", "match.pilot=8"],
     "genetic_judge": ["scale=demo", "synth.target=1000", "train.epochs=3", "benchmark.subset=20"],
 }
 WITHOUT_TRAINING = ("fusion_table1", "fusion_uniformity", "genetic_colonies")

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
@@ -143,7 +143,7 @@ class Agreement(InLanguage, SampleFilter):
         prompt, parse = ("inputs", calls_in) if by_outputs else ("assertions", assertions_in)
 
         async def write(draw: int) -> list[str]:
-            values = {"task": sample.instruction, "interface": interface}
+            values: dict[str, Any] = {"task": sample.instruction, "interface": interface}
             try:
                 reply = await ctx.ask("tester", f"verify/{prompt}", sample, draw, **values)
             except Drop as drop:  # The complete lines of a response that was cut off still count.

@@ -53,7 +53,7 @@ def calls_in(reply: str, names: Set[str]) -> list[str]:
 def normal_form(code: str) -> str | None:
     """Return `code` without comments and with standard spacing, or None if it does not parse."""
     with suppress(RecursionError, ValueError):
-        return (tree := parse_python(code)) and ast.unparse(tree)
+        return ast.unparse(tree) if (tree := parse_python(code)) else None
     return None
 
 

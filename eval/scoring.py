@@ -89,7 +89,8 @@ class Score(Step):
         broken = broken_tasks(controls, verdicts[len(attempts) :])
         rows = [self._row(*pair, broken) for pair in zip(attempts, verdicts, strict=False)]
         write_jsonl(workspace.folder / VERDICTS, rows)
-        write_jsonl(workspace.folder / PROGRAMS, map(self._program_row, attempts))
+        problems = {text.task_id: text.problem for text in self.benchmark.task_texts()}
+        write_jsonl(workspace.folder / PROGRAMS, (self._program_row(a, problems) for a in attempts))
         return {
             "scores": self._scores(rows, broken),
             "programs_run": runner.run,
@@ -156,13 +157,17 @@ class Score(Step):
             **verdict.details,
         }
 
-    def _program_row(self, attempt: _Attempt) -> Row:
+    def _program_row(self, attempt: _Attempt, problems: dict[str, str]) -> Row:
+        """Return a row of programs.jsonl. A task's first sample also has the task's text."""
+        in_full = f"{self.benchmark.name}/{attempt.task_id}"  # as a custom benchmark names it
+        problem = problems.get(attempt.task_id) or problems.get(in_full, "")
         return {
             "benchmark": self.benchmark.name,
             "task_id": attempt.task_id,
             "sample": attempt.sample,
             "solution": attempt.program,
             **({} if attempt.reply is None else {"reply": attempt.reply}),
+            **({} if attempt.sample else {"problem": problem}),
         }
 
     def _scores(self, rows: list[Row], broken: dict[str, str]) -> list[Row]:

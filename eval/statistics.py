@@ -4,9 +4,9 @@ A benchmark's tasks are treated as a random sample of all tasks of their kind. d
 describes the methods.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from math import comb, sqrt
+from math import ceil, comb, sqrt
 from statistics import NormalDist, fmean, pvariance
 from typing import Any
 
@@ -85,6 +85,9 @@ class Difference:
     detectable: float  # the smallest true difference that the test would find with 80% power
     # From a t-test on the runs' means, if both sides have several.
     p_over_seeds: float | None = None
+    # The standard errors of the difference, from which `needed` works.
+    error_over_tasks: float = 0.0
+    error_over_seeds: float = 0.0
 
 
 def paired(
@@ -103,6 +106,7 @@ def paired(
     tasks, gain = len(gains), float(gains.mean())
     p, p_over_seeds = _sign_flip(gains[gains != 0]), None
     half_width = _rate_half_width(gains) if rates else _t_half_width(gains)
+    task_error, seed_error = half_width / _Z, 0.0
     # Training noise shifts all the tasks of a run together, so a test over tasks cannot see it.
     if min(map(len, runs)) > 1:
         means = [side.mean(axis=1) for side in runs]
@@ -130,7 +134,30 @@ def paired(
         p=p,
         detectable=detectable,
         p_over_seeds=p_over_seeds,
+        error_over_tasks=task_error,
+        error_over_seeds=seed_error,
     )
+
+
+def needed(row: Mapping[str, Any], gap: float, tests: int) -> tuple[int, int]:
+    """Return the tasks and the seeds with which a true `gap` in pass rate would likely be shown.
+
+    `row` is a comparison that was made, and `tests` is the number that share Holm's correction.
+    Both errors are taken to fall with the square root of their count.
+    """
+    from scipy import stats
+
+    quantile, seeds = 1 - LEVEL / tests / 2, min(row["seeds"])
+    with_power = NormalDist().inv_cdf(quantile) + NormalDist().inv_cdf(_POWER)
+    tasks = row["tasks"] * (with_power * row["error_over_tasks"] / gap) ** 2
+    spread = row["error_over_seeds"] * sqrt(seeds)
+    enough = max(seeds, int((with_power * spread / gap) ** 2))
+    while spread and stats.t.ppf([quantile, _POWER], 2 * enough - 2).sum() * spread > gap * sqrt(
+        enough
+    ):
+        enough += 1
+    # A gap makes at least that fraction of the tasks differ, as in `paired`.
+    return ceil(max(tasks, with_power**2 / gap)), enough
 
 
 def _rate_half_width(gains: Any) -> float:

@@ -21,9 +21,11 @@ from core.schema.settings import build
 from core.system.console import say
 from core.system.downloads import without_downloads
 from experiments.reporting import records
-from experiments.reporting.publishing import REPORT, WRITTEN, headline, publish
+from experiments.reporting.publishing import WRITTEN, publish, tables_as_text
 from experiments.reporting.study import Study
+from experiments.reporting.verdict import verdict_of
 from experiments.run import Experiment
+from synth.reporting.page import REPORT
 
 # Part of report.html's Content-Security-Policy, by which the page is recognized as ours.
 _PAGE_SIGNATURE = b"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-"
@@ -51,8 +53,9 @@ class Report:
         studies = [Study.of(group) for group in groups.values()]
         if folders != [root]:
             _publish(studies, root)
-        print("\n\n".join(map(headline, studies)))
-        say(f"\nThe report is {root / REPORT}")
+        print("\n\n".join(map(tables_as_text, studies)), flush=True)
+        say(f"\nThe report is {root / REPORT}\n")
+        print("\n\n".join(map(verdict_of, studies)))
 
 
 def _publish(studies: Sequence[Study], folder: Path) -> None:

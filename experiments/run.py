@@ -22,8 +22,15 @@ from experiments.config import ExperimentConfig
 from experiments.planning.memory import misfits_here
 from experiments.reporting import records
 from experiments.reporting.grids import cells_of
-from experiments.reporting.publishing import WRITTEN, gather_verdicts, headline, publish
+from experiments.reporting.publishing import (
+    WRITTEN,
+    gather_verdicts,
+    publish,
+    results_of,
+    tables_as_text,
+)
 from experiments.reporting.study import Study
+from experiments.reporting.verdict import verdict_of
 from experiments.scoder.fitting import WEIGHTS
 from synth.steps.card import CARD
 from synth.steps.smaller_runs import SmallerRuns
@@ -114,12 +121,13 @@ class Experiment(ExperimentConfig):
             publish([study], self.folder)
         gather_verdicts(study, self.folder)
         if failures:
-            say(headline(study))
+            say(f"{tables_as_text(study)}\n\n{verdict_of(study)}")
             raise UserError(
                 f"Not finished: {', '.join(failures)}. The report has the other arms.\n"
                 "Fix what the warnings name, and the same command resumes from here."
             )
-        return CommandResult(study.results(), headline(study), {"table": cells_of(study)})
+        results, tables = results_of(study), {"table": cells_of(study)}
+        return CommandResult(results, tables_as_text(study), tables, results["verdict"])
 
 
 if __name__ == "__main__":

@@ -136,8 +136,8 @@ def valid_code(ctx: SynthContext, sample: Sample, role: str) -> str:
     """Return the code of the response that `role` wrote. Raise `Drop` unless it parses."""
     if (code := code_in(sample.response, ctx.language)) is None:
         raise Drop(sample, f"{role}: no code")
-    if syntax_error(code, ctx.language):
-        raise Drop(sample, f"{role}: syntax error")
+    if error := syntax_error(code, ctx.language):
+        raise Drop(sample, f"{role}: syntax error", error)
     return code
 
 

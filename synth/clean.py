@@ -13,6 +13,7 @@ from core.data.writer import DATA, DROPPED, counts_text, export
 from core.errors import UserError
 from core.pipeline.steps import Source, Step
 from core.pipeline.store import Store
+from synth.reporting.data_page import page_in, remove_page, write_page
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import Filters, WithTeachers
 
@@ -25,11 +26,14 @@ class CleanCommand(WithTeachers, Command):
     """
 
     name = "clean"
-    writes = (DATA, DROPPED, CARD)
     reached_keys = ("embedder", "synth")
 
     data: Data
     clean: Filters  # by name, in the order in which they run
+
+    @property
+    def writes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return DATA, DROPPED, CARD, *page_in(self.folder)
 
     def inputs(self) -> list[Source | None]:
         return [self.data]
@@ -41,9 +45,12 @@ class CleanCommand(WithTeachers, Command):
         return [self.cleaning(self.data, self.clean)]
 
     def execute(self, store: Store) -> CommandResult:
+        remove_page(self.folder)
         step = self.cleaning(self.data, self.clean)
         cleaned = store.run(step)
         export([cleaned.folder], self.folder)
+        results = {"simulated": self.simulated, "cleaning": cleaned.summary}
+        write_page(self, store, results)
         if not cleaned.summary["kept"]:
             (self.folder / CARD).unlink(missing_ok=True)
             raise UserError(
@@ -52,7 +59,6 @@ class CleanCommand(WithTeachers, Command):
                 "Check the fields that were taken, and the filters."
             )
         write_card(self.folder, step, store)
-        results = {"simulated": self.simulated, "cleaning": cleaned.summary}
         return CommandResult(results, counts_text(cleaned.summary))
 
 

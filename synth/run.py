@@ -17,9 +17,11 @@ from core.pipeline.sharding import ArrayTask, Wave
 from core.pipeline.steps import Step
 from core.pipeline.store import OnMetrics, Store
 from core.schema.settings import Count
+from synth.reporting.data_page import page_in, remove_page, write_page
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import MAIN, WithSynthesis
 from synth.steps.smaller_runs import SmallerRuns
+from synth.steps.synthesis import SEEDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +55,13 @@ class SynthCommand(WithSynthesis, Command):
     """
 
     name = "synth"
-    writes = (DATA, DROPPED, CARD)
     reached_keys = ("embedder", "prompts")
 
     shard: Shard = Shard()
+
+    @property
+    def writes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return DATA, DROPPED, CARD, *page_in(self.folder)
 
     def run(self) -> dict[str, Any]:
         if self.shard.number is None:
@@ -76,12 +81,13 @@ class SynthCommand(WithSynthesis, Command):
         return [self.stages()[MAIN]]
 
     def execute(self, store: Store) -> CommandResult:
+        remove_page(self.folder)
         summaries, step = self.synthesize(store, self.folder), self.stages()[MAIN]
         export([store.run(step).folder], self.folder)
         write_card(self.folder, step, store)
-        return CommandResult(
-            {"simulated": self.simulated, **summaries}, counts_text(summaries["synthesis"])
-        )
+        results = {"simulated": self.simulated, **summaries}
+        write_page(self, store, results, [store.run(step).folder / SEEDS])
+        return CommandResult(results, counts_text(summaries["synthesis"]))
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from core.pipeline.steps import Workspace
 from core.pipeline.store import Store
 from core.system.console import warn_once
 from experiments.demo.student import MakeStudent
+from tests.support.browser import launched
 from tests.support.servers import Server
 
 settings.register_profile(
@@ -128,3 +129,9 @@ def real_model():
     if not folder.is_dir():
         pytest.skip("BREEDER_MODELS holds no Qwen/Qwen2.5-Coder-0.5B-Instruct")
     return folder
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    with launched() as browser:
+        yield browser

@@ -51,6 +51,7 @@ class CommandResult(NamedTuple):
     results: dict[str, Any]  # merged into results.json
     headline: str  # printed at the end of the run
     tables: Mapping[str, list[dict[str, Any]]] = {}  # rows to log as W&B tables, by table name
+    conclusion: str = ""  # printed last of all. It must say so if the teacher was simulated.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -251,9 +252,11 @@ class Command(Graph):
                 store.record.finish(frees=not self.is_partial)
             tracker.log_results(outcome.results, store.results, outcome.tables)
         say(f"\n{outcome.headline}")
-        if results.get("simulated"):
+        if results.get("simulated") and not outcome.conclusion:
             say(f"({SIMULATED})")
         say(f"Results are in {self.folder}")
+        if outcome.conclusion:
+            say(f"\n{outcome.conclusion}")
         return results
 
     def _made_by_first_release(self, path: Path) -> bool:

@@ -28,26 +28,42 @@ def redact(value: Any) -> Any:
     This hides the values of secret environment variables, strings under secret-looking keys, and
     the logins and query values in URLs.
     """
+    return _redacted(value, _known_secrets(), by_name=True, in_urls=True)
+
+
+def redact_results(value: Any) -> Any:
+    """Do as `redact` does for data without settings, where a field like `key` is no secret."""
+    return _redacted(value, _known_secrets(), by_name=False, in_urls=True)
+
+
+def without_known_secrets(value: Any) -> Any:
+    """Hide only the values of secret environment variables, in text that must stay exact."""
+    return _redacted(value, _known_secrets(), by_name=False, in_urls=False)
+
+
+def _known_secrets() -> list[str]:
     candidates = (text for name, text in os.environ.items() if is_secret_name(name))
     # Replace the longest first, because one secret may contain another.
-    secrets = sorted((text for text in candidates if len(text) >= _SHORTEST_SECRET), key=len)[::-1]
-    return _redacted(value, secrets)
+    return sorted((text for text in candidates if len(text) >= _SHORTEST_SECRET), key=len)[::-1]
 
 
-def _redacted(value: Any, secrets: list[str]) -> Any:
-    if isinstance(value, dict):
-        return {
-            key: HIDDEN
-            if isinstance(item, str) and is_secret_name(str(key))
-            else _redacted(item, secrets)
-            for key, item in value.items()
-        }
-    if isinstance(value, list | tuple):
-        return [_redacted(item, secrets) for item in value]
-    if not isinstance(value, str):
-        return value
-    for secret in secrets:
-        value = value.replace(secret, HIDDEN)
-    if "://" in value:
-        value = _URL_VALUE.sub(rf"\1{HIDDEN}", _URL_LOGIN.sub(HIDDEN, value))
-    return value
+def _redacted(value: Any, secrets: list[str], *, by_name: bool, in_urls: bool) -> Any:
+    def hide(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {
+                key: HIDDEN
+                if by_name and isinstance(item, str) and is_secret_name(str(key))
+                else hide(item)
+                for key, item in part.items()
+            }
+        if isinstance(part, list | tuple):
+            return [hide(item) for item in part]
+        if not isinstance(part, str):
+            return part
+        for secret in secrets:
+            part = part.replace(secret, HIDDEN)
+        if in_urls and "://" in part:
+            part = _URL_VALUE.sub(rf"\1{HIDDEN}", _URL_LOGIN.sub(HIDDEN, part))
+        return part
+
+    return hide(value)

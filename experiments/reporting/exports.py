@@ -11,12 +11,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from core.system.console import columns, printable
-from experiments.reporting.grids import Grid
+from experiments.reporting.grid import Grid, heading
 
-LEGEND = (
-    "Scores are pass@1 in points, with their 95% intervals. Then comes the difference from the "
-    "baseline, with the p of a paired test after Holm's correction; * marks one that is not noise."
-)
 # The Latin-1 characters above ASCII that are passed to pdfLaTeX unchanged.
 _LETTERS = set(map(chr, range(0xC0, 0x100))) - set("ÐÞðþ")
 _LATEX = {
@@ -29,17 +25,18 @@ _LATEX = {
 
 def as_text(grid: Grid) -> str:
     """Return one table as aligned plain text, for the terminal."""
-    return f"{grid.caption}\n{columns(_rows(grid, printable, remarks=False))}"
+    table = columns(_rows(grid, printable, remarks=False))
+    return f"{_caption(grid)}\n{table}\n{grid.legend}".rstrip()
 
 
 def as_markdown(grids: Sequence[Grid]) -> str:
-    """Return the tables as Markdown, followed by the legend."""
+    """Return the tables as Markdown, each followed by its legend."""
     parts = []
     for grid in grids:
-        head, *rows = _rows(grid, _markdown)
+        head, *rows = _rows(grid, _markdown, remarks=any(line.remark for line in grid.lines))
         table = (f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *rows))
-        parts += [f"**{_markdown(grid.caption)}**", "\n".join(table)]
-    return "\n\n".join([*parts, _markdown(LEGEND)]) + "\n"
+        parts += [f"**{_markdown(_caption(grid))}**", "\n".join(table), _markdown(grid.legend)]
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def as_latex(grids: Sequence[Grid]) -> str:
@@ -47,16 +44,20 @@ def as_latex(grids: Sequence[Grid]) -> str:
     parts = []
     for grid in grids:
         head, *rows = (" & ".join(row) + r" \\" for row in _rows(grid, _latex, remarks=False))
-        remarks = " ".join(f"{line.name}: {line.remark}." for line in grid.lines if line.remark)
+        named: dict[str, list[str]] = {}
+        for line in (line for line in grid.lines if line.remark):
+            named.setdefault(line.remark, []).append(line.name)
+        remarks = " ".join(f"{', '.join(names)}: {remark}." for remark, names in named.items())
+        alignment = "l" * (1 + grid.has_kinds) + "r" * len(grid.columns)
         parts += [
             r"\begin{table}\centering",
-            rf"\caption{{{_latex(f'{grid.caption}. {remarks}')}}}",
+            rf"\caption{{{_latex(f'{_caption(grid)}. {grid.legend} {remarks}')}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{ll{'r' * len(grid.columns)}}}\hline",
+            rf"\begin{{tabular}}{{{alignment}}}\hline",
             *(head + r" \hline", *rows),
             "\\hline\\end{tabular}}\n\\end{table}\n",
         ]
-    return "\n".join([f"% {LEGEND}", *parts])
+    return "\n".join(parts)
 
 
 def as_csv(cells: Sequence[Mapping[str, Any]]) -> str:
@@ -66,8 +67,14 @@ def as_csv(cells: Sequence[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def _rows(grid: Grid, escape: Callable[[str], str], *, remarks: bool = True) -> list[list[str]]:
-    rows = [["", "", *grid.columns, *[""] * remarks]]
+def _caption(grid: Grid) -> str:
+    return grid.caption + " (simulated teacher)" * grid.simulated
+
+
+def _rows(grid: Grid, escape: Callable[[str], str], *, remarks: bool) -> list[list[str]]:
+    rows = [
+        ["name", *["figures"] * grid.has_kinds, *map(heading, grid.columns), *["notes"] * remarks]
+    ]
     for line in grid.lines:
         cells = [
             " ".join(filter(None, [cell.text(name), cell.range(), *cell.notes()])) if cell else ""
@@ -75,7 +82,7 @@ def _rows(grid: Grid, escape: Callable[[str], str], *, remarks: bool = True) -> 
             for cell in [line.cells.get(name)]
         ]
         kind = "unfinished" if line.unfinished else line.kind
-        rows.append([line.name, kind, *cells, *[line.remark] * remarks])
+        rows.append([line.name, *[kind] * grid.has_kinds, *cells, *[line.remark] * remarks])
     return [[escape(" ".join(text.split())) for text in row] for row in rows]
 
 
@@ -95,6 +102,6 @@ def _for_a_spreadsheet(value: Any) -> Any:
     """Round a float, and put an apostrophe before text that would be read as a formula."""
     if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
         return f"'{value}"
-    if isinstance(value, float):  # A learning rate needs its significant digits.
+    if isinstance(value, float):  # A p-value or a learning rate needs its significant digits.
         return round(value, 6) if abs(value) >= 0.1 else float(f"{value:.6g}")
     return value

@@ -32,6 +32,18 @@ FORMATS = {
     "false-rejects": "{:.1%}",
     "kappa": "{:.2f}",
 }
+# The headings of the facts whose names would be unclear in a table.
+HEADINGS = {
+    "pairs": "examples",
+    "yield": "share of attempts kept",
+    "matched-tokens": "tokens for the kept examples",
+    "usd": "US dollars",
+    "seconds": "seconds of synthesis",
+    "gigabytes": "peak memory of synthesis (GB)",
+    "instruction-tokens": "tokens per instruction",
+    "response-tokens": "tokens per response",
+}
+COSTS = ("teacher-tokens", "matched-tokens", "usd", "seconds", "gigabytes")
 
 
 def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, float]:

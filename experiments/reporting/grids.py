@@ -4,119 +4,111 @@ A table row holds either measured or published figures, never both. The publishe
 published.csv.
 """
 
-import csv
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import replace
 from math import hypot
-from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
-from eval.comparison import figure
 from eval.evaluation import without_broken
 from eval.likelihood import MEASURES
-from eval.scoring import Row
-from experiments.reporting.facts import FORMATS
+from experiments.arm import BASE
+from experiments.reporting.costs import times_of
+from experiments.reporting.facts import COSTS
+from experiments.reporting.grid import MEASURED, Cell, Grid, GridLine
+from experiments.reporting.published import published_in
 from experiments.reporting.study import Line, Study
 
-MEASURED, PUBLISHED, MEAN = "measured", "published", "mean"
+MEAN = "mean"
 # The Genetic-Instruct paper reports the mean of these four scores.
 _BENCHMARKS_IN_MEAN = ("humaneval", "humaneval+", "mbpp", "mbpp+")
-
-
-class Cell(NamedTuple):
-    """One number in a table, with its confidence interval and comparisons."""
-
-    value: float  # pass@1 in percent, or any other figure in its own unit
-    interval: tuple[float, float] | None = None  # the 95% confidence interval
-    test: Row | None = None  # the paired test against the row's baseline
-    # The difference from the published figure. It is set only if the settings and the benchmark are
-    # the paper's.
-    from_published: float | None = None
-    source: str = ""  # where a published figure comes from
-    form: str = "{:.1f}"  # the number format, unless `facts.FORMATS` has one for the column
-
-    def text(self, column: str) -> str:
-        """Return the value, formatted for `column`."""
-        return FORMATS.get(column, self.form).format(self.value)
-
-    def range(self) -> str:
-        """Return the interval as "[low, high]", or "" if there is none."""
-        return f"[{self.form}, {self.form}]".format(*self.interval) if self.interval else ""
-
-    def notes(self) -> list[str]:
-        """Return the differences from the baseline and from the published figure, as text."""
-        notes = []
-        if test := self.test:
-            finding = "*" if test["shown"] else ""
-            difference = figure(test, test["difference"], "+")
-            notes.append(f"{difference}{finding} (p {test['p_holm']:.2g})")
-        if self.from_published is not None:
-            notes.append(f"{self.from_published:+.3g} on published")
-        return notes
-
-
-@dataclass(frozen=True)
-class GridLine:
-    """One row of a table."""
-
-    name: str
-    kind: str  # either MEASURED or PUBLISHED
-    cells: dict[str, Cell]  # by column name
-    remark: str = ""
-    unfinished: bool = False
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A table with a caption, independent of the output format."""
-
-    caption: str
-    lines: list[GridLine] = field(default_factory=list)
-
-    @property
-    def columns(self) -> list[str]:
-        return list(dict.fromkeys(column for line in self.lines for column in line.cells))
+_STAR = "p is from a paired test with Holm's correction, and * marks a difference beyond noise."
 
 
 def grids_of(study: Study) -> list[Grid]:
-    """Return a study's tables: the scores, then any likelihoods and statistics of the data.
+    """Return a study's tables: the scores, the gains from fine-tuning, the data, and the costs."""
+    main, *published = _score_grids(study)
+    lines = study.lines.values()
+    grids = [
+        Grid(
+            "scores",
+            "Likelihood of right programs",
+            [_likelihoods(study, line) for line in lines],
+            "Fewer bits per byte and a wider margin (in nats) over a wrong program are better. "
+            + _differences(study),
+        ),
+        Grid(
+            "gains",
+            "What fine-tuning changed",
+            [_gains(study, line) for line in lines] if study.between_arms else [],
+            f"Each model against the one it began as, with the 95% interval. {_STAR}",
+        ),
+        Grid(
+            "data",
+            "Learning rates, by pass@1 on the validation benchmark",
+            [row for line in lines for row in _rate_choices(line)],
+        ),
+        Grid("data", "The data", [_facts(line, costs=False) for line in study.arms]),
+        Grid(
+            "costs",
+            "The cost of one seed of each arm",
+            [_facts(line, costs=True) for line in study.arms],
+            "An arm's figures include the steps that it shares with others, such as scoring the "
+            "untuned student.",
+        ),
+    ]
+    grids = [replace(grid, lines=[row for row in grid.lines if row.cells]) for grid in grids]
+    measured = [main, *(grid for grid in grids if {*grid.columns} - {*main.columns})]
+    main, *others = (replace(grid, simulated=study.simulated) for grid in measured)
+    return [main, *published, *others]
 
-    Published rows go into the table of scores, each below the row that it matches. They get a
-    separate table if the teacher was simulated or if they share no column with the measured rows.
+
+def _score_grids(study: Study) -> list[Grid]:
+    """Return the table of scores, with each published row below the row that it matches.
+
+    Published rows get a separate table if the teacher was simulated, or if they share no column
+    with the measured rows.
     """
-    table, label = study.table, " (simulated teacher)" * study.simulated
-    published = dict(published_in(table.get("paper"), table.get("number")))
+    published = dict(published_in(study.table.get("paper"), study.table.get("number")))
     published_columns = {column for line in published.values() for column in line.cells}
     measured = [
         _measured(study, line, published, published_columns) for line in study.lines.values()
     ]
-    main = Grid(f"{table['title']}, at scale={study.scale}{label}", measured)
-    grids = [main]
-    if published and not study.simulated and published_columns & set(main.columns):
-        lines = []
-        for line, row in zip(study.lines.values(), measured, strict=True):
-            lines += [
-                row,
-                *([published.pop(line.published)] if line.published in published else []),
-            ]
-        grids = [Grid(main.caption, [*lines, *published.values()])]
-    elif published:
-        grids.append(Grid("As published, at the paper's scale", list(published.values())))
-    if likelihood_rows := [
-        row for line in study.lines.values() if (row := _likelihoods(study, line)).cells
-    ]:
-        caption = "Likelihood of right programs: fewer bits and a wider margin (nats) are better"
-        grids.append(Grid(caption + label, likelihood_rows))
-    if choices := [row for line in study.lines.values() for row in _rate_choices(line)]:
-        grids.append(Grid(f"Learning rates, by pass@1 on the validation benchmark{label}", choices))
-    facts = [
-        GridLine(line.name, MEASURED, {name: Cell(value) for name, value in line.facts.items()})
-        for line in study.lines.values()
-        if line.facts.keys() - set(main.columns)
+    is_scored = any(line.scores for line in study.lines.values())
+    legend = f"Scores are pass@1 in percent, with the 95% interval. {_differences(study)}"
+    caption = f"{study.table['title']}, at scale={study.scale}"
+    main = Grid("scores", caption, measured, legend.strip() * is_scored)
+    if not published:
+        return [main]
+    quoted = "Published rows are quoted from the paper, and were not run."
+    if study.simulated or not published_columns & set(main.columns):
+        caption = "As published, at the paper's scale"
+        return [main, Grid("scores", caption, [*published.values()], quoted)]
+    lines = []
+    for line, row in zip(study.lines.values(), measured, strict=True):
+        lines += [row, *([published.pop(line.published)] if line.published in published else [])]
+    quoted += (
+        " A difference from one is given only where the settings and the benchmark are the paper's."
+    )
+    return [
+        replace(main, lines=[*lines, *published.values()], legend=f"{main.legend} {quoted}".strip())
     ]
-    return grids + [Grid(f"The data and its cost{label}", facts)] * bool(facts)
+
+
+def _baselines(study: Study) -> list[str]:
+    """Return the rows against which the table of scores shows differences.
+
+    Where arms are compared with each other, their gains over the untuned student are left to
+    another table, so that a star never looks like a win that it is not.
+    """
+    return list(dict.fromkeys(row["arms"][0] for row in study.between_arms or study.gains))
+
+
+def _differences(study: Study) -> str:
+    if not (baselines := _baselines(study)):
+        return ""
+    baseline = "the row that it is tested against" if baselines[1:] else f"the row {baselines[0]}"
+    return f"Each is followed by its difference from {baseline}; {_STAR}"
 
 
 def cells_of(study: Study) -> list[dict[str, Any]]:
@@ -145,29 +137,19 @@ def cells_of(study: Study) -> list[dict[str, Any]]:
     return list(rows.values())
 
 
-def published_in(paper: str | None, number: str | None) -> Iterator[tuple[str, GridLine]]:
-    """Yield the name and the row of each entry that published.csv has for one table of a paper.
-
-    Any source other than the paper itself is named in the row's remark.
-    """
-    rows = [row for row in _published() if (row["paper"], row["table"]) == (paper, number)]
-    for name in dict.fromkeys(row["row"] for row in rows):
-        figures = [row for row in rows if row["row"] == name]
-        cells = {row["metric"]: Cell(float(row["value"]), source=row["source"]) for row in figures}
-        other_sources = dict.fromkeys(row["source"] for row in figures if row["source"] != "paper")
-        yield name, GridLine(name, PUBLISHED, cells, "; ".join(other_sources))
-
-
 def _measured(study: Study, line: Line, quoted: dict[str, GridLine], wanted: set[str]) -> GridLine:
     """Return the table row for `line`.
 
     `quoted` holds the published rows by name, and `wanted` their columns.
     """
     tests = {row["benchmark"]: row for row in study.comparisons if row["arms"][1] == line.name}
-    cells, complete = {}, {}
+    baselines, cells, complete = _baselines(study), {}, {}
+    is_shown = line.against in baselines
     for name, score in line.scores.items():
         low, high = score["intervals"]["pass@1"]
-        cells[name] = Cell(100 * score["pass@1"], (100 * low, 100 * high), tests.get(name))
+        cells[name] = Cell(
+            100 * score["pass@1"], (100 * low, 100 * high), tests.get(name), shows_test=is_shown
+        )
         # Published scores count every task, also those whose reference solution fails here.
         complete[name] = score["tasks"] == score["of_tasks"] and not score["version"].startswith(
             "local copy"
@@ -189,13 +171,19 @@ def _measured(study: Study, line: Line, quoted: dict[str, GridLine], wanted: set
                     from_published=cells[name].value - published_cell.value
                 )
     subsets = {f"{score['tasks']} tasks" for score in line.scores.values() if score["subset"]}
-    remarks = [line.model, line.state, *(f"subset: {subset}" for subset in sorted(subsets))]
+    remarks = [
+        line.model,
+        "not fine-tuned" * line.name.startswith(BASE) * (not line.own),
+        line.state,
+        *(f"subset: {subset}" for subset in sorted(subsets)),
+    ]
     remarks += [
         f"{name} {without_broken(score)}"
         for name, score in line.scores.items()
         if score.get("broken_tasks")
     ]
-    remarks += [f"tested against {line.against}"] * bool(tests)
+    remarks += [f"tested against {line.against}"] * bool(tests and is_shown and baselines[1:])
+    remarks += ["the baseline"] * (line.own and baselines == [line.name])
     remark = "; ".join(filter(None, remarks))
     return GridLine(line.name, MEASURED, cells, remark, "unfinished" in line.state)
 
@@ -209,12 +197,32 @@ def _likelihoods(study: Study, line: Line) -> GridLine:
             tuple(score["likelihood_intervals"][measure]),
             tests.get((name, measure)),
             form="{:.3f}",
+            shows_test=line.against in _baselines(study),
         )
         for name, score in line.scores.items()
         for measure in MEASURES
         if measure in score
     }
     return GridLine(line.name, MEASURED, cells)
+
+
+def _gains(study: Study, line: Line) -> GridLine:
+    rows, cells = [row for row in study.gains if row["arms"][1] == line.name], {}
+    for row in rows:
+        scale, form = (1, "{:+.3f}") if "metric" in row else (100, "{:+.1f}")
+        low, high = (scale * end for end in row["interval"])
+        column = " ".join(filter(None, [row["benchmark"], row.get("metric"), "change"]))
+        cells[column] = Cell(
+            scale * row["difference"], (low, high), row, form=form, is_difference=True
+        )
+    starts = {row["arms"][0] for row in rows} - {BASE}
+    return GridLine(line.name, MEASURED, cells, "".join(f"from {start}" for start in starts))
+
+
+def _facts(line: Line, *, costs: bool) -> GridLine:
+    facts = {name: value for name, value in line.facts.items() if (name in COSTS) == costs}
+    facts |= times_of(line) if costs else {}
+    return GridLine(line.name, MEASURED, {name: Cell(value) for name, value in facts.items()})
 
 
 def _rate_choices(line: Line) -> Iterator[GridLine]:
@@ -242,9 +250,3 @@ def _mean(cells: dict[str, Cell]) -> Cell:
         hypot(sum(half_widths[:2]), sum(half_widths[2:])) / 4,
     )
     return Cell(mean, (max(0, mean - error), min(100, mean + error)))
-
-
-@cache
-def _published() -> list[dict[str, str]]:
-    with Path(__file__).with_name("published.csv").open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))

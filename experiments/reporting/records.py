@@ -22,7 +22,7 @@ from core.pipeline.store import Store
 from core.schema.settings import shallow_identity, to_config
 from core.system.files import check_format, write_json, write_jsonl
 from core.system.hashing import digest
-from core.system.secrets import redact
+from core.system.secrets import redact, redact_results, without_known_secrets
 from eval.scoring import PROGRAMS, VERDICTS
 from experiments.arm import BASE, FIRST_PHASE, TUNED, Arm
 from experiments.config import ExperimentConfig
@@ -31,9 +31,9 @@ from experiments.learning_rates import ChooseRate
 from experiments.measures import measured
 from experiments.provenance import provenance
 from experiments.reporting.facts import facts_of
-from experiments.reporting.samples import browsable
 from experiments.scoder.findings import findings
 from experiments.table import settings_of
+from synth.reporting.samples import SAMPLES, browsable, first_rows
 from synth.steps.card import write_card
 from synth.steps.graph import MAIN
 from synth.steps.synthesis import SEEDS
@@ -42,8 +42,8 @@ from train.sft import MODEL
 RECORD_FORMAT = 1
 OUTLINE, RECORD, ARMS = "experiment.json", "arm.json", "arms"
 STALE = RECORD, f"{ARMS}/*/{RECORD}"  # records of an earlier run, which `begin` deletes
-# Limits on the report's size: samples in all, minimum samples per arm, and points per loss curve.
-_SAMPLES, _MIN_SAMPLES_PER_ARM, _MAX_CURVE_POINTS = 1200, 40, 400
+# Limits on the report's size: the fewest samples per arm, and the most points per loss curve.
+_MIN_SAMPLES_PER_ARM, _MAX_CURVE_POINTS = 40, 400
 
 
 def begin(experiment: ExperimentConfig) -> None:
@@ -86,7 +86,7 @@ def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:
     )
     results: dict[str, Any] = {"format": RECORD_FORMAT, "arm": arm.name, "seed": arm.seed}
     if arm.mode != "score":
-        sample_count = max(_MIN_SAMPLES_PER_ARM, _SAMPLES // len(experiment.entries))
+        sample_count = max(_MIN_SAMPLES_PER_ARM, SAMPLES // len(experiment.entries))
         results |= _record_data(arm, store, folder, sample_count * (arm.seed == experiment.seed))
     if arm.mode == "all":
         trained = store.run(arm.training)
@@ -117,7 +117,8 @@ def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:
     results["steps"] = [store.run(step).row() for step in steps_of_arm]
     results["provenance"] = provenance(arm, store, steps_of_arm)
     results["facts"] = facts_of(arm, results, store)
-    write_json(folder / RECORD, redact(results))
+    drawn = {key: results.pop(key) for key in ("samples", "relatives") if key in results}
+    write_json(folder / RECORD, redact_results(results) | without_known_secrets(drawn))
 
 
 def place_of(arm: Arm, arms: Sequence[Arm]) -> str:
@@ -135,7 +136,7 @@ def place_of(arm: Arm, arms: Sequence[Arm]) -> str:
 def _record_data(arm: Arm, store: Store, folder: Path, samples: int) -> dict[str, Any]:
     """Write the arm's data and data card to `folder`, and return its record's data entries."""
     if not arm.data_steps:
-        return {"samples": browsable(store.path(arm.training_data), None, [], samples)}
+        return first_rows(store.path(arm.training_data), samples)
     results, synthesis_folders = dict[str, Any](), list[Path]()
     if arm.synthesizes:
         results = arm.synthesize(store, folder)
@@ -147,8 +148,8 @@ def _record_data(arm: Arm, store: Store, folder: Path, samples: int) -> dict[str
     stages = [*synthesis_folders, *(result.folder for result in data_steps.values())]
     copy_loadable([stage / DROPPED for stage in stages], folder / DROPPED)
     write_card(folder, arm.final_data.step, store, WARNINGS.get(arm.spoil, ""))
-    ancestry = [stage / name for stage in synthesis_folders for name in (DATA, DROPPED, SEEDS)]
-    results["samples"] = browsable(folder / DATA, folder / DROPPED, ancestry, samples)
+    seeds = [stage / SEEDS for stage in synthesis_folders]
+    results |= browsable(folder / DATA, folder / DROPPED, seeds, samples)
     return results | {name: result.summary for name, result in data_steps.items()}
 
 

@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, Literal
 
 from core.data.rows import read_rows
 from eval.comparison import (
@@ -22,10 +23,6 @@ from eval.scoring import VERDICTS, Row
 from eval.statistics import interval
 from experiments.provenance import merged
 from experiments.reporting.records import OUTLINE, RECORD, read
-from experiments.reporting.verdict import verdict_of
-
-# Entries of an arm's record that are not copied into results.json.
-_NOT_IN_RESULTS = ("format", "curve", "samples", "scores", "steps")
 
 
 @dataclass
@@ -44,6 +41,7 @@ class Line:
     # For each seed, the folder that it was read from, and what this row is called in its files.
     sources: list[tuple[Path, str]] = field(default_factory=list)
     lacking: int = 0  # the number of runs that have not finished
+    start: str | None = None  # the row of the model from which an arm's student was fine-tuned
 
     def add(self, folder: Path, name: str) -> None:
         """Add one run from an arm's `folder`, in whose files this row is called `name`.
@@ -171,6 +169,10 @@ class Study:
                 line = lines.setdefault(name, Line(name=name, against=against, **fields))
                 for place in row["places"]:
                     line.add(folder / place, row["name"])
+                if line.own and line.records and not line.start:
+                    # A record lists its models in the order in which they were fine-tuned.
+                    models = [*dict.fromkeys(one["arm"] for one in line.records[0]["scores"])]
+                    line.start = names.get(models[-2]) if models[1:] else None
         return cls(outlines, lines)
 
     @property
@@ -203,70 +205,98 @@ class Study:
             }
         )
 
+    @property
+    def arms(self) -> list[Line]:
+        """The rows of the arms that have a finished run."""
+        return [line for line in self.lines.values() if line.own and line.records]
+
+    @property
+    def unfinished(self) -> list[str]:
+        return [line.name for line in self.lines.values() if line.own and line.lacking]
+
     @cached_property
     def comparisons(self) -> list[Row]:
         """The paired tests of pass@1 between each row and the row that it is tested against."""
-
-        def runs(line: Line, shared: list[str]) -> list[Rates]:
-            return [{name: run[name] for name in shared} for run in line.rates]
-
-        return compare({(a.name, b.name): (runs(a, s), runs(b, s)) for a, b, s in self._pairs()})
+        return _compare_rates(self._pairs("against"))
 
     @cached_property
     def likelihood_comparisons(self) -> list[Row]:
         """The same paired tests for the likelihood measures."""
-
-        def runs(line: Line, shared: list[str]) -> list[Likelihoods]:
-            return [{k: v for k, v in run.items() if k[0] in shared} for run in line.likelihoods]
-
-        return compare_likelihoods(
-            {(a.name, b.name): (runs(a, s), runs(b, s)) for a, b, s in self._pairs()}
-        )
+        return _compare_likelihoods(self._pairs("against"))
 
     @property
-    def all_comparisons(self) -> list[Row]:
-        return [*self.comparisons, *self.likelihood_comparisons]
+    def between_arms(self) -> list[Row]:
+        """The tests of one arm against another, in every measure."""
+        rows = (*self.comparisons, *self.likelihood_comparisons)
+        return [row for row in rows if self.lines[row["arms"][0]].own]
 
-    @property
-    def verdict(self) -> str:
-        """A few sentences on which differences are statistically significant."""
-        return verdict_of(self.all_comparisons)
+    @cached_property
+    def other_pairs(self) -> list[Row]:
+        """The tests of pass@1 between the arms that `comparisons` does not set against each other.
 
-    def _pairs(self) -> Iterator[tuple[Line, Line, list[str]]]:
-        """Yield (baseline, row, benchmarks) for each comparison with a benchmark in common."""
-        for line in self.lines.values():
-            if (other := self.lines.get(line.against or "")) and other is not line:
-                shared = [
-                    name
-                    for name, score in line.scores.items()
-                    if other.scores.get(name, {}).get("sha256") == score["sha256"]
-                ]
-                if shared:
-                    yield other, line, shared
-
-    def results(self) -> dict[str, Any]:
-        """Return the contents of results.json.
-
-        Several records go under `arms`. If there is only one, its entries go at the top level.
+        Tests against a baseline cannot rank the rest. Holm's correction here covers all pairs.
         """
-        arms = {
-            line.name: [
-                {k: v for k, v in record.items() if k not in _NOT_IN_RESULTS}
-                for record in line.records
-            ]
-            for line in self.lines.values()
-            if line.own
-        }
-        first, *others = (record for records in arms.values() for record in records)
-        return {
-            "experiment": self.outlines[0]["experiment"],
-            "simulated": self.simulated,
-            "scores": [score for line in self.lines.values() for score in line.scores.values()],
-            "comparisons": self.comparisons,
-            "likelihood_comparisons": self.likelihood_comparisons,
-            "verdict": self.verdict,
-            **({"arms": arms} if others else first),
-        }
+        planned = [{*row["arms"]} for row in self.comparisons]
+        pairs = [*combinations((line for line in self.arms if line.scores), 2)]
+        if all({a.name, b.name} in planned for a, b in pairs):
+            return []
+        return [row for row in _compare_rates(pairs) if {*row["arms"]} not in planned]
+
+    @cached_property
+    def gains(self) -> list[Row]:
+        """The tests of each fine-tuned model against the one it began as, in every measure.
+
+        Holm's correction covers these apart from `comparisons`. A test that is in both, such as
+        the baseline's, keeps the p-value that it has there.
+        """
+
+        def key(row: Row) -> tuple[str, ...]:
+            return *row["arms"], row["benchmark"], row.get("metric", "")
+
+        planned = (*self.comparisons, *self.likelihood_comparisons)
+        gains = {key(row): row for row in planned if not self.lines[row["arms"][0]].own}
+        if any(line.start not in (None, line.against) for line in self.arms):
+            pairs = self._pairs("start")
+            tested = (*_compare_rates(pairs), *_compare_likelihoods(pairs))
+            gains = {key(row): row for row in tested} | gains
+        order = [*self.lines]
+        return sorted(gains.values(), key=lambda row: order.index(row["arms"][1]))
+
+    def _pairs(self, link: Literal["against", "start"]) -> list[tuple[Line, Line]]:
+        """Return each row, after the other row that its field `link` names."""
+        linked = ((self.lines.get(getattr(line, link)), line) for line in self.lines.values())
+        return [(other, line) for other, line in linked if other and other is not line]
+
+
+def _shared_benchmarks(a: Line, b: Line) -> list[str]:
+    """Return the benchmarks on whose same data both rows were scored."""
+    return [
+        name
+        for name, score in b.scores.items()
+        if a.scores.get(name, {}).get("sha256") == score["sha256"]
+    ]
+
+
+def _compare_rates(pairs: Sequence[tuple[Line, Line]]) -> list[Row]:
+    """Test pass@1 for each pair of rows on the benchmarks they share, with Holm's correction."""
+
+    def runs(line: Line, shared: list[str]) -> list[Rates]:
+        return [{name: run[name] for name in shared} for run in line.rates]
+
+    return compare({(a.name, b.name): (runs(a, s), runs(b, s)) for a, b, s in _sharing(pairs)})
+
+
+def _compare_likelihoods(pairs: Sequence[tuple[Line, Line]]) -> list[Row]:
+    def runs(line: Line, shared: list[str]) -> list[Likelihoods]:
+        return [{k: v for k, v in run.items() if k[0] in shared} for run in line.likelihoods]
+
+    return compare_likelihoods(
+        {(a.name, b.name): (runs(a, s), runs(b, s)) for a, b, s in _sharing(pairs)}
+    )
+
+
+def _sharing(pairs: Sequence[tuple[Line, Line]]) -> Iterator[tuple[Line, Line, list[str]]]:
+    return ((a, b, shared) for a, b in pairs if (shared := _shared_benchmarks(a, b)))
 
 
 def _without_seed(verdicts: Sequence[Row]) -> list[Row]:

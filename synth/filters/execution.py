@@ -45,8 +45,9 @@ class PassesTests(InLanguage, SampleFilter):
     async def test(self, ctx: SynthContext, sample: Sample) -> Sample:
         """Return `sample` if its code passes the tester's tests, and raise `Drop` otherwise."""
         code = code_in(sample.response, ctx.language)
-        if not code or syntax_error(code, ctx.language):
-            raise Drop(sample, f"no {LANGUAGES[ctx.language].title} to test")
+        error = syntax_error(code, ctx.language) if code else None
+        if error or not code:
+            raise Drop(sample, f"no {LANGUAGES[ctx.language].title} to test", error or "")
         tests = await write_tests(ctx, sample, code)
         latest = sample
         for repairs in count():

@@ -1,6 +1,7 @@
 """A store that release 0.1.0 wrote is rerun with today's code."""
 
 import json
+import shutil
 import sys
 import tarfile
 from pathlib import Path
@@ -11,8 +12,10 @@ from core.pipeline.store import Store
 from core.schema.settings import build
 from core.system.hashing import digest
 from experiments.demo.teacher import SimulatedTeacher
+from experiments.report import Report
 from experiments.run import Experiment
 from tests.compatibility.old_store import EXPECTED, command, outcome, simulated
+from tests.support.browser import WIDTHS, opened
 
 
 @pytest.fixture
@@ -60,3 +63,18 @@ def test_an_unfinished_run_asks_only_for_what_it_lacks(expected, server):
 def test_the_saved_settings_of_an_unfinished_run_still_lead_to_its_steps(expected):
     saved = json.loads(Path("runs/unfinished-demo/experiment.json").read_bytes())["settings"]
     assert Store("runs/store").run(build(Experiment, saved).arms[0].training).reused
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", WIDTHS)
+def test_the_report_of_an_old_run_builds_from_its_files_alone(expected, chromium, width):
+    shutil.rmtree("runs/store")
+    Report(out="runs").run()
+    with opened(chromium, Path("runs/finished-demo/report.html").resolve(), width) as page:
+        assert "the untuned student" in page.inner_text(".lead")
+        page.select_option("[name=outcome]", "failed")
+        page.click("[data-shows=tasks] summary")
+        assert "This run kept no programs" in page.inner_text(".sides")
+        page.click("[data-shows=samples] summary")
+        assert page.locator(".lineage li").count() >= 1
+        assert page.locator(".steps tbody tr").count() > 5

@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from itertools import combinations
 from statistics import fmean
 
@@ -7,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from eval.statistics import holm, interval, paired, pass_at_k, pass_rates
+from eval.statistics import holm, interval, needed, paired, pass_at_k, pass_rates
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=9), st.integers(1, 9))
@@ -87,3 +88,15 @@ def test_a_true_difference_of_the_detectable_size_is_shown_about_four_times_in_f
     size = np.mean([paired(*simulated(draws, 378, 1, gain=0.07)).detectable for _ in range(100)])
     shown = [paired(*simulated(draws, 378, 1, gain=size)).p <= 0.05 for _ in range(500)]
     assert 0.72 < np.mean(shown) < 0.88
+
+
+def test_with_the_tasks_that_are_said_to_be_needed_a_gap_is_shown_four_times_in_five():
+    draws = np.random.default_rng(0)
+
+    def compared(tasks):  # B wins 12% of the tasks and loses 8%.
+        gains = draws.choice([1, -1, 0], tasks, p=[0.12, 0.08, 0.8])
+        return paired([(gains < 0) * 1.0], [(gains > 0) * 1.0])
+
+    pilot = asdict(compared(5000)) | {"tasks": 5000, "seeds": [1, 1]}
+    tasks, seeds = needed(pilot, 0.04, tests=2)
+    assert seeds == 1 and 0.72 < np.mean([compared(tasks).p <= 0.025 for _ in range(300)]) < 0.86

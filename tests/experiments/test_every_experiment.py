@@ -17,7 +17,7 @@ from core.pipeline.steps import upstream, with_outputs
 from core.schema.settings import build, to_config
 from core.system.hashing import digest
 from experiments.demo.world import OPERATIONS, code_of, fenced, task_of
-from experiments.reporting.grids import published_in
+from experiments.reporting.published import published_in
 from experiments.run import Experiment
 from tests.compatibility.shipped import assert_keeps_its_keys
 from tests.experiments.scoder.test_loop import MINIATURE as OF_SCODER

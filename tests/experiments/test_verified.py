@@ -5,7 +5,7 @@ import pytest
 from codebreeder import Experiment, UserError, configure
 from experiments.demo import world
 from experiments.reporting import records
-from experiments.reporting.publishing import funnel
+from synth.reporting.funnel import funnel
 from tests.support.commands import jsonl, rows
 
 QUIET = "scale=demo", "wandb.mode=disabled"

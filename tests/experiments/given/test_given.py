@@ -260,6 +260,6 @@ def test_two_data_sets_are_compared_in_one_report(experiment):
     a, b = (column(rows(command.folder / f"arms/{n}/dropped.jsonl"), "reason") for n in "ab")
     assert a == ["cut to equal size"] * 20
     assert b == ["no response", "duplicate", "duplicate", "too long"]
-    assert "training-tokens" in (command.folder / "table.md").read_text()
-    assert re.search(r"Cut to size<td>10\s", (command.folder / "report.html").read_text())
+    assert "training tokens" in (command.folder / "table.md").read_text()
+    assert re.search(r"Cut to size</span><b>10<", (command.folder / "report.html").read_text())
     assert "clean (b)" not in (command.folder / "arms/a/card.md").read_text()

@@ -15,6 +15,7 @@ from experiments.report import Report
 from experiments.reporting.grids import cells_of
 from experiments.reporting.study import Study
 from experiments.run import Experiment
+from tests.support.browser import WIDTHS, opened
 from tests.support.commands import jsonl, results, rows
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("report")]
@@ -116,7 +117,7 @@ def test_an_arm_that_fails_is_marked_and_the_others_still_run(root, tmp_path):
     assert not (tmp_path / "mine-demo/results.json").exists()
     (tmp_path / "mine-demo/report.html").unlink()
     Report(out=str(tmp_path)).run()
-    assert "Unfinished: last." in (tmp_path / "mine-demo/report.html").read_text()
+    assert "last&#34; is unfinished." in (tmp_path / "mine-demo/report.html").read_text()
     assert "| last | unfinished |" in (tmp_path / "table.md").read_text()
 
 
@@ -153,24 +154,31 @@ def test_the_latex_compiles(folder):
     assert r"{[}a{]}\_b 50\% \& \#1" in (folder / "table.tex").read_text()
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_in_a_browser_the_search_works_and_a_script_stays_text(folder):
-    from playwright.sync_api import sync_playwright
-
+@pytest.mark.parametrize("width", WIDTHS)
+def test_in_a_browser_a_real_run_shows_its_examples_programs_and_steps(chromium, folder, width):
     # Without the page's own policy, so that the escaping alone is on trial.
-    text = (folder / "report.html").read_text().replace("Content-Security-Policy", "none")
-    (folder / "bare.html").write_text(text)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        for name in ("report.html", "bare.html"):
-            page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
-            page.goto((folder / name).as_uri())
-            wanted = rows(folder / "arms/last-seed=0/data.jsonl")[0]
-            page.fill("#search", wanted["id"].upper())
-            assert page.locator("#list details").count() == 1
-            page.click("#list summary")
-            shown = page.inner_text("#list")
-            assert wanted["response"] in shown and SCRIPT in shown
-            assert page.inner_text("h1") == SCRIPT and not page.evaluate("window.harmed")
-            assert page.evaluate("document.documentElement.scrollWidth") <= 390
-        browser.close()
+    path = folder / "report.html"
+    path.write_text(path.read_text().replace("Content-Security-Policy", "none"))
+    with opened(chromium, path, width) as page:
+        assert page.inner_text("h1") == SCRIPT
+        assert page.inner_text("body").count("simulated teacher") == 1
+        assert "demo+ is the tasks of demo with more tests" in page.inner_text("dl")
+        wanted = rows(folder / "arms/last-seed=0/data.jsonl")[0]
+        examples = page.locator("[data-shows=samples]")
+        examples.locator("[name=search]").fill(wanted["id"])
+        examples.locator("summary").click()
+        assert wanted["instruction"] in examples.inner_text() and SCRIPT in examples.inner_text()
+
+        page.click("tr:has-text('last') button")
+        page.click("[data-shows=tasks] summary")
+        shown = page.inner_text("[data-shows=tasks] details[open]")
+        task = shown.split()[0]
+        program = next(
+            r for r in rows(folder / "programs.jsonl") if (r["arm"], r["task_id"]) == ("last", task)
+        )
+        assert program["problem"].strip() in shown
+        assert (program["solution"].strip() or program["reply"].strip()) in shown
+
+        page.click(".steps summary")
+        keys = page.locator(".steps code").all_inner_texts()
+        assert sorted(keys) == sorted({step["key"] for step in results(folder)["steps"]})

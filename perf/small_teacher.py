@@ -12,15 +12,12 @@ from core.llm.messages import Request, Sampling
 from core.llm.transformers import TransformersTeacher
 from core.models.chat import IGNORED, ChatFormat
 from core.schema.record import Sample
-from core.system.hardware import context_length
 
 _STEPS = 8
 
 
 def speed(teacher: TransformersTeacher, model: Any, chat: ChatFormat, pairs: list[Sample]) -> str:
-    from core.llm.decoder import Decoder
-
-    decoder = Decoder(model, chat, len(pairs), context_length(teacher.tokenizer_folder()))
+    decoder = teacher.decoder(model, chat)
     requests = [Request(messages=p.conversation()[:1], sampling=Sampling()) for p in pairs]
     started = time.perf_counter()
     decoder.step(requests)

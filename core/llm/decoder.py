@@ -18,7 +18,7 @@ from core.llm.messages import TOP_TOKENS, Completion, Finish, Request, Sampling,
 from core.llm.teacher import encode
 from core.models.chat import ChatFormat, shared_start
 
-_PREFIX_CACHE_SIZE = 8  # recent prompts whose KV caches are kept for reuse
+PREFIX_CACHE_SIZE = 8  # recent prompts whose KV caches are kept for reuse
 
 
 @dataclass
@@ -80,7 +80,7 @@ class Decoder:
         self._cache = BatchCache(batch_size)
         self._batch: list[Continuation] = []
         # A prefix cache. Prompts of one kind share a prefix, often with long few-shot examples.
-        self._recent: deque[tuple[Continuation, Any]] = deque(maxlen=_PREFIX_CACHE_SIZE)
+        self._recent: deque[tuple[Continuation, Any]] = deque(maxlen=PREFIX_CACHE_SIZE)
 
     @property
     def busy(self) -> bool:

@@ -8,7 +8,7 @@ docs/performance.md says how close the results are to float32.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -21,6 +21,7 @@ _ROTATION = torch.tensor(hadamard(_BLOCK) / _BLOCK**0.5, dtype=torch.float32)
 # The largest quantized magnitudes. Activations get only 7 bits, because without VNNI the kernel
 # adds pairs of products in 16 bits, which could overflow.
 _WEIGHT_STEPS, _ACTIVATION_STEPS = 127, 63
+_ZERO = _ACTIVATION_STEPS + 1  # The kernels take unsigned activations.
 _TINY = 1e-8
 # Weight rows per chunk. Chunks that fit in the CPU cache are converted several times faster.
 _ROWS_AT_ONCE = 64
@@ -69,16 +70,14 @@ class _Int8Linear:
     def __init__(self, layer: Any) -> None:
         self._weight = layer.weight.detach()
         self._bias = None if layer.bias is None else layer.bias.detach().float()
-        self._packed: Any = None
+        self._multiply: Any = None
 
     def __call__(self, inputs: Any) -> Any:
-        if self._packed is None:
+        if self._multiply is None:
             self._pack(inputs)
         rotated = _rotated(inputs / self._channel_scales)
         scales = rotated.abs().amax(-1, keepdim=True).clamp_min_(_TINY)
-        outputs = torch.ops.quantized.linear_with_input_q_dq_qweight_dq_output_fp32(
-            rotated.div_(scales), 1 / _ACTIVATION_STEPS, _ACTIVATION_STEPS + 1, self._packed
-        ).mul_(scales)
+        outputs = self._multiply(rotated.div_(scales)).mul_(scales)
         return outputs if self._bias is None else outputs.add_(self._bias)
 
     def _pack(self, inputs: Any) -> None:
@@ -94,12 +93,38 @@ class _Int8Linear:
         rounded, steps = zip(
             *(_rounded(part * self._channel_scales) for part in parts), strict=True
         )
-        zeros = torch.zeros(len(weight), dtype=torch.long)
-        with warnings.catch_warnings(action="ignore"):  # torch's deprecation warning
-            quantized = torch._make_per_channel_quantized_tensor(
-                torch.cat(rounded), torch.cat(steps).double(), zeros, 0
-            )
-        self._packed = torch.ops.quantized.linear_prepack(quantized, None)
+        kernel = _onednn if has_vnni() else _fbgemm
+        self._multiply = kernel(torch.cat(rounded), torch.cat(steps))
+
+
+def has_vnni() -> bool:
+    """Return whether the CPU has AVX-512 VNNI. oneDNN is the faster with it, and FBGEMM without."""
+    return bool(torch.cpu.get_capabilities().get("avx512_vnni"))
+
+
+def _fbgemm(weight: Any, steps: Any) -> Callable[[Any], Any]:
+    """Return a function that multiplies activations between -1 and 1 by quantized weights."""
+    zeros = torch.zeros(len(weight), dtype=torch.long)
+    with warnings.catch_warnings(action="ignore"):  # torch's deprecation warning
+        quantized = torch._make_per_channel_quantized_tensor(weight, steps.double(), zeros, 0)
+    packed = torch.ops.quantized.linear_prepack(quantized, None)
+    linear = torch.ops.quantized.linear_with_input_q_dq_qweight_dq_output_fp32
+    return lambda inputs: linear(inputs, 1 / _ACTIVATION_STEPS, _ZERO, packed)
+
+
+def _onednn(weight: Any, steps: Any) -> Callable[[Any], Any]:
+    """Return the same function as `_fbgemm`."""
+    zeros = torch.zeros(len(weight), dtype=torch.long)
+    packed = torch.ops.onednn.qlinear_prepack(weight, None)
+    plain_output = (None, 1.0, 0, torch.float32, "none", [], "")  # no bias and no fused operation
+
+    def multiply(inputs: Any) -> Any:
+        rounded = inputs.mul_(_ACTIVATION_STEPS).round_().add_(_ZERO).to(torch.uint8)
+        return torch.ops.onednn.qlinear_pointwise(
+            rounded, 1 / _ACTIVATION_STEPS, _ZERO, packed, steps, zeros, *plain_output
+        )
+
+    return multiply
 
 
 def _rounded(rows: Any) -> tuple[Any, Any]:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from core.llm.messages import Completion, Request
 from core.llm.teacher import Engine, LocalTeacher
@@ -15,6 +15,11 @@ from core.models.chat import ChatFormat
 from core.schema.settings import Count, NotHashed
 from core.system.console import warn
 from core.system.hardware import context_length, load_model, torch_device
+
+if TYPE_CHECKING:
+    from core.llm.decoder import Decoder
+    from core.llm.packed_decoder import PackedDecoder
+    from core.llm.plain_decoder import PlainDecoder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,19 +45,24 @@ class TransformersTeacher(LocalTeacher):
             cpu.pack_weights(model, self.concurrency)
         return model.eval()
 
-    @asynccontextmanager
-    async def start(self) -> AsyncIterator[Engine]:
+    def decoder(self, model: Any, chat: ChatFormat) -> "PackedDecoder | Decoder | PlainDecoder":
+        """Return the fastest decoder that can run a loaded model."""
         from core.llm.decoder import Decoder
+        from core.llm.packed_decoder import PackedDecoder, can_pack
         from core.llm.plain_decoder import PlainDecoder, has_only_attention
 
-        chat = ChatFormat(self.tokenizer_folder())
         context = context_length(hub.model_folder(self.model))
-        decoder: Decoder | PlainDecoder
-        if has_only_attention(model := self.load(chat)):
-            decoder = Decoder(model, chat, self.concurrency, context)
-        else:
-            warn("this model has layers other than attention, so it answers one request at a time")
-            decoder = PlainDecoder(model, chat, context)
+        if can_pack(model):
+            return PackedDecoder(model, chat, context)
+        if has_only_attention(model):
+            return Decoder(model, chat, self.concurrency, context)
+        warn("this model has layers other than attention, so it answers one request at a time")
+        return PlainDecoder(model, chat, context)
+
+    @asynccontextmanager
+    async def start(self) -> AsyncIterator[Engine]:
+        chat = ChatFormat(self.tokenizer_folder())
+        decoder = self.decoder(self.load(chat), chat)
         arrivals: asyncio.Queue[Request] = asyncio.Queue()
         waiting: dict[int, asyncio.Future[Completion]] = {}
 

@@ -53,17 +53,41 @@ def teacher(lively_model):
     return TransformersTeacher(model=str(lively_model), dtype="float32", concurrency=4)
 
 
-def test_requests_that_join_and_leave_a_batch_get_what_generate_gives_each(teacher, lively_model):
+@pytest.mark.parametrize(
+    ("kind", "decoder"),
+    [
+        ("llama", "PackedDecoder"),
+        ("qwen2", "PackedDecoder"),
+        ("qwen3", "PackedDecoder"),
+        ("granite", "Decoder"),
+    ],
+)
+def test_requests_that_join_and_leave_a_batch_get_what_generate_gives_each(
+    tiny_model, tmp_path, monkeypatch, kind, decoder
+):
     import torch
-    from transformers import AutoModelForCausalLM
+    from transformers import AutoConfig, AutoModelForCausalLM
 
-    draws = random.Random(0)
-    requests = [
-        greedy("shared start " + "ab " * draws.randrange(40), draws.randint(1, 30))
-        for _ in range(12)
-    ]
-    requests.append(greedy("a long reply", 300))
-    model, chat = AutoModelForCausalLM.from_pretrained(lively_model), ChatFormat(lively_model)
+    monkeypatch.setattr("core.llm.packed_decoder._PROMPT_TOKENS_PER_PASS", 25)
+    tokenizer = ChatFormat(tiny_model).tokenizer
+    sizes = {"hidden_size": 64, "intermediate_size": 64, "num_hidden_layers": 2, "head_dim": 16}
+    sizes |= {"num_attention_heads": 4, "num_key_value_heads": 2, "initializer_range": 0.3}
+    torch.manual_seed(0)
+    ends = {"eos_token_id": tokenizer.eos_token_id, "vocab_size": len(tokenizer)}
+    model = AutoModelForCausalLM.from_config(AutoConfig.for_model(kind, **ends, **sizes)).eval()
+    model.save_pretrained(tmp_path)
+    tokenizer.save_pretrained(tmp_path)
+    teacher = TransformersTeacher(model=str(tmp_path), dtype="float32", concurrency=4)
+    chat, draws = ChatFormat(tmp_path), random.Random(0)
+    assert type(teacher.decoder(teacher.load(chat), chat)).__name__ == decoder
+    # The prompts form a tree, so they share prefixes of many lengths, and some are equal.
+    prompts = ["shared start "]
+    for _ in range(16):
+        more = "".join(draws.choices("qzjx#@", k=draws.choice([0, 3, 12, 30])))
+        prompts.append(draws.choice(prompts[-4:]) + more)
+    requests = [greedy(prompt, draws.randint(1, 12)) for prompt in reversed(prompts)]
+    requests += [greedy(prompt, draws.randint(1, 12)) for prompt in prompts[::2]]
+    requests.append(greedy("a long reply", 230))
     for request, reply in zip(requests, answers(teacher, requests), strict=True):
         prompt = chat.text(request.text)
         made = model.generate(torch.tensor([prompt]), max_new_tokens=request.sampling.max_tokens)
@@ -180,7 +204,10 @@ def test_first_token_chances_are_the_models_softmax(teacher, lively_model):
     assert reply.chances[reply.text] >= top.values[0].item() - 1e-6
 
 
-def test_int8_stays_near_float32_despite_outsized_channels_and_ignores_the_batch(tmp_path, teacher):
+@pytest.mark.parametrize("vnni", [True, False])
+def test_int8_stays_near_float32_despite_outsized_channels_and_ignores_the_batch(
+    tmp_path, teacher, monkeypatch, vnni
+):
     import torch
     from transformers import AutoConfig, AutoModelForCausalLM
 
@@ -188,6 +215,7 @@ def test_int8_stays_near_float32_despite_outsized_channels_and_ignores_the_batch
 
     if not has_int8_kernels():
         pytest.skip("this torch has no int8 kernels")
+    monkeypatch.setattr("core.llm.int8.has_vnni", lambda: vnni)
     torch.manual_seed(0)
     config = AutoConfig.from_pretrained(teacher.model, initializer_range=0.05, attention_bias=True)
     model, chat = AutoModelForCausalLM.from_config(config), ChatFormat(Path(teacher.model))

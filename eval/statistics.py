@@ -66,9 +66,14 @@ def mean_interval(values: Sequence[float]) -> list[float]:
 
 
 def _t_half_width(values: Any) -> float:
-    from scipy import stats
+    return float(values.std(ddof=1)) / sqrt(len(values)) * _t(1 - LEVEL / 2, len(values) - 1)
 
-    return float(stats.sem(values) * stats.t.ppf(1 - LEVEL / 2, len(values) - 1))
+
+def _t(quantile: float, degrees: int) -> float:
+    """Return a quantile of Student's t. Importing `scipy.stats` for it would take a second."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees, quantile))
 
 
 @dataclass(frozen=True)
@@ -99,8 +104,6 @@ def paired(
     `rates=False`, any other measure. If both sides have several seeds, the runs' means also go
     through a t-test, and the larger p-value and the wider interval are reported.
     """
-    from scipy import stats
-
     runs = np.asarray(a, float), np.asarray(b, float)
     gains = (runs[1].mean(axis=0) - runs[0].mean(axis=0)).round(12)
     tasks, gain = len(gains), float(gains.mean())
@@ -112,11 +115,14 @@ def paired(
         means = [side.mean(axis=1) for side in runs]
         seed_error = sqrt(sum(side.var(ddof=1) / len(side) for side in means))
         if seed_error > 1e-12:
-            summaries = [(side.mean(), side.std(ddof=1), len(side)) for side in means]
-            p_over_seeds = float(stats.ttest_ind_from_stats(*summaries[0], *summaries[1]).pvalue)
+            from scipy.special import stdtr
+
             degrees = sum(map(len, means)) - 2
+            pooled = sum(len(side) * side.var() for side in means) / degrees
+            statistic = gain / sqrt(pooled * sum(1 / len(side) for side in means))
+            p_over_seeds = 2 * float(stdtr(degrees, -abs(statistic)))
             p = max(p, p_over_seeds)
-            half_width = max(half_width, seed_error * float(stats.t.ppf(1 - LEVEL / 2, degrees)))
+            half_width = max(half_width, seed_error * _t(1 - LEVEL / 2, degrees))
     with_power = _Z + NormalDist().inv_cdf(_POWER)
     ends, detectable = [gain - half_width, gain + half_width], half_width / _Z * with_power
     if rates:
@@ -145,15 +151,13 @@ def needed(row: Mapping[str, Any], gap: float, tests: int) -> tuple[int, int]:
     `row` is a comparison that was made, and `tests` is the number that share Holm's correction.
     Both errors are taken to fall with the square root of their count.
     """
-    from scipy import stats
-
     quantile, seeds = 1 - LEVEL / tests / 2, min(row["seeds"])
     with_power = NormalDist().inv_cdf(quantile) + NormalDist().inv_cdf(_POWER)
     tasks = row["tasks"] * (with_power * row["error_over_tasks"] / gap) ** 2
     spread = row["error_over_seeds"] * sqrt(seeds)
     enough = max(seeds, int((with_power * spread / gap) ** 2))
-    while spread and stats.t.ppf([quantile, _POWER], 2 * enough - 2).sum() * spread > gap * sqrt(
-        enough
+    while spread and (
+        sum(_t(q, 2 * enough - 2) for q in (quantile, _POWER)) * spread > gap * sqrt(enough)
     ):
         enough += 1
     # A gap makes at least that fraction of the tasks differ, as in `paired`.
@@ -180,15 +184,15 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 def _sign_flip(gains: Any) -> float:
     """Return the two-sided p-value of the sum of `gains`, if each were as likely to be a loss."""
-    from scipy import stats
-
-    if len(gains) < 2:
+    if (count := len(gains)) < 2:
         return 1.0
     if np.ptp(np.abs(gains)) == 0:  # With gains of equal size, this is McNemar's exact test.
-        return float(stats.binomtest(int((gains > 0).sum()), len(gains)).pvalue)
-    if 2 ** len(gains) <= _FLIPS:  # Few enough for SciPy to try every combination of signs.
-        return float(stats.permutation_test((gains,), np.sum, permutation_type="samples").pvalue)
-    # SciPy sorts to sample each flip, which would make a report on many arms slow.
-    flips = np.random.default_rng(0).integers(0, 2, (_FLIPS, len(gains)), dtype=bool)
+        fewer = int(min((gains > 0).sum(), (gains < 0).sum()))
+        return min(1.0, 2 * sum(comb(count, k) for k in range(fewer + 1)) / (1 << count))
+    exact = 2**count <= _FLIPS
+    if exact:
+        flips = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+    else:
+        flips = np.random.default_rng(0).integers(0, 2, (_FLIPS, count), dtype=bool)
     as_large = np.abs(gains.sum() - 2 * (flips @ gains)) >= abs(gains.sum()) - _ROUNDING
-    return float((as_large.sum() + 1) / (_FLIPS + 1))
+    return float(as_large.mean() if exact else (as_large.sum() + 1) / (_FLIPS + 1))

@@ -14,7 +14,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from core.command.composing import Composer, Node, holds
+from core.command.composing import Composer, holds
+from core.command.merging import Node
 from core.command.overrides import for_hydra, key_of, sets_a_value, with_current_key
 from core.data.importing import with_imports
 from core.errors import UserError, suggest

@@ -7,7 +7,7 @@ the experiment.
 import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import hydra
@@ -16,6 +16,7 @@ from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
 from core.aliases import with_current_keys
+from core.command.merging import Files, Node, UnusualError, resolved
 from core.command.overrides import (
     as_choice,
     assignment,
@@ -28,7 +29,6 @@ from core.command.overrides import (
 from core.data.importing import with_imports
 from core.pipeline.presets import folders_of
 
-Node = dict[str, Any]
 # Conf/recipe/ holds the settings that go with a teacher, such as `teacher=small`. They may turn a
 # role off, so these overrides remove them when the user chooses a teacher for a particular role.
 # They also choose short prompts, so `prompts=paper` removes them too.
@@ -38,19 +38,22 @@ _WITHOUT_RECIPES = ["~recipe@_global_", "~recipe@synth"]
 class Composer:
     """Composes configs at one scale.
 
-    Hydra is slow, so each selection of config files is composed once and cached. Overrides that
-    only set a value are then applied to a copy.
+    Each selection of config files is composed once and cached. Overrides that only set a value are
+    then applied to a copy.
     """
 
     def __init__(self, overrides: Sequence[str], scale: str) -> None:
         self.overrides, self.scale = without(overrides, "scale"), scale
-        self._files = cache(_composed)
+        self._files = cache(partial(_composed, Files()))
 
     def node(self, overrides: Sequence[str]) -> Node:
         """Return the config for `overrides`, with its interpolations resolved."""
         node = self.unresolved(overrides)
-        resolved: Any = OmegaConf.to_container(OmegaConf.create(node), resolve=True)
-        return with_imports(resolved)
+        try:
+            plain: Any = resolved(node)
+        except UnusualError:
+            plain = OmegaConf.to_container(OmegaConf.create(node), resolve=True)
+        return with_imports(plain)
 
     def unresolved(self, overrides: Sequence[str]) -> Node:
         """Return the config for `overrides`, with its `${...}` interpolations left in place."""
@@ -128,11 +131,20 @@ def holds(node: Any, key: str) -> bool:
     return isinstance(node, dict) and first in node and (not rest or holds(node[first], rest))
 
 
-def _composed(*choices: str) -> tuple[Node, Node]:
+def _composed(files: Files, *choices: str) -> tuple[Node, Node]:
+    try:
+        node, chosen = files.merged(choices)
+    except UnusualError:
+        node, chosen = composed_by_hydra(choices)
+    return with_current_keys(node), chosen
+
+
+def composed_by_hydra(choices: Sequence[str]) -> tuple[Node, Node]:
+    """Return what `Files.merged` does, for any config."""
     config = hydra.compose("config", list(choices), return_hydra_config=True)
     keys = [key for key in config if key != "hydra"]
     node: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys))  # type: ignore[arg-type]
-    return with_current_keys(node), dict(config.hydra.runtime.choices)
+    return node, dict(config.hydra.runtime.choices)
 
 
 def _set(node: Node, key: str, value: Any) -> None:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from eval.statistics import holm, interval, needed, paired, pass_at_k, pass_rates
+from eval.statistics import holm, interval, mean_interval, needed, paired, pass_at_k, pass_rates
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=9), st.integers(1, 9))
@@ -44,6 +44,21 @@ def test_drawn_flips_come_close_to_scipys_count_of_all(lift):
     exact = stats.permutation_test((gains,), np.sum, permutation_type="samples", n_resamples=np.inf)
     noise = np.sqrt(exact.pvalue * (1 - exact.pvalue) / 9999)
     assert paired([np.zeros(15)], [gains]).p == pytest.approx(exact.pvalue, abs=4 * noise + 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_exact_tests_and_the_t_test_are_scipys(seed):
+    draws = np.random.default_rng(seed)
+    gains = draws.choice([-0.7, -0.2, 0.1, 0.2, 0.6], 5 + seed)
+    exact = stats.permutation_test((gains,), np.sum, permutation_type="samples")
+    assert paired([0 * gains], [gains]).p == pytest.approx(exact.pvalue)
+    wins = draws.random(20 + 300 * seed) < 0.53
+    assert paired([~wins], [wins]).p == pytest.approx(stats.binomtest(wins.sum(), len(wins)).pvalue)
+    a, b = draws.random((3, 9)), draws.random((2 + seed, 9))
+    expected = stats.ttest_ind(a.mean(1), b.mean(1)).pvalue
+    assert paired(a, b).p_over_seeds == pytest.approx(expected)
+    ends = stats.ttest_1samp(a[0], 0).confidence_interval()
+    assert mean_interval(a[0]) == pytest.approx(list(ends))
 
 
 def test_holms_correction_worked_by_hand():

@@ -72,7 +72,8 @@ def test_no_published_program_that_passes_its_tests_has_a_syntax_error(language)
 def test_no_built_in_prompt_answers_in_or_asks_for_python_when_the_language_is_another():
     for file in BUILT_IN.rglob("*.yaml"):
         name = str(file.relative_to(BUILT_IN).with_suffix(""))
-        if name != "filters/documented":  # It reviews seeds, which are Python in any case.
+        # Seeds are Python in any case, and agreement refuses other languages.
+        if name not in ("filters/documented", "verify/assertions", "verify/inputs"):
             source = Prompt(name, [BUILT_IN], "rust").source
             ours = [text for role, text in source[:-1] if role != "user"] + [source[-1][1]]
             text = " ".join(ours).replace('snippet | fenced("python")', "")

@@ -13,21 +13,19 @@ from core.llm.transformers import TransformersTeacher
 from core.models.chat import IGNORED, ChatFormat
 from core.schema.record import Sample
 
-_STEPS = 8
+_TOKENS = 32
 
 
-def speed(teacher: TransformersTeacher, model: Any, chat: ChatFormat, pairs: list[Sample]) -> str:
-    decoder = teacher.decoder(model, chat)
-    requests = [Request(messages=p.conversation()[:1], sampling=Sampling()) for p in pairs]
+def seconds_for(
+    teacher: TransformersTeacher, model: Any, chat: ChatFormat, pairs: list[Sample]
+) -> float:
+    """Return the time that the teacher takes to answer the examples' instructions."""
+    decoder, sampling = teacher.decoder(model, chat), Sampling(temperature=0, max_tokens=_TOKENS)
     started = time.perf_counter()
-    decoder.step(requests)
-    read = time.perf_counter()
-    under_way, tokens = len(pairs), 0
-    for _ in range(_STEPS):
-        tokens += under_way
-        under_way -= len(decoder.step([]))
-    written = tokens / (time.perf_counter() - read)
-    return f"{(read - started) / len(pairs):.2f} s to read a prompt, {written:.1f} tokens/s written"
+    decoder.step([Request(messages=p.conversation()[:1], sampling=sampling) for p in pairs])
+    while decoder.busy:
+        decoder.step([])
+    return time.perf_counter() - started
 
 
 def predictions(model: Any, chat: ChatFormat, pairs: list[Sample]) -> Any:
@@ -55,8 +53,9 @@ def main() -> None:
         chat, started = ChatFormat(teacher.tokenizer_folder()), time.perf_counter()
         model = teacher.load(chat)
         loading = time.perf_counter() - started
-        print(f"{dtype}: {loading:.0f} s to load, {speed(teacher, model, chat, pairs)}", flush=True)
         found.append(predictions(model, chat, pairs[: options.batch // 2]))
+        answering = seconds_for(teacher, model, chat, pairs)
+        print(f"{dtype}: {loading:.0f} s to load, {answering:.1f} s to answer", flush=True)
         del model
     exact, near = found
     divergence = (exact.exp() * (exact - near)).sum(-1).mean()

@@ -191,7 +191,7 @@ def _sign_flip(gains: Any) -> float:
         return min(1.0, 2 * sum(comb(count, k) for k in range(fewer + 1)) / (1 << count))
     exact = 2**count <= _FLIPS
     if exact:
-        flips = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+        flips = np.arange(2**count)[:, None] >> np.arange(count) & 1 == 1
     else:
         flips = np.random.default_rng(0).integers(0, 2, (_FLIPS, count), dtype=bool)
     as_large = np.abs(gains.sum() - 2 * (flips @ gains)) >= abs(gains.sum()) - _ROUNDING

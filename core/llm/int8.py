@@ -116,7 +116,8 @@ def _onednn(weight: Any, steps: Any) -> Callable[[Any], Any]:
     """Return the same function as `_fbgemm`."""
     zeros = torch.zeros(len(weight), dtype=torch.long)
     packed = torch.ops.onednn.qlinear_prepack(weight, None)
-    plain_output = (None, 1.0, 0, torch.float32, "none", [], "")  # no bias and no fused operation
+    # There is no bias and no fused operation.
+    plain_output: tuple[Any, ...] = (None, 1.0, 0, torch.float32, "none", [], "")
 
     def multiply(inputs: Any) -> Any:
         rounded = inputs.mul_(_ACTIVATION_STEPS).round_().add_(_ZERO).to(torch.uint8)

@@ -25,11 +25,11 @@ class PerSampleGradients:
     """Computes the gradient of each sample's response loss, with dropout off.
 
     A gradient is one row of `width` numbers: the trainable weights, flattened, in the order of
-    `named_parameters()`. A batch of more than `batch_tokens` tokens uses gradient checkpointing.
+    `named_parameters()`. A batch of more than `kept_tokens` tokens uses gradient checkpointing.
     """
 
-    def __init__(self, model: Any, batch_tokens: int) -> None:
-        self._model, self._batch_tokens = model.eval(), batch_tokens
+    def __init__(self, model: Any, kept_tokens: int) -> None:
+        self._model, self._kept_tokens = model.eval(), kept_tokens
         self._columns: dict[Any, slice] = {}
         self.shapes: list[tuple[int, ...]] = []
         self.width = 0
@@ -58,7 +58,7 @@ class PerSampleGradients:
         with ExitStack() as hooks:
             for layer in self._columns:
                 hooks.enter_context(layer.register_forward_hook(record_call))
-            if batch.ids.numel() > self._batch_tokens:
+            if batch.ids.numel() > self._kept_tokens:
                 hooks.enter_context(_gradient_checkpointing(self._model))
             losses = response_losses(self._model, batch)
         output_grads = torch.autograd.grad(

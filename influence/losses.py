@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import torch
 
+from core.llm.log_probabilities import cross_entropy_
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat
 from core.schema.record import Sample
@@ -14,7 +15,6 @@ from influence.settings import ForwardConfig
 # With a large vocabulary the logits take most of the memory, so they are computed for this many
 # tokens at a time.
 _LOGITS_AT_ONCE = 1024
-_TOKENS_AT_ONCE = 64  # how many of those are converted to float32 at a time
 
 
 class Losses(NamedTuple):
@@ -67,27 +67,11 @@ def response_losses(model: Any, batch: Batch) -> Losses:
             # Only the first pass runs the batch. Later ones run one token, just to reach the hook.
             with torch.set_grad_enabled(needs_grad and not start):
                 logits = model(input_ids=ids[:1, :1] if start else ids, use_cache=False).logits
-            tensors = logits.detach()[0], targets[span], token_weights[span]
-            chunks = zip(*(tensor.split(_TOKENS_AT_ONCE) for tensor in tensors), strict=True)
-            by_token += [_cross_entropy(*chunk) for chunk in chunks]
+            by_token.append(cross_entropy_(logits.detach()[0], targets[span], token_weights[span]))
             if needs_grad:
                 slopes += torch.autograd.grad(logits, part, logits.detach())[0]
-            del logits, tensors, chunks
+            del logits
     values = torch.zeros(len(ids), device=model.device).index_add_(
         0, sample_of_token, torch.cat(by_token)
     )
     return Losses(values, hidden, torch.cat(slopes) if slopes else None)
-
-
-def _cross_entropy(logits: Any, targets: Any, shares: Any) -> Any:
-    """Return each token's loss, weighted by `shares`, and overwrite `logits` with its gradient.
-
-    That gradient is the softmax minus the one-hot target, with the same weights.
-    """
-    log_probs = logits.log_softmax(-1, dtype=torch.float32)
-    at_target = torch.arange(len(targets), device=targets.device), targets
-    losses = -log_probs[at_target] * shares
-    grads = log_probs.exp_()
-    grads[at_target] -= 1
-    logits.copy_(grads.mul_(shares[:, None]))
-    return losses

@@ -5,10 +5,12 @@ from typing import Any
 
 import torch
 
+from core.models import hub
 from core.models.adapters import with_adapters
+from core.models.shape import Shape
 from core.pipeline.steps import Source
 from core.system.console import Progress
-from core.system.hardware import torch_device
+from core.system.hardware import free_bytes, torch_device
 from influence.adam import Moments
 from influence.batches import Shard
 from influence.gradients import PerSampleGradients
@@ -17,6 +19,8 @@ from influence.projection import Projector
 from influence.settings import ForwardConfig
 
 _MAX_ROWS = 256  # the most gradients that the buffer holds, however much memory is allowed
+# A sample whose activations would take more of the free memory is computed twice instead.
+_ACTIVATIONS_SHARE = 0.25
 
 
 class Sketcher:
@@ -25,7 +29,10 @@ class Sketcher:
     def __init__(self, forward: ForwardConfig, adapter: Source) -> None:
         self.reader, self._tokens = LossModel(forward), forward.batch_tokens
         model = with_adapters(self.reader.model, [adapter], trainable=True)
-        self.per_sample = PerSampleGradients(model, forward.batch_tokens)
+        shape = Shape.read(hub.model_folder(forward.model))
+        per_token = shape.layers * shape.layer_values() * model.dtype.itemsize
+        fitting = int(_ACTIVATIONS_SHARE * free_bytes() / per_token)
+        self.per_sample = PerSampleGradients(model, max(forward.batch_tokens, fitting))
         room = int(forward.gradients_gb * 2**30 / (4 * self.per_sample.width))
         rows = max(1, min(room, _MAX_ROWS))
         self._buffer = torch.empty(rows, self.per_sample.width, device=torch_device())

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from trl import SFTTrainer
 
-from core.llm.log_probabilities import logits_only_at
+from core.llm.log_probabilities import cross_entropy_, logits_only_at
 from core.models.chat import IGNORED
 
 # The arguments of `SFTConfig` that are known to leave the forward pass and the loss as they are.
@@ -41,26 +41,40 @@ class LabelledLogits(SFTTrainer):  # type: ignore[misc]
     ) -> Any:
         if self.aux_loss_enabled:  # Leave a mixture of experts' auxiliary loss to TRL.
             return super().compute_loss(model, inputs, return_outputs, num_items_in_batch)
-        loss, logits, targets = self._cross_entropy(model, inputs)
-        counts = torch.tensor([(logits.argmax(-1) == targets).sum(), len(targets)])
+        logits, targets = self._labelled(model, inputs)
+        likeliest = logits.detach().amax(-1) == logits.detach()[range(len(targets)), targets]
+        counts = torch.tensor([likeliest.sum(), len(targets)])
         correct, total = self.accelerator.reduce(counts).tolist()
         self._accuracies.append(correct / max(total, 1))
         # `num_items_in_batch` already counts the tokens of all processes. Their gradients are then
         # averaged, so multiply by the number of processes to undo that.
-        return loss / num_items_in_batch * self.accelerator.num_processes
+        weight = float(self.accelerator.num_processes / num_items_in_batch)
+        return _CrossEntropy.apply(logits, targets, weight)
 
     def summed_loss(self, model: Any, inputs: Any) -> Any:
-        return self._cross_entropy(model, inputs)[0]
+        return _CrossEntropy.apply(*self._labelled(model, inputs), 1.0)
 
-    def _cross_entropy(self, model: Any, inputs: Any) -> tuple[Any, Any, Any]:
-        """Return the loss summed over the labelled positions, and their logits and labels."""
+    def _labelled(self, model: Any, inputs: Any) -> tuple[Any, Any]:
+        """Return the logits and the labels of the labelled positions."""
         next_labels = torch.nn.functional.pad(inputs["labels"][:, 1:], (0, 1), value=IGNORED)
         targets = next_labels[labelled := next_labels != IGNORED]
         model_inputs = {name: value for name, value in inputs.items() if name != "labels"}
         with logits_only_at(labelled, self.model):
-            logits = model(**model_inputs, use_cache=False).logits
-        loss = torch.nn.functional.cross_entropy(logits.float(), targets, reduction="sum")
-        return loss, logits, targets
+            return model(**model_inputs, use_cache=False).logits, targets
+
+
+class _CrossEntropy(torch.autograd.Function):  # type: ignore[misc]
+    """The summed loss times a weight. It overwrites the logits, which are the largest tensor."""
+
+    @staticmethod
+    def forward(ctx: Any, logits: Any, targets: Any, weight: float) -> Any:
+        ctx.slopes = logits.data
+        return cross_entropy_(ctx.slopes, targets, torch.full(targets.shape, weight)).sum()
+
+    @staticmethod
+    def backward(ctx: Any, grad: Any) -> tuple[Any, None, None]:
+        slopes, ctx.slopes = ctx.slopes, None
+        return slopes if grad == 1 else slopes.mul_(grad), None, None
 
 
 def allow_deepspeed() -> dict[str, Any]:

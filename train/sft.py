@@ -1,6 +1,6 @@
 """The step that fine-tunes a student."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -99,10 +99,12 @@ class FineTune(Step):
             checkpointing = parallel.as_first_says(
                 needs_checkpointing(shape, recipe, int(longest), processes, bf16, memory_bytes())
             )
+        packing = (
+            trainer.packs_cheaply(folder, recipe) if recipe.packing is None else recipe.packing
+        )
+        recipe = replace(recipe, gradient_checkpointing=checkpointing, packing=packing)
         with trainer.explained(recipe):
-            config = trainer.make_config(
-                recipe, counts["kept"], checkpointing, self.seed, workspace
-            )
+            config = trainer.make_config(recipe, counts["kept"], self.seed, workspace)
             model = weights.trainable(folder, recipe, self.seed)
             sft = trainer.make_trainer(model, chat, examples, recipe, config, workspace)
             if held_out:

@@ -4,19 +4,21 @@ import copy
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from torch.utils.data import DataLoader
-from transformers import PrinterCallback, TrainerCallback
+from transformers import AutoConfig, PrinterCallback, TrainerCallback
 from trl import SFTConfig, SFTTrainer
 
 from core.errors import UserError, short_message
 from core.models.chat import ChatFormat
+from core.models.shape import has_plain_attention
 from core.pipeline.steps import Workspace
 from core.system.console import Progress
 from core.system.hardware import has_flash_attention, torch_device
 from core.system.ranks import Rank
-from train import cpu
+from train import cpu, cpu_layers
 from train.checkpoints import TimedCheckpoints
 from train.order import BatchOrderSampler
 from train.parallel import is_first
@@ -31,9 +33,23 @@ _RENAMED = hasattr(SFTConfig, "activation_checkpointing")
 _CHECKPOINTING = "activation_checkpointing" if _RENAMED else "gradient_checkpointing"
 
 
-def make_config(
-    recipe: TrainConfig, pairs: int, checkpointing: bool, seed: int, workspace: Workspace
-) -> Any:
+def packs_cheaply(folder: Path, recipe: TrainConfig) -> bool:
+    """Return whether attention over a packed micro-batch costs no more than over its examples."""
+    if _takes_cpu_layers(recipe):
+        return has_plain_attention(AutoConfig.from_pretrained(folder))
+    return has_flash_attention()
+
+
+def _takes_cpu_shortcuts(recipe: TrainConfig) -> bool:
+    return torch_device() == "cpu" and cpu.has_plain_loss(recipe.sft_config)
+
+
+def _takes_cpu_layers(recipe: TrainConfig) -> bool:
+    # ZeRO-3 gathers a weight only when its own module is called.
+    return _takes_cpu_shortcuts(recipe) and recipe.parallel != "zero3"
+
+
+def make_config(recipe: TrainConfig, pairs: int, seed: int, workspace: Workspace) -> Any:
     """Return the `SFTConfig` for training on `pairs` examples.
 
     Call this before loading the model. Under ZeRO-3, a model is sharded across the processes only
@@ -67,9 +83,9 @@ def make_config(
         max_grad_norm=recipe.max_grad_norm,
         per_device_train_batch_size=micro_batch,
         gradient_accumulation_steps=accumulation,
-        **{_CHECKPOINTING: checkpointing},
+        **{_CHECKPOINTING: bool(recipe.gradient_checkpointing)},
         bf16=uses_bf16(recipe),
-        padding_free=has_flash_attention() if recipe.packing is None else recipe.packing,
+        padding_free=bool(recipe.packing),
         deepspeed=str(recipe.zero_config()) if recipe.uses_zero else None,
         **hardware | copy.deepcopy(recipe.sft_config),  # TRL edits the dicts that it is given.
         max_length=None,
@@ -96,8 +112,7 @@ def make_trainer(
     workspace: Workspace,
 ) -> Any:
     """Return the trainer for this device, with its sampler, metrics and timed checkpoints."""
-    is_fast = torch_device() == "cpu" and cpu.has_plain_loss(recipe.sft_config)
-    trainer = (_CpuTrainer if is_fast else _Trainer)(
+    trainer = (_CpuTrainer if _takes_cpu_shortcuts(recipe) else _Trainer)(
         model=model,
         args=config,
         train_dataset=examples,
@@ -107,6 +122,8 @@ def make_trainer(
     if recipe.quantization:  # TRL casts such a model's adapter to bfloat16, which loses updates.
         for weight in (weight for weight in model.parameters() if weight.requires_grad):
             weight.data = weight.data.float()
+    if _takes_cpu_layers(recipe):
+        cpu_layers.speed_up(model)
     lengths = examples.data["length"].to_numpy()[:-1]  # without the filler row
     order = BatchOrderSampler(
         lengths, recipe, Rank.own().of, config.seed, lambda: trainer.state.global_step

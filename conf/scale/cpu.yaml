@@ -16,8 +16,6 @@ train:
   batch_size: 4
   max_length: 1024
   micro_batch: 4
-  # On a CPU, padding costs more time than batching saves.
-  packing: true
   gradient_checkpointing: false
   checkpoint_minutes: 5.0
 

@@ -32,6 +32,8 @@ train:
   warmup: 0.05
   batch_size: 32
   micro_batch: 32
+  # The examples are so short that padding them is the faster.
+  packing: false
   precision: fp32
   gradient_checkpointing: false
   checkpoint_minutes: 0.25

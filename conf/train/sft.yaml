@@ -39,7 +39,7 @@ sft_config: {}
 # divides the device's part of the batch.
 micro_batch: 4
 # Join a micro-batch's examples into one sequence without padding. They do not attend to each other.
-# null: only if FlashAttention 2 is installed.
+# null: with FlashAttention 2, and for Llama and Qwen architectures on a CPU.
 packing: null
 # Recompute activations to save memory. null: only if an estimate says that memory is short.
 gradient_checkpointing: null

@@ -15,6 +15,7 @@ import torch
 from core.models.chat import shared_start
 
 _TREE_TOKENS = 512  # the size limit of a tree of several texts, as attention time is quadratic
+_LOGITS_AT_ONCE = 1 << 19  # On a CPU, this many in float32 stay in the cache.
 _FLOAT32_TOLERANCE, _HALF_TOLERANCE = 1e-4, 0.02  # relative error of a log-probability
 
 
@@ -44,6 +45,21 @@ def logits_only_at(positions: Any, model: Any) -> Iterator[None]:
     head = model.get_output_embeddings()
     with head.register_forward_pre_hook(lambda _, hidden: hidden[0][positions]):
         yield
+
+
+def cross_entropy_(logits: Any, targets: Any, weights: Any) -> Any:
+    """Return each token's weighted loss, and overwrite `logits` with the gradient of their sum.
+
+    That gradient is the softmax minus the one-hot target, with the same weights.
+    """
+    tokens = max(1, _LOGITS_AT_ONCE // logits.shape[1]) if logits.is_cpu else 64
+    chunks = (tensor.split(tokens) for tensor in (logits, targets[:, None], weights[:, None]))
+    losses = []
+    for chunk, target, weight in zip(*chunks, strict=True):
+        log_probs = chunk.log_softmax(-1, dtype=torch.float32)
+        losses.append(-log_probs.gather(1, target) * weight)
+        chunk.copy_(log_probs.exp_().mul_(weight).scatter_add_(1, target, -weight))
+    return torch.cat(losses)[:, 0]
 
 
 def _groups(texts: Sequence[Continued]) -> Iterator[list[int]]:

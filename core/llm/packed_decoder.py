@@ -14,9 +14,8 @@ from core.llm.decoder import PREFIX_CACHE_SIZE, Continuation
 from core.llm.messages import Completion, Request
 from core.llm.shared_cache import ATTENTION, Feed, Pass, Piece, Span
 from core.models.chat import ChatFormat, shared_start
+from core.models.shape import has_plain_attention
 
-# These architectures have plain causal attention, with no soft cap and no attention sinks.
-_MODEL_TYPES = {"llama", "qwen2", "qwen3"}
 _PROMPT_TOKENS_PER_PASS = 256  # With more, the activations outgrow the CPU's cache.
 _SHORTEST_PIECE = 8  # Computing fewer tokens again is cheaper than attending to them separately.
 
@@ -25,8 +24,7 @@ def can_pack(model: Any) -> bool:
     """Return whether `PackedDecoder` can run a model. One row of input allows only one adapter."""
     return (
         model.device.type == "cpu"
-        and model.config.model_type in _MODEL_TYPES
-        and not getattr(model.config, "sliding_window", None)
+        and has_plain_attention(model.config)
         and len(getattr(model, "peft_config", ())) <= 1
     )
 

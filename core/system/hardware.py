@@ -100,6 +100,15 @@ def memory_bytes() -> int:
     return int(torch.cuda.mem_get_info()[1] if on_gpu else psutil.virtual_memory().total)
 
 
+def free_bytes() -> int:
+    """Return how much of that memory is free now."""
+    import psutil
+    import torch
+
+    on_gpu = torch_device() == "cuda"
+    return int(torch.cuda.mem_get_info()[0] if on_gpu else psutil.virtual_memory().available)
+
+
 def load_model(folder: Path, dtype: str | None = "auto", **options: Any) -> Any:
     """Load a causal language model with transformers.
 

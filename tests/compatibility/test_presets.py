@@ -2,10 +2,10 @@
 
 import json
 
-import hydra
 import pytest
 
 from core.command import composing
+from core.command.merging import Files
 from core.config import configure
 from core.errors import UserError
 from core.pipeline.presets import TODAY, presets_of
@@ -66,8 +66,8 @@ def test_the_store_or_the_presets_may_be_named_in_a_users_file(shadow, tmp_path,
 
 
 def test_an_old_store_costs_no_second_composing(shadow, tmp_path, monkeypatch):
-    calls, compose = [], hydra.compose
-    monkeypatch.setattr(hydra, "compose", lambda *a, **k: calls.append(a) or compose(*a, **k))
+    calls, merged = [], Files.merged
+    monkeypatch.setattr(Files, "merged", lambda *a: calls.append(a) or merged(*a))
     (tmp_path / "runs/synth/store/steps/train-0").mkdir(parents=True)
     assert is_old() and len(calls) == 1
 

@@ -30,7 +30,7 @@ def test_what_we_pass_to_trl_ourselves_is_refused_unless_it_is_a_mere_default(
 ):
     passed, real = {}, trainer.SFTConfig
     monkeypatch.setattr(trainer, "SFTConfig", lambda **ours: passed.update(ours) or real(**ours))
-    trainer.make_config(TrainConfig(precision="fp32"), 8, False, 0, workspace)
+    trainer.make_config(TrainConfig(precision="fp32"), 8, 0, workspace)
     allowed = {name for name in passed if not passthrough._refusal(name)}
     assert allowed <= {"ddp_find_unused_parameters", "dataloader_pin_memory", "pad_to_multiple_of"}
     assert len(passed) > 20

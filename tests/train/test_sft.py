@@ -51,7 +51,7 @@ def distance(one, other):
 
 
 def test_only_response_and_end_tokens_carry_a_label(train, batches):
-    saved = ChatFormat(train()[0] / "model")
+    saved = ChatFormat(train(packing=False)[0] / "model")
     assert saved.tokenizer.pad_token == saved.tokenizer.eos_token
     assert any(not batch["attention_mask"].all() for batch in batches)
     seen = set()
@@ -98,24 +98,22 @@ def test_a_run_of_one_update_takes_it_at_the_full_rate(train, schedule):
 def test_the_update_is_that_of_one_big_batch_whatever_fits_in_memory(train, batches, tiny_model):
     whole, _ = train("whole", micro_batch=8)
     batches.clear()
-    parts, summary = train("parts", micro_batch=3)
+    parts, summary = train("parts", micro_batch=3, packing=False)
     assert ({len(batch["labels"]) for batch in batches}, summary["steps"]) == ({2}, 2)
     assert distance(whole / "model", parts / "model") < distance(whole / "model", tiny_model) / 200
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("packing", [False, True])
-def test_packing_and_labelled_logits_give_the_update_of_stock_trl(
-    train, tiny_model, monkeypatch, packing
+@pytest.mark.parametrize(("packing", "lora"), [(False, None), (True, None), (None, Lora())])
+def test_packing_and_the_cpus_shortcuts_give_the_update_of_stock_trl(
+    train, tiny_model, monkeypatch, packing, lora
 ):
-    from trl import SFTTrainer
+    from train import cpu
 
-    from train.cpu import LabelledLogits
-
-    fast, _ = train("fast", packing=packing)
-    monkeypatch.setattr(LabelledLogits, "compute_loss", SFTTrainer.compute_loss)
-    stock, _ = train("stock", packing=False)
-    packed, _ = train("packed", packing=True)  # as on a GPU
+    fast, _ = train("fast", packing=packing, lora=lora)
+    monkeypatch.setattr(cpu, "has_plain_loss", lambda _: False)
+    stock, _ = train("stock", packing=False, lora=lora)
+    packed, _ = train("packed", packing=True, lora=lora)  # as on a GPU
     for folder in (fast, packed):
         losses = [[point["loss"] for point in read_curve(f / METRICS)] for f in (folder, stock)]
         assert losses[0] == pytest.approx(losses[1], rel=1e-5)

@@ -1,36 +1,55 @@
-"""Measure how the time and memory of each baseline, and of Tree-of-Evolution, grow with the target.
+"""Measure how the time and memory of each method and filter grow with the number of examples.
 
-python -m perf.growth [--methods self_instruct] [--pairs 10000 100000] [--real FILE...]
+python -m perf.growth [NAME...] [--pairs 10000 100000] [--real FILE...]
 
-The teacher writes tasks of 200 words at once, from random phrases of the built-in seeds. The time
-of a run of 100 examples is subtracted as start-up. With --real, this instead measures how many
-matches Self-Instruct's index finds among the instructions of those files.
+Tasks have 200 words, from random phrases of the built-in seeds. What needs working code gets the
+demo's tasks instead, and what runs code gets a tenth as many. The time of a run of 100 examples is
+subtracted as start-up. With --real, this instead measures how many matches Self-Instruct's index
+finds among the instructions of those files.
 """
 
 import argparse
 import random
 import re
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from core.data.layouts import read_samples
 from core.llm.messages import Completion, Request
 from core.schema.record import Sample
 from core.system.files import write_jsonl
+from experiments.demo import world
 from experiments.demo.teacher import SimulatedTeacher
 from perf.commands import run
+from perf.timing import Cost
 from synth.methods.rouge import RougePool
 from synth.seeds import BUILT_IN
 
+_HASHING = ["embedder=hashing", "embedder.width=384"]
 _METHODS = {
+    "genetic": ["synth.judge=null"],
+    "tree_of_evolution": ["embedder=hashing", "embedder.width=1024"],
+    "fusion": ["synth.python_share=0"],
+    "scoder": [],
+    "selfcodealign": ["synth.answers=2"],
     "self_instruct": [],
     "evol_instruct": [],
     "oss_instruct": [],
     "inverse_instruct": ["synth.candidates=2"],
-    "tree_of_evolution": ["embedder=hashing", "embedder.width=1024"],
 }
+_DEFAULT_FILTERS = ("overlap", "structure", "exact", "minhash")
+_FILTERS: dict[str, list[str]] = {
+    **{name: [] for name in (*_DEFAULT_FILTERS, "ngram", "python", "syntax", "execution")},
+    "similar": _HASHING,
+    "reworded": _HASHING,
+    "agreement": ["clean.agreement.solutions=4", "clean.agreement.test_samples=2"],
+    "select": ["clean.select.share=0.5"],
+}
+_RUNS_CODE = ("selfcodealign", "execution", "agreement")
 _WORDS_IN_A_TASK, _WORDS_IN_A_PHRASE, _STARTUP_PAIRS, _SEEDS = 200, 4, 100, 512
 _CODE = "```python\nx = 1\n```"
 
@@ -63,40 +82,59 @@ def _task(draws: random.Random) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", nargs="+", choices=_METHODS, default=[*_METHODS])
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(_METHODS | _FILTERS)}")
     parser.add_argument("--pairs", type=int, nargs="+", default=[10_000, 100_000])
     parser.add_argument("--real", nargs="+", help="files of real instructions")
     options = parser.parse_args()
     if options.real:
         _recall(options.real, max(options.pairs))
         return
-    for method in options.methods:
-        startup, per_pair = _cost(method, _STARTUP_PAIRS)[0], list[float]()
-        for pairs in options.pairs:
-            seconds, gigabytes = _cost(method, pairs)
-            per_pair.append((seconds - startup) / (pairs - _STARTUP_PAIRS))
+    for name in options.names or _METHODS | _FILTERS:
+        shrink = 10 if name in _RUNS_CODE else 1
+        few, per_pair = _STARTUP_PAIRS // shrink, list[float]()
+        startup = min(_cost(name, few).seconds for _ in range(2))
+        for pairs in (pairs // shrink for pairs in options.pairs):
+            seconds, gigabytes = _cost(name, pairs)
+            per_pair.append((seconds - startup) / (pairs - few))
             print(
-                f"{method}, {pairs:,} examples: {1000 * per_pair[-1]:.2f} ms each "
+                f"{name}, {pairs:,} examples: {1000 * per_pair[-1]:.2f} ms each "
                 f"({per_pair[-1] / per_pair[0]:.2f} times the first), {gigabytes:.2f} GB",
                 flush=True,
             )
 
 
-def _cost(method: str, pairs: int) -> tuple[float, float]:
+def _cost(name: str, pairs: int) -> Cost:
     """Return the CPU seconds and the peak memory of one run."""
-    draws = random.Random(0)
-    seeds = _SEEDS if method in ("self_instruct", "evol_instruct") else pairs
-    rows = ({"instruction": _task(draws), "response": _CODE} for _ in range(seeds))
-    if method in ("oss_instruct", "tree_of_evolution"):
-        rows = ({"content": f"x = {number}\ny = x + {number}"} for number in range(2 * seeds))
+    words = ["scale=paper", "teacher=simulated"]
+    if name not in ("scoder", *_RUNS_CODE):
+        words.append("teacher._target_=perf.growth.Wordy")
     with tempfile.TemporaryDirectory() as folder:
-        write_jsonl(file := Path(folder, "seeds.jsonl"), rows)
-        cost = run(
-            *("synth.run", "scale=paper", f"synth={method}", f"synth.target={pairs}"),
-            *("teacher=simulated", "teacher._target_=perf.growth.Wordy", *_METHODS[method]),
-            *(f"seeds={file}", f"out={folder}/out"),
-        )
-    return cost.seconds, cost.gigabytes
+        write_jsonl(file := Path(folder, "input.jsonl"), _rows(name, pairs))
+        words.append(f"out={folder}/out")
+        if name in _METHODS:
+            words += [f"synth={name}", f"synth.target={pairs}", *_METHODS[name]]
+            return run("synth.run", f"seeds={file}", *words)
+        words += [f"clean.{other}.enabled={other == name}" for other in _FILTERS]
+        return run("synth.clean", f"data={file}", *words, *_FILTERS[name])
+
+
+def _rows(name: str, pairs: int) -> Iterator[dict[str, Any]]:
+    """Yield a method's seeds, or a filter's input."""
+    draws = random.Random(0)
+    from_code = name in ("oss_instruct", "tree_of_evolution", "scoder", "selfcodealign")
+    from_few = name in ("genetic", "self_instruct", "evol_instruct")
+    for number in range(_SEEDS if from_few else 2 * pairs if from_code else pairs):
+        chain = world.random_chain(draws, world.LONGEST)
+        code = f"{world.code_of(chain)}\nLIMIT = {number}"
+        if from_code:
+            yield {"content": code}
+        else:
+            task = world.task_of(chain) if name in _RUNS_CODE else _task(draws)
+            yield {
+                "instruction": task,
+                "response": f"```python\n{code}\n```",
+                "quality": draws.random(),
+            }
 
 
 def _recall(files: list[str], filler: int) -> None:

@@ -26,7 +26,7 @@ _BENCHMARKS = {
     "growth": ("", "--pairs 200 400"),
     "deduplication": ("PAIRS", "--size 5000 --turns 1"),
     "generation": ("PAIRS", f"--model {_SMALL} --prompts 8 --max-tokens 16 --turns 1"),
-    "small_teacher": ("PAIRS", f"--model {_SMALL} --batch 2"),
+    "small_teacher": ("", f"synth.target=2 --model {_SMALL}"),
     "engine": ("PAIRS", f"{_EAGER} --model {_SMALL} --seeds 4 --max-tokens 16 --turns 1"),
     "training": ("PAIRS", f"--model {_SMALL} --samples 4 --turns 1"),
     "influence_speed": ("PAIRS", "--only speed --samples 4 --turns 1"),

@@ -5,6 +5,9 @@ python -m perf.scoring SAMPLES...
 The files must hold code, since EvalPlus cannot read chat responses. A file with "mbpp" in its name
 is scored on MBPP, and any other on HumanEval. Both sides run as complete commands, with expected
 outputs cached and no test results cached. EvalPlus has no sandbox, so it runs in ours.
+
+The programs' own time is the least that any scorer could take: the CPU time inside their functions,
+up to the first failure or time limit, divided evenly among the workers.
 """
 
 import argparse
@@ -21,6 +24,7 @@ from core.system.files import cache_folder, json_line
 from core.system.hardware import cpu_count
 from eval.benchmarks.evalplus import EvalPlus, HumanEval, Mbpp
 from eval.scoring import VERDICTS
+from eval.verdicts import CheckLimits
 from perf.timing import Cost, cost_of, spread
 
 Verdicts = dict[str, tuple[bool, bool]]
@@ -40,6 +44,37 @@ found = json.load(open("samples_eval_results.json"))["eval"]
 passes = {k: [v[f"{s}_status"] == "pass" for s in ("base", "plus")] for k, (v,) in found.items()}
 print(json.dumps(passes), flush=True)
 os._exit(0)  # It would wait up to 20 s for a thread that watches for stalls.
+"""
+_BARE = """
+import gc, json, os, signal, sys, time
+from eval.harness import expected, functions
+
+def stop(*_):
+    raise TimeoutError
+
+limits, total = json.loads(sys.argv[2]), 0.0
+signal.signal(signal.SIGPROF, stop)
+gc.set_threshold(1_000_000)
+report, sys.stdout = sys.stdout, open(os.devnull, "w")
+for program, name, files in json.load(open("jobs.json")):
+    try:
+        exec(program, names := {})
+        for suite in (expected.Suite(os.open(file, os.O_RDONLY)) for file in files):
+            for test in suite.tests:
+                given = suite.arguments(test)
+                limit = max(limits["min_seconds"], limits["reference_factor"] * test.seconds)
+                signal.setitimer(signal.ITIMER_PROF, limit)
+                started = time.perf_counter()
+                try:
+                    output = names[name](*given)
+                finally:
+                    total += time.perf_counter() - started
+                    signal.setitimer(signal.ITIMER_PROF, 0)
+                wanted = suite.output(test)
+                assert functions.is_right(output, wanted, given, test.atol, name, sys.argv[1])
+    except BaseException:
+        pass
+print(total, file=report)
 """
 _ROOM = sandbox.Limits(seconds=3600, memory_bytes=1 << 40, processes=512, disk_bytes=4 << 30)
 
@@ -65,6 +100,22 @@ def stock(command: list[str], folder: Path, benchmark: EvalPlus, samples: Path) 
     return {id_: (base, base and plus) for id_, (base, plus) in json.loads(outcome.stdout).items()}
 
 
+def programs_seconds(benchmark: EvalPlus, samples: Path) -> float:
+    """Return the programs' own time. Our expected outputs must be cached."""
+    jobs = []
+    for row in (row.values for row in read_rows(samples)):
+        task = benchmark.tasks()[row["task_id"]]
+        suites = [str(benchmark._suite_path(task, key)) for key in ("base_input", "plus_input")]
+        jobs.append((benchmark.program(task, row), task["entry_point"], suites))
+    root = Path(__file__).parents[1]
+    script = f"import sys; sys.path.append({str(root)!r})\n{_BARE}"
+    words = [sys.executable, "-c", script, benchmark.rules, json.dumps(vars(CheckLimits()))]
+    files, shown = {"jobs.json": json_line(jobs)}, [root, benchmark._expected]
+    outcome = sandbox.run(words, files=files, limits=_ROOM, shown=shown)
+    assert outcome.stdout, outcome.stderr.decode()[-2000:]
+    return float(outcome.stdout) / cpu_count()
+
+
 def ours(benchmark: EvalPlus, samples: Path) -> Verdicts:
     out = Path(tempfile.mkdtemp())
     words = [f"benchmark={benchmark.name}", f"samples={samples}", f"out={out}"]
@@ -85,7 +136,8 @@ def main() -> None:
     work = [(Mbpp() if "mbpp" in file.name else HumanEval(), file) for file in options.samples]
     for one in () if options.warm else work:
         ours(*one)
-    speeds, memories = [], []
+    least = sum(programs_seconds(*one) for one in work)
+    speeds, memories, overheads = [], [], []
     for _ in range(options.turns):
         costs: list[tuple[Cost, Cost]] = []
         for benchmark, samples in work:
@@ -97,8 +149,10 @@ def main() -> None:
         seconds = [sum(cost.seconds for cost in side) for side in zip(*costs, strict=True)]
         peaks = [max(cost.gigabytes for cost in side) for side in zip(*costs, strict=True)]
         speeds.append(seconds[1] / seconds[0])
+        overheads.append(seconds[0] / least)
         memories.append(peaks[0] / peaks[1])
     print(f"speed over stock: {spread(speeds)}; share of its memory: {spread(memories)}")
+    print(f"time over the programs' own {least:.1f} s: {spread(overheads)}")
 
 
 if __name__ == "__main__":

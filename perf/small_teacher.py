@@ -1,31 +1,82 @@
-"""Compare the `transformers` teacher in int8 and in float32, in speed and in predictions.
+"""Compare the small teacher with llama.cpp in speed, and with float32 in its predictions.
 
-python -m perf.small_teacher PAIRS
+python -m perf.small_teacher [KEY=VALUE ...] [--llama-cpp FOLDER]
+
+Both sides run Genetic-Instruct as `scale=cpu` does, as a complete command that includes loading the
+model. FOLDER has `llama-server` and `llama-quantize`, which should be compiled for this machine.
+llama.cpp gets the same weights in Q8_0, and as many slots as our batch has requests.
 """
 
 import argparse
+import shutil
+import subprocess
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
+import conf
+from codebreeder import SynthCommand, configure
 from core.data.layouts import read_samples
-from core.llm.messages import Request, Sampling
+from core.llm.api.listing import listing_of
 from core.llm.transformers import TransformersTeacher
 from core.models.chat import IGNORED, ChatFormat
+from core.models.hub import model_folder
 from core.schema.record import Sample
+from core.system.hardware import cpu_count
+from perf.commands import results, run
+from tests.support.gguf_file import write_gguf
+from tests.support.servers import unused_url
 
-_TOKENS = 32
+_CONTEXT, _COMPARED = 1024, 16  # tokens in a slot; examples on which predictions are compared
 
 
-def seconds_for(
-    teacher: TransformersTeacher, model: Any, chat: ChatFormat, pairs: list[Sample]
-) -> float:
-    """Return the time that the teacher takes to answer the examples' instructions."""
-    decoder, sampling = teacher.decoder(model, chat), Sampling(temperature=0, max_tokens=_TOKENS)
-    started = time.perf_counter()
-    decoder.step([Request(messages=p.conversation()[:1], sampling=sampling) for p in pairs])
-    while decoder.busy:
-        decoder.step([])
-    return time.perf_counter() - started
+def quantized(model: str, programs: Path, folder: Path) -> Path:
+    write_gguf(model_folder(model), exact := folder / "exact.gguf")
+    words = [programs / "llama-quantize", exact, near := folder / "near.gguf", "Q8_0"]
+    subprocess.run([*map(str, words)], check=True, capture_output=True)
+    exact.unlink()
+    return near
+
+
+@contextmanager
+def llama_server(programs: Path, file: Path, slots: int) -> Iterator[str]:
+    """Start llama.cpp's server, and yield its URL."""
+    url = unused_url()
+    words = [programs / "llama-server", "--model", file, "--alias", "peer", "--offline"]
+    words += ["--host", "127.0.0.1", "--port", url.rpartition(":")[2]]
+    words += ["--ctx-size", str(slots * _CONTEXT), "--parallel", str(slots)]
+    words += ["--threads", str(cpu_count())]
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        try:
+            while listing_of(f"{url}/v1", {}).status in (0, 503):
+                assert server.poll() is None, "llama-server did not start"
+                time.sleep(0.1)
+            yield f"{url}/v1"
+        finally:
+            server.kill()
+
+
+def same_recipe(folder: Path) -> Path:
+    """Return a config folder that gives `teacher=llamacpp` the prompts and sizes of `small`."""
+    recipes = Path(conf.__file__).with_name("recipe")
+    shutil.copytree(recipes / "small", folder / "recipe/llamacpp")
+    shutil.copy(recipes / "small.yaml", folder / "recipe/llamacpp.yaml")
+    return folder
+
+
+def synthesize(name: str, out: Path, started: float, *words: str) -> float:
+    """Run the method, and return the tokens that it generated per second since `started`."""
+    run("synth.run", *words, "scale=cpu", "synth=genetic", f"out={out}")
+    seconds, usage = time.perf_counter() - started, results(out)["synthesis"]["usage"].values()
+    read, written = (
+        sum(role[f"{kind}_tokens"] for role in usage) for kind in ("prompt", "completion")
+    )
+    print(f"{name}: {seconds:.0f} s for {read:,} tokens in and {written:,} out", flush=True)
+    return float(written / seconds)
 
 
 def predictions(model: Any, chat: ChatFormat, pairs: list[Sample]) -> Any:
@@ -40,29 +91,35 @@ def predictions(model: Any, chat: ChatFormat, pairs: list[Sample]) -> Any:
     return torch.cat(rows)
 
 
+def compare_predictions(model: str, pairs: list[Sample]) -> None:
+    teachers = (TransformersTeacher(model=model, dtype=dtype) for dtype in ("float32", "int8"))
+    chat = ChatFormat(model_folder(model))
+    exact, near = (predictions(teacher.load(chat), chat, pairs) for teacher in teachers)
+    divergence = (exact.exp() * (exact - near)).sum(-1).mean()
+    same = (exact.argmax(-1) == near.argmax(-1)).float().mean()
+    print(f"On {len(exact)} tokens: KL {divergence:.4f} nats, the same top token at {same:.1%}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pairs")
+    parser.add_argument("overrides", nargs="*")
+    parser.add_argument("--llama-cpp", type=Path)
     parser.add_argument("--model", default="HuggingFaceTB/SmolLM2-1.7B-Instruct")
-    parser.add_argument("--batch", type=int, default=16)
     options = parser.parse_args()
-    pairs = list(read_samples(options.pairs, answered=True))[: options.batch]
-    found = []
-    for dtype in ("float32", "int8"):
-        teacher = TransformersTeacher(model=options.model, dtype=dtype, concurrency=options.batch)
-        chat, started = ChatFormat(teacher.tokenizer_folder()), time.perf_counter()
-        model = teacher.load(chat)
-        loading = time.perf_counter() - started
-        found.append(predictions(model, chat, pairs[: options.batch // 2]))
-        answering = seconds_for(teacher, model, chat, pairs)
-        print(f"{dtype}: {loading:.0f} s to load, {answering:.1f} s to answer", flush=True)
-        del model
-    exact, near = found
-    divergence = (exact.exp() * (exact - near)).sum(-1).mean()
-    agreement = (exact.argmax(-1) == near.argmax(-1)).float().mean()
-    print(
-        f"On {len(exact)} tokens: KL {divergence:.4f} nats, the same top token at {agreement:.1%}"
-    )
+    slots = configure(SynthCommand, "scale=cpu", *options.overrides).teacher.concurrency
+    with tempfile.TemporaryDirectory() as folder:
+        root, words = Path(folder), [f"teacher.model={options.model}", *options.overrides]
+        ours = synthesize("ours", root / "ours", time.perf_counter(), *words)
+        if programs := options.llama_cpp:
+            file, started = quantized(options.model, programs, root), time.perf_counter()
+            with llama_server(programs, file, slots) as url:
+                words = ["teacher=llamacpp", "teacher.model=peer", f"teacher.base_url={url}"]
+                words.insert(0, f"--config-dir={same_recipe(root / 'conf')}")
+                words += [f"teacher.concurrency={slots}", *options.overrides]
+                theirs = synthesize("llama.cpp", root / "theirs", started, *words)
+            print(f"speed over llama.cpp, in generated tokens: {ours / theirs:.2f}")
+        pairs = read_samples(root / "ours/data.jsonl")
+        compare_predictions(options.model, list(islice(pairs, _COMPARED)))
 
 
 if __name__ == "__main__":

@@ -27,6 +27,8 @@ from experiments.given.names import named_datasets
 _INDIRECT_KEYS = ("embedder", "audit", "model", "read", "prompts", "sizes", "recipe")
 # Fields that are ignored in deciding whether two arms have the same settings.
 _IGNORED_IN_COMPARISON = ("scale", "seed", "arm", "label", "engine", "measure")
+# Filters that release 0.1.0 lacked. While they are off, an arm is the same as in that release.
+_LATER_FILTERS = ("syntax", "agreement")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,6 +149,7 @@ def settings_of(arm: Arm) -> Any:
     The value is equal for two arms that differ only in their seed.
     """
     settings = {k: v for k, v in keyed_fields(arm).items() if k not in _IGNORED_IN_COMPARISON}
+    settings["clean"] = {k: f for k, f in arm.clean.items() if f.enabled or k not in _LATER_FILTERS}
     scoring_keys = ("student", "benchmark", "eval")
     return shallow_identity(
         {key: settings[key] for key in scoring_keys} if arm.mode == "score" else settings

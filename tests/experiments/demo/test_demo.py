@@ -1,6 +1,5 @@
 """The whole experiment at scale=demo."""
 
-import re
 import shutil
 
 import pytest
@@ -75,8 +74,9 @@ class TestASmallRun:
 
     def test_its_report_is_labelled_as_simulated_and_as_a_subset(self, small):
         page = (small / FOLDER / "report.html").read_text()
-        assert len(re.findall("<caption>.*simulated teacher", page)) == page.count("<table") > 4
-        assert "Loss (simulated teacher)" in page and "subset: 4 of 200 tasks" in page
+        assert "Made with a simulated teacher" in page and "subset: 4 tasks" in page
+        for name in ("table.csv", "table.tex"):
+            assert "simulated" in (small / FOLDER / name).read_text()
 
     def test_a_second_run_reuses_every_step(self, again):
         assert again("teacher.concurrency=2", "train.checkpoint_minutes=1") == []

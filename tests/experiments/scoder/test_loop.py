@@ -1,5 +1,6 @@
 """The bootstrap's graph under each switch, and a miniature of the whole."""
 
+import html
 import io
 import json
 from contextlib import redirect_stderr
@@ -168,7 +169,7 @@ class TestOneRoundInMiniature:
         final = rows(out / "scoder-demo/data.jsonl")
         assert len(final) > 40 and all(world.chain_in_task(row["instruction"]) for row in final)
         assert "no weights are fitted" in output and "more than once" not in output
-        page = (out / "scoder-demo/report.html").read_text()
+        page = html.unescape((out / "scoder-demo/report.html").read_text())
         assert "The synthesizer's rounds" in page and "no weights are fitted" in page
         assert (
             "the model of train (synthesizer, round 1)" in (out / "scoder-demo/card.md").read_text()

@@ -23,7 +23,6 @@ from synth.runtime.context import SynthContext
 class PassesTests(InLanguage, SampleFilter):
     """Has the tester write tests for each example's code, and runs them in the sandbox."""
 
-    prompt_names = ("filters/tests", "verify/repair")
     runs_code = True
     code_version = 2
 
@@ -35,6 +34,10 @@ class PassesTests(InLanguage, SampleFilter):
     @property
     def rewrites(self) -> bool:
         return bool(self.repairs)
+
+    @property
+    def prompt_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("filters/tests", "verify/repair") if self.repairs else ("filters/tests",)
 
     def roles(self) -> dict[str, Sampling]:
         return super().roles() if self.repairs else {"tester": self.tester}

@@ -13,6 +13,7 @@ from core.llm.teacher import Connection, Engine, Teacher
 from core.pipeline.budget import Account, Amount, Budget, Spender
 from core.pipeline.steps import Workspace
 from core.schema.settings import keyed_fields
+from core.system.console import Progress
 from core.system.hashing import digest
 
 
@@ -79,7 +80,9 @@ class Client:
         completion = await engine(request)
         if request.lacks_chances(completion):
             raise UserError(NO_CHANCES)
-        return self._cache.add(request.key, completion)
+        stored = self._cache.add(request.key, completion)
+        Progress.count_response()
+        return stored
 
     async def _start(self) -> Engine:
         """Start the engine on the first cache miss, so that a fully cached step loads no model."""

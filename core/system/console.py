@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Sequence
 from datetime import timedelta
 from functools import cache
-from typing import Self
+from typing import ClassVar, Self
 
 from rich import progress
 from rich.console import Console
@@ -70,9 +70,11 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
 class Progress:
     """Shows a step's progress and remaining time: a bar on a terminal, or else periodic lines."""
 
+    _shown: ClassVar[list["Progress"]] = []
+
     def __init__(self, what: str, total: int, done: int = 0) -> None:
         self._what, self._total = what, total
-        self.done = done
+        self.done, self._responses = done, 0
         self._started = self._last_line = time.monotonic()
         # (time, items done) at each recent line. Speed is measured from the first line rather than
         # from the start, because cached responses are replayed almost instantly before it.
@@ -85,19 +87,29 @@ class Progress:
             progress.MofNCompleteColumn(),
             progress.TimeElapsedColumn(),
             progress.TimeRemainingColumn(),
+            progress.TextColumn("{task.fields[note]}"),
             console=Console(stderr=True),
             transient=True,
             speed_estimate_period=_SPEED_WINDOW_SECONDS,
         )
-        self._task = self._bar.add_task(what, total=total, completed=done)
+        self._task = self._bar.add_task(what, total=total, completed=done, note="")
         self._on_terminal = sys.stderr.isatty()
 
+    @classmethod
+    def count_response(cls) -> None:
+        """Show that a teacher has responded. A slow one may finish no item for many minutes."""
+        for shown in cls._shown[-1:]:
+            shown._responses += 1
+            shown.update(shown.done)
+
     def __enter__(self) -> Self:
+        self._shown.append(self)
         if self._on_terminal:
             self._bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._shown.remove(self)
         if self._on_terminal:
             self._bar.stop()
 
@@ -107,7 +119,7 @@ class Progress:
     def update(self, done: int) -> None:
         self.done = min(done, self._total)
         if self._on_terminal:
-            self._bar.update(self._task, completed=self.done)
+            self._bar.update(self._task, completed=self.done, note=self._note())
         elif (now := time.monotonic()) - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line = now
             self._lines.append((now, self.done))
@@ -118,4 +130,7 @@ class Progress:
         line = f"  {self._what}: {self.done:,} of {self._total:,} after {duration(elapsed)}"
         if (made := self.done - done_then) > 0:
             line += f", about {duration((now - since) / made * (self._total - self.done))} left"
-        return line
+        return f"{line} {self._note()}".rstrip()
+
+    def _note(self) -> str:
+        return f"(new responses: {self._responses:,})" if self._responses else ""

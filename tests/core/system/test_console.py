@@ -26,3 +26,13 @@ def test_what_the_journal_replays_does_not_shorten_the_time_left(monkeypatch, ca
         "  pairs: 81 of 100 after 0:00:30",
         "  pairs: 82 of 100 after 0:01:00, about 0:09:00 left",
     ]
+
+
+def test_responses_show_that_work_goes_on_before_any_item_is_done(monkeypatch, capsys):
+    seconds = iter([0, 1, 30])
+    monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
+    with Progress("samples", 9):
+        Progress.count_response()
+        Progress.count_response()
+    Progress.count_response()
+    assert capsys.readouterr().err == "  samples: 0 of 9 after 0:00:30 (new responses: 2)\n"

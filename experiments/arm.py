@@ -277,6 +277,8 @@ class Arm(ArmBase):
         super().check()
         verifies = any(isinstance(one, Agreement) and one.enabled for one in self.clean.values())
         has_tests = verifies or isinstance(self.synth, SelfCodeAlign) or not self.synthesizes
+        if self.for_student.needs_tests and self.synth.chosen_language() not in (None, "python"):
+            raise UserError("for_student runs only Python.\nRemove it, or synth.language.")
         if self.for_student.needs_tests and not has_tests:
             raise UserError(
                 f"for_student needs each task's tests, and {self.synth.name} writes none.\n"

@@ -6,8 +6,10 @@ from functools import cache, partial
 from typing import Any
 
 from core import sandbox
+from core.errors import UserError
 from core.llm.code_blocks import without_reasoning
 from eval.pool import WorkerPool
+from synth.parsing.assertions import as_case
 from synth.parsing.responses import code_in
 from synth.runtime.execution import CASES, results_of
 
@@ -29,7 +31,7 @@ def sandbox_reward(
     _warn_of_gaps()
     texts = (one if isinstance(one, str) else one[-1].get("content") or "" for one in completions)
     codes = (code_in(without_reasoning(text)) for text in texts)
-    jobs = list(zip(codes, map(tuple, tests), strict=True))
+    jobs = list(zip(codes, map(_cases, tests), strict=True))
     with closing(WorkerPool(CASES)) as pool:
         running = {
             (code, cases): pool.submit(partial(results_of, code, cases, test_seconds))
@@ -38,3 +40,16 @@ def sandbox_reward(
         }
         results = {job: future.result() for job, future in running.items()}
     return [results[job].count("") / len(job[1]) if job in results else 0.0 for job in jobs]
+
+
+def _cases(tests: Sequence[str]) -> tuple[str, ...]:
+    """Return one completion's tests as scripts. A single text counts as one test."""
+    cases = []
+    for test in [tests] if isinstance(tests, str) else tests:
+        if not (case := as_case(test)):
+            raise UserError(
+                f"This test does not parse, or cannot fail: {test[:200]!r}\n"
+                "Write each test as an `assert` that calls the solution by its name."
+            )
+        cases.append(case)
+    return tuple(cases)

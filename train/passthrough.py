@@ -55,7 +55,7 @@ _FIXED = {
     ),
     "the model that is saved is the last": "load_best_model_at_end|metric_for_best_model"
     "|greater_is_better",
-    "training uploads nothing (`hf upload` does, with the saved model/)": "hub_.*|push_to_hub.*",
+    "the finished model is uploaded by push.to": "hub_.*|push_to_hub.*",
     "the device is a GPU if one is visible (CUDA_VISIBLE_DEVICES= hides them)": "use_cpu",
     "the trainer does not read it": "do_train|do_predict|use_cache|ddp_timeout",
 }

@@ -110,8 +110,8 @@ agreement:
   solutions: 8
   # The number of the tester's responses for each task. Each gives up to five cases.
   test_samples: 4
-  # The lowest confidence at which a solution is kept. One that passes all of three or more
-  # assertions is kept in any case. null: 0.6, but a row that brings both `candidates` and `tests`
+  # The lowest confidence at which a solution is kept. If none reaches it, one that passes all of
+  # three or more assertions is kept. null: 0.6, but a row that brings both `candidates` and `tests`
   # keeps its best solution if that passes any test.
   min_confidence: null
   # The most times that the best solution of a task goes back to the teacher with its error.
@@ -122,6 +122,8 @@ agreement:
   coder: {temperature: 0.8, top_p: 0.95, max_tokens: 1024}
   # Sampling for the role that writes the cases. null: use only the rows' own `tests`.
   tester: {temperature: 0.8, top_p: 0.95, max_tokens: 512}
+  # Which built-in prompts to use: `examples` or `paper`. `prompts=` sets this.
+  prompt_set: examples
   # The language of the code. Only Python can be verified by agreement.
   language: ${oc.select:synth.language,null}
 

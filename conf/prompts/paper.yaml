@@ -3,3 +3,5 @@
 # The token limits that go with them are in conf/prompts/paper/.
 
 audit: {prompt_set: paper}
+# A solution that replaces a method's response should be written in the same style.
+clean: {agreement: {prompt_set: paper, coder: {max_tokens: 4096}}}

@@ -9,6 +9,7 @@ The two forms are from CodeT (Chen et al., arXiv 2207.10397) and rStar-Coder (Li
 4. One of the best group is kept if its confidence is high enough. If not, it may be repaired.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -31,8 +32,9 @@ from synth.asking import repair
 from synth.filters import BatchFilter, FilterContext, SampleFilter
 from synth.filters.consensus import Group
 from synth.filters.trial import Trial, code_of
-from synth.parsing.assertions import assertions_in, calls_in, normal_form
+from synth.parsing.assertions import as_case, assertions_in, calls_in
 from synth.parsing.interfaces import interface_of, names_in, with_interface
+from synth.parsing.responses import fenced
 from synth.runtime.component import InLanguage
 from synth.runtime.context import SynthContext
 
@@ -93,13 +95,17 @@ class Agreement(InLanguage, SampleFilter):
         given = Evidence.of(sample)
         own = [sample] * bool(sample.response.strip() and sample.response not in given.candidates)
         candidates = own + [sample.with_response(text) for text in given.candidates]
-        candidates = candidates or [await self.solve(ctx, sample, sample.instruction, 0)]
-        interfaces = (interface_of(code_of(candidate)) for candidate in candidates)
-        interface = given.interface or next(filter(None, interfaces), "")
+        task = sample.instruction
+        if not (candidates or given.interface) and given.tests:
+            task += f"\n\nIt must pass this test:\n{fenced(given.tests[0], 'python')}"
+        candidates = candidates or [
+            await self.solve(ctx, sample, with_interface(task, given.interface), 0)
+        ]
+        interface = given.interface or _interface(candidates, given.tests)
         if not (interface or given.tests):
             raise Drop(sample, "agreement: no function to test")
 
-        task = with_interface(sample.instruction, interface)
+        task = with_interface(task, interface)
         trial = await self.prepare(ctx, sample, interface, given.tests)
         if self.coder and not given.candidates:
             solving = (self.solve(ctx, sample, task, n) for n in range(1, self.solutions))
@@ -135,9 +141,9 @@ class Agreement(InLanguage, SampleFilter):
     ) -> Trial:
         """Return a trial on the `given` assertions, or else on the cases that the tester writes."""
         if given:
-            cases = Counter(filter(None, map(normal_form, given)))
+            cases = Counter(filter(None, (as_case(test, names_in(interface)) for test in given)))
             if not cases:
-                raise Drop(sample, "agreement: no test parses")
+                raise Drop(sample, "agreement: no test that can fail")
             return Trial(ctx, cases, False, self.seconds)
         by_outputs = self.by == "outputs"
         prompt, parse = ("inputs", calls_in) if by_outputs else ("assertions", assertions_in)
@@ -154,6 +160,15 @@ class Agreement(InLanguage, SampleFilter):
         if cases := Counter([case async for some in merge_ordered(writing) for case in some]):
             return Trial(ctx, cases, by_outputs, self.seconds)
         raise Drop(sample, "tester: no tests")
+
+
+def _interface(candidates: Sequence[Sample], tests: Sequence[str]) -> str:
+    """Return the interface of the first solution that has one, or better one that `tests` name."""
+    interfaces = [*filter(None, (interface_of(code_of(candidate)) for candidate in candidates))]
+    words = set(re.findall(r"\w+", "\n".join(tests)))
+    if tests and "candidate" not in words:  # HumanEval's tests name no function.
+        interfaces = [interface for interface in interfaces if names_in(interface) & words]
+    return next(iter(interfaces), "")
 
 
 def _accepted(trial: Trial, least: float) -> Group | None:

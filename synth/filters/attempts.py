@@ -17,6 +17,7 @@ from core.system.streams import merge_ordered
 from eval.benchmarks.evalplus import HumanEval, Mbpp
 from eval.benchmarks.functions import STOPS, solution_in
 from synth.filters import BatchFilter, FilterContext, SampleFilter
+from synth.parsing.assertions import as_case
 from synth.parsing.interfaces import names_in, with_interface
 from synth.parsing.responses import code_in, fenced
 from synth.runtime.context import SynthContext
@@ -47,7 +48,9 @@ class StudentAttempts(SampleFilter):
 
     async def try_task(self, ctx: SynthContext, chats: bool, sample: Sample) -> Sample:
         """Return `sample` with its `student_pass_rate`, or raise `Drop`."""
-        if not (evidence := Evidence.of(sample)).tests:
+        evidence = Evidence.of(sample)
+        names = names_in(evidence.interface)
+        if not (cases := [case for test in evidence.tests if (case := as_case(test, names))]):
             raise Drop(sample, "no tests")
         answer = self.chat_answer if chats else self.continuation
         answering = (answer(ctx, sample, evidence.interface, n) for n in range(self.attempts))
@@ -56,7 +59,7 @@ class StudentAttempts(SampleFilter):
         async def score(response: str) -> float:
             if not (code := code_in(response)):
                 return 0.0
-            results = await ctx.runner.run_cases(code, evidence.tests, self.seconds)
+            results = await ctx.runner.run_cases(code, cases, self.seconds)
             return round(results.count("") / len(results), 4)
 
         scores = await asyncio.gather(*map(score, responses))

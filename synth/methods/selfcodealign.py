@@ -34,6 +34,7 @@ from synth.runtime.waves import collection_waves
 _DIFFICULTIES = ("easy", "medium", "hard")
 _KINDS = ("function", "class", "program")
 _MOST_CONCEPTS = 6
+_BULLET = re.compile(r"^\s*(?:[-*]|\d+[.)])\s*")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,7 +125,8 @@ class SelfCodeAlign(Method):
 
 def concepts_in(reply: str) -> list[str]:
     """Return the concepts that a response lists, with commas or one to a line."""
-    text = re.sub(r"^.*?concepts[^:\n]*:", "", reply, count=1, flags=re.I | re.S).strip()
-    items = text.split("\n") if re.match(r"[-*\d]", text) else text.partition("\n")[0].split(",")
-    concepts = (item.partition(":")[0].strip("-*.0123456789 \t") for item in items)
+    plain = reply.replace("**", "")
+    text = re.sub(r"^.*?concepts[^:\n]*:", "", plain, count=1, flags=re.I | re.S).strip()
+    items = text.split("\n") if _BULLET.match(text) else text.partition("\n")[0].split(",")
+    concepts = (_BULLET.sub("", item).partition(":")[0].strip(". \t") for item in items)
     return [*dict.fromkeys(c for c in concepts if 0 < len(c.split()) <= 8)][:_MOST_CONCEPTS]

@@ -50,6 +50,27 @@ def calls_in(reply: str, names: Set[str]) -> list[str]:
     return found
 
 
+def as_case(test: str, names: Set[str] = frozenset()) -> str | None:
+    """Return a user's test as a script that fails if the test does, or None if it cannot fail.
+
+    A bare comparison is asserted. Test functions are called, and so is HumanEval's
+    `check(candidate)` if `names` has just one function to give it.
+    """
+    if not (tree := parse_python(normal_form(test) or "")):
+        return None
+    body = [
+        ast.Assert(s.value) if isinstance(s, ast.Expr) and isinstance(s.value, ast.Compare) else s
+        for s in tree.body
+    ]
+    for function in (s for s in tree.body if isinstance(s, ast.FunctionDef)):
+        is_check = function.name == "check" and len(function.args.args) == len(names) == 1
+        if (is_check or _is_test(function)) and not _uses(tree, {function.name}):
+            body += ast.parse(f"{function.name}({min(names) if is_check else ''})").body
+    run = (s for s in body if not isinstance(s, ast.FunctionDef | ast.ClassDef))
+    can_fail = any(isinstance(n, ast.Assert | ast.Call) for s in run for n in ast.walk(s))
+    return ast.unparse(ast.Module(body, [])) if can_fail else None
+
+
 def normal_form(code: str) -> str | None:
     """Return `code` without comments and with standard spacing, or None if it does not parse."""
     with suppress(RecursionError, ValueError):

@@ -18,10 +18,11 @@ _Definition = ast.FunctionDef | ast.ClassDef
 def interface_of(code: str) -> str:
     """Return the stubs of the functions and classes in `code`, or "" if it has none.
 
-    A helper, which another definition uses, is left out. So are `main` and tests.
+    A helper, which another definition uses, is left out. So are `main`, tests and demos.
     """
     tree = parse_python(code)
     public = {node.name: node for node in (tree.body if tree else ()) if _is_public(node)}
+    public = {name: node for name, node in public.items() if not _is_demo(node)} or public
     used = {
         inner.id
         for node in public.values()
@@ -47,6 +48,12 @@ def with_interface(task: str, interface: str) -> str:
 
 def _is_public(node: ast.stmt) -> TypeGuard[_Definition]:
     return isinstance(node, _Definition) and not re.match(r"_|main$|[Tt]est(?![a-z])", node.name)
+
+
+def _is_demo(node: _Definition) -> bool:
+    """Return whether a function takes nothing and gives nothing back."""
+    gives = any(isinstance(inner, ast.Return | ast.Yield) for inner in ast.walk(node))
+    return isinstance(node, ast.FunctionDef) and not (ast.unparse(node.args) or gives)
 
 
 def _stub(node: _Definition) -> _Definition:

@@ -6,11 +6,9 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
-from hydra.core.global_hydra import GlobalHydra
 
 from core.cluster.jobs import jobs_for
 from core.cluster.settings import Slurm
-from core.command import composing
 from core.config import configure
 from core.errors import UserError
 from core.pipeline.steps import upstream, with_outputs
@@ -25,20 +23,6 @@ from tests.support.commands import ROOT, jsonl, results
 from tests.support.stand_ins import stand_in_for_downloads
 
 NAMES = sorted(path.stem for path in ROOT.glob("conf/exp/*.yaml"))
-
-
-@pytest.fixture(scope="module", autouse=True)
-def composing_once():
-    """Hydra is slow, and these tests change no config file, so they share what it composes."""
-    compose = composing._composed
-    remembered = cache(lambda _search_path, choices: compose(*choices))
-
-    def composed(*choices):
-        return remembered(str(GlobalHydra.instance().config_loader().get_search_path()), choices)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(composing, "_composed", composed)
-        yield
 
 
 @pytest.fixture(scope="module")

@@ -5,6 +5,7 @@ import math
 import pytest
 
 from codebreeder import ExportCommand, configure, sandbox_reward
+from core.errors import UserError
 from tests.support.commands import jsonl, rows
 from tests.synth.filters.test_agreement import RIGHT, SAME, SQUARE, TASK, TESTS, block
 from tests.synth.test_export import QUIET, TEMPLATE, turn
@@ -52,6 +53,12 @@ def test_the_reward_is_the_fraction_of_tests_that_pass():
     completions += ["No.", "def f(x):\n    while True: pass", "import os; os._exit(0)", RIGHT]
     rewards = sandbox_reward(completions, [TESTS] * 5 + [[]], test_seconds=0.05, prompts=None)
     assert rewards == [1, 1 / 3, 0, 0, 0, 0]
+
+
+def test_no_reward_comes_from_a_test_that_asserts_nothing():
+    assert sandbox_reward([SQUARE, RIGHT, SQUARE], [["f(3) == 6"], TESTS[1], TESTS[1]]) == [0, 1, 0]
+    with pytest.raises(UserError, match="cannot fail"):
+        sandbox_reward([SQUARE], [["def check(candidate):\n    assert candidate(3) == 6"]])
 
 
 @pytest.mark.slow

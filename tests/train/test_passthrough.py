@@ -47,7 +47,7 @@ def test_what_we_pass_to_trl_ourselves_is_refused_unless_it_is_a_mere_default(
         ({"max_steps": 1.5}, "Its type is int"),
         ({"optim": "adafaktor"}, "Did you mean 'adafactor'"),
         ({"gradient_checkpointing_kwargs": {}}, "train.gradient_checkpointing=true"),
-        ({"hub_token": "hf_never_shown"}, "uploads nothing"),
+        ({"hub_token": "hf_never_shown"}, "uploaded by push.to"),
     ],
 )
 def test_a_mistake_is_refused_with_its_remedy(arguments, message):

@@ -228,3 +228,36 @@ def test_tasks_are_selected_by_the_students_pass_rate(clean):
         ("easy", "Mine.", "too easy for the student"),
         ("hard", "Mine.", "too hard for the student"),
     ]
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        "f(3) == 6",
+        "def test_f():\n    assert f(3) == 6",
+        "METADATA = {}\ndef check(candidate):\n    assert candidate(3) == 6",
+    ],
+)
+def test_a_test_in_any_usual_form_can_fail(clean, test):
+    (kept,) = clean(Agreement(), {"candidates": [block(SQUARE), block(RIGHT)], "tests": [test]})
+    assert (kept["response"], kept["candidate_scores"]) == (block(RIGHT), [0, 1])
+
+
+def test_a_test_that_cannot_fail_verifies_nothing(clean):
+    (dropped,) = clean(
+        Agreement(), {"candidates": [block(SQUARE)], "tests": ["x = 1", "def g(y): assert 0"]}
+    )
+    assert dropped["reason"] == "agreement: no test that can fail"
+
+
+def test_the_interface_is_the_one_that_a_rows_tests_call(clean):
+    candidates = [block("def double(x):\n    return 2 * x"), block(RIGHT)]
+    (kept,) = clean(Agreement(), {"candidates": candidates, "tests": TESTS})
+    assert kept["interface"] == "def f(x):\n    ..."
+    told = Says(rule=lambda asked: block(RIGHT) if TESTS[0] in asked else candidates[0])
+    (kept,) = clean(Agreement(), {"tests": TESTS}, teacher=told)
+    assert kept["response"] == block(RIGHT)
+
+
+def test_a_function_that_only_shows_the_solution_off_is_not_its_interface():
+    assert interface_of(f"{RIGHT}\ndef demo():\n    print(f(1))") == "def f(x):\n    ..."

@@ -20,6 +20,10 @@ def test_concepts_are_read_from_a_line_or_a_list(reply):
     assert concepts_in(reply) == ["sorting", "list slicing"]
 
 
+def test_a_concept_keeps_its_digits():
+    assert concepts_in("**Concepts:** 2D arrays, SHA-256.") == ["2D arrays", "SHA-256"]
+
+
 @pytest.mark.parametrize("answers", [3, 10])
 def test_answers_are_tried_until_one_passes(tmp_path, answers):
     teacher = scripted(

@@ -1,3 +1,4 @@
+import os
 import re
 from dataclasses import replace
 
@@ -194,7 +195,8 @@ def test_a_missing_compiler_is_reported_before_any_reply_is_paid_for(tmp_path, s
 @pytest.mark.slow
 @pytest.mark.parametrize("language", ["cpp", "java", "js", "php"])
 def test_published_verdicts_are_met(benchmarks, public_data, tmp_path, language):
-    skip_without_tools(benchmark := MultiplE(language=language))
+    fewer = os.environ.get("BREEDER_TEST_COMPILED_TASKS") if language in ("cpp", "java") else None
+    skip_without_tools(benchmark := MultiplE(language=language, subset=fewer and int(fewer)))
     file = public_data / f"samples/qwen2.5-coder-1.5b-multipl-e-{language}.jsonl.gz"
     step = Score(benchmark=benchmark, samples=str(file))
     verdicts = rows(Store(tmp_path).path(step.output("verdicts.jsonl")))
@@ -203,7 +205,7 @@ def test_published_verdicts_are_met(benchmarks, public_data, tmp_path, language)
         v["task_id"]: v["status"] for v in verdicts if v["passed"] != published[v["task_id"]]
     }
     print(language, len(verdicts), differing)
-    assert len(verdicts) == len(published) and len(differing) <= 0.02 * len(verdicts)
+    assert len(verdicts) == int(fewer or len(published)) and len(differing) <= 0.02 * len(verdicts)
 
 
 @pytest.mark.parametrize("completion_mode", [True, False])

@@ -18,16 +18,16 @@ _ATTENTION = "by_example"
 
 
 def speed_up(model: Any) -> None:
-    """Replace the layers' `forward` in place, if the architecture is a known one."""
+    """Replace the model's layers in place, if the architecture is a known one."""
     if not has_plain_attention(model.config):
         return
     model.set_attn_implementation(_ATTENTION)
     norm = type(model.get_decoder().norm)
-    for layer in model.modules():
+    for name, layer in list(model.named_modules()):
         if type(layer) is LoraLinear and _is_plain(layer):
             layer.forward = partial(_adapted, layer)
         elif type(layer) is norm and not layer.weight.requires_grad:
-            layer.forward = partial(_FrozenNorm.apply, layer.weight, layer.variance_epsilon)
+            model.set_submodule(name, _Norm(layer))
 
 
 def _attention(
@@ -84,6 +84,17 @@ class _Lora(torch.autograd.Function):  # type: ignore[misc]
         narrow_grad = (grad @ up).mul_(ctx.scale)
         rows_grad = (grad @ weight).addmm_(narrow_grad, down) if ctx.needs_input_grad[0] else None
         return rows_grad, narrow_grad.T @ rows, grad.T @ narrow, None, None, None
+
+
+class _Norm(torch.nn.Module):  # type: ignore[misc]
+    """A module of its own, since the trainer undoes a change to the `forward` of an RMSNorm."""
+
+    def __init__(self, norm: Any) -> None:
+        super().__init__()
+        self.weight, self._epsilon = norm.weight, norm.variance_epsilon
+
+    def forward(self, inputs: Any) -> Any:
+        return _FrozenNorm.apply(self.weight, self._epsilon, inputs)
 
 
 class _FrozenNorm(torch.autograd.Function):  # type: ignore[misc]

@@ -149,7 +149,11 @@ def settings_of(arm: Arm) -> Any:
     The value is equal for two arms that differ only in their seed.
     """
     settings = {k: v for k, v in keyed_fields(arm).items() if k not in _IGNORED_IN_COMPARISON}
-    settings["clean"] = {k: f for k, f in arm.clean.items() if f.enabled or k not in _LATER_FILTERS}
+    settings["clean"] = {
+        name: one
+        for name, one in arm.clean.items()
+        if name not in _LATER_FILTERS or (one is not None and one.enabled)
+    }
     scoring_keys = ("student", "benchmark", "eval")
     return shallow_identity(
         {key: settings[key] for key in scoring_keys} if arm.mode == "score" else settings

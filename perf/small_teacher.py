@@ -9,6 +9,7 @@ llama.cpp gets the same weights in Q8_0, and as many slots as our batch has requ
 
 import argparse
 import shutil
+import socket
 import subprocess
 import tempfile
 import time
@@ -28,8 +29,7 @@ from core.models.hub import model_folder
 from core.schema.record import Sample
 from core.system.hardware import cpu_count
 from perf.commands import results, run
-from tests.support.gguf_file import write_gguf
-from tests.support.servers import unused_url
+from perf.gguf_file import write_gguf
 
 _CONTEXT, _COMPARED = 1024, 16  # tokens in a slot; examples on which predictions are compared
 
@@ -45,9 +45,11 @@ def quantized(model: str, programs: Path, folder: Path) -> Path:
 @contextmanager
 def llama_server(programs: Path, file: Path, slots: int) -> Iterator[str]:
     """Start llama.cpp's server, and yield its URL."""
-    url = unused_url()
-    words = [programs / "llama-server", "--model", file, "--alias", "peer", "--offline"]
-    words += ["--host", "127.0.0.1", "--port", url.rpartition(":")[2]]
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    url = f"http://127.0.0.1:{port}"
+    words = [str(programs / "llama-server"), "--model", str(file), "--alias", "peer", "--offline"]
+    words += ["--host", "127.0.0.1", "--port", str(port)]
     words += ["--ctx-size", str(slots * _CONTEXT), "--parallel", str(slots)]
     words += ["--threads", str(cpu_count())]
     with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:

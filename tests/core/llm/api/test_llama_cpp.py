@@ -16,11 +16,11 @@ from core.llm.api import ApiTeacher
 from core.llm.api.listing import listing_of
 from core.llm.code_blocks import parse_python
 from core.llm.messages import Request, Sampling
+from perf.gguf_file import write_gguf
 from synth.parsing.responses import code_in
 from synth.run import SynthCommand
 from tests.core.llm.test_local import answers
 from tests.support.commands import jsonl, rows
-from tests.support.gguf_file import write_gguf
 from tests.support.servers import unused_url
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("llama.cpp")]

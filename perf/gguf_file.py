@@ -1,12 +1,13 @@
 """Converts a Llama model with SmolLM2's tokenizer to GGUF, the format that llama.cpp loads."""
 
 import json
+from pathlib import Path
 
 import gguf
 from safetensors.torch import load_file
 
 
-def write_gguf(folder, path):
+def write_gguf(folder: Path, path: Path) -> None:
     config, tokenizer, settings = (
         json.loads((folder / f"{name}.json").read_bytes())
         for name in ("config", "tokenizer", "tokenizer_config")
@@ -39,7 +40,9 @@ def write_gguf(folder, path):
         # llama.cpp rotates neighbouring dimensions of a head, where transformers pairs its halves.
         if count := heads.get(name.split(".")[-2]):
             weight = weight.view(count, 2, -1, weight.shape[1]).transpose(1, 2).flatten(0, 2)
-        writer.add_tensor(names.get_name(name, (".weight",)), weight.float().numpy())
+        renamed = names.get_name(name, (".weight",))
+        assert renamed, f"llama.cpp has no name for {name}"
+        writer.add_tensor(renamed, weight.float().numpy())
     writer.write_header_to_file()
     writer.write_kv_data_to_file()
     writer.write_tensors_to_file()

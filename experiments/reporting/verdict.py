@@ -151,8 +151,8 @@ def _what_would_settle(rows: Sequence[Row], tests: int) -> str:
             f"over {name_of(_worse(row))} on {row['benchmark']},"
         )
     return (
-        f"A true difference of up to {figure(row, row['detectable'])} points could have been "
-        f"missed. {aim} would take {' and '.join(more) or 'another run of this size'}."
+        f"Only a true difference of {figure(row, row['detectable'])} points or more was likely to "
+        f"be found. {aim} would take {' and '.join(more) or 'another run of this size'}."
     )
 
 

@@ -25,7 +25,7 @@ def test_arms_that_all_beat_the_untuned_student_can_still_tie(tmp_path):
         == '"both", "one" and "other" are better than the untuned student in pass@1 on humaneval.'
     )
     # 9 tasks won and 2 lost give a standard error of 1.7 points, and 80% power takes 2.8 of those.
-    assert "up to 4.8 points could have been missed" in doubt
+    assert "4.8 points or more was likely to be found" in doubt
     assert '3.5 points for "one" over "other" on humaneval' in doubt
     assert "tasks in place of 200" in doubt
     assert "repeats=3" in seeds

@@ -32,7 +32,7 @@ def say_forecast(
         f"This run will download {', '.join(downloads) or 'nothing'}.\n"
         f"It should then take about {time}, at the {rounded(assume.cpu_gflops or 0)} GFLOP/s of "
         "this machine. If you stop it, the same command resumes from there.\n"
-        "For a first look, scale=demo takes three minutes and downloads nothing."
+        "For a first look, scale=demo takes a minute or two and downloads nothing."
     )
 
 

@@ -180,5 +180,7 @@ def test_published_samples_get_stock_evalpluss_counts(
     # Stock EvalPlus passes no sample for the first of these, and no extra tests for the others.
     base = [v["passed"] for v in verdicts if v["task_id"] != "HumanEval/32"]
     faults = ("HumanEval/32", "Mbpp/255", "Mbpp/392")
-    plus = [v["passed_plus"] for v in verdicts if v["task_id"] not in faults]
+    # One program for this task takes about the time limit, so a fast processor passes it.
+    borderline = "Mbpp/160"
+    plus = [v["passed_plus"] for v in verdicts if v["task_id"] not in (*faults, borderline)]
     assert (sum(base), sum(plus)) == stock

@@ -26,7 +26,7 @@ def test_a_real_teacher_writes_pairs_on_which_a_real_student_is_tuned_and_measur
 
     before_any_step = output.partition("running")[0]
     assert f"will download {TEACHER} (0.27 GB), {STUDENT} (0.27 GB)" in before_any_step
-    assert "GFLOP/s" in before_any_step and "scale=demo takes a minute" in before_any_step
+    assert "GFLOP/s" in before_any_step and "scale=demo takes a minute or two" in before_any_step
     folder = tmp_path / "ablation_crossover_only-cpu"
     found, pairs = results(folder), rows(folder / "data.jsonl")
     assert not found["simulated"] and found["synthesis"]["kept"] == 8

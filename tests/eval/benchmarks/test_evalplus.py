@@ -184,3 +184,5 @@ def test_published_samples_get_stock_evalpluss_counts(
     borderline = "Mbpp/160"
     plus = [v["passed_plus"] for v in verdicts if v["task_id"] not in (*faults, borderline)]
     assert (sum(base), sum(plus)) == stock
+    endings = {v["status"] for v in verdicts if v["task_id"] == borderline and v["passed"]}
+    assert endings <= {"pass", "timeout"}

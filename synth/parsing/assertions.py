@@ -21,33 +21,56 @@ def tests_in(reply: str, code: str, language: str = "python") -> str | None:
 def assertions_in(reply: str, names: Set[str]) -> list[str]:
     """Return each assertion of a response that tests one of `names`, as a script of its own.
 
-    A script begins with the statements that set its test up, such as `stack = Stack()`. Whatever
-    does not parse is skipped, and so is a definition of one of `names`.
+    A script begins with the statements that set its test up, such as `stack = Stack()`. A loop of
+    assertions is one test. Whatever does not parse is skipped, and so is a definition of `names`.
     """
     found, before = [], list[ast.stmt]()
     for statement in _statements_in(reply, names):
-        if not isinstance(statement, ast.Assert):
+        if not _asserts(statement):
             before.append(statement)
             continue
-        script = [*before, ast.Assert(statement.test)]
+        test = ast.Assert(statement.test) if isinstance(statement, ast.Assert) else statement
         has_state = any(_uses(earlier, names) for earlier in before)
-        if _uses(statement, names) or has_state:
-            found.append(ast.unparse(ast.Module(script, [])))
+        if _uses(test, names) or has_state:
+            found.append(ast.unparse(ast.Module([*before, test], [])))
         if has_state:  # Its calls may change an object, as in `assert stack.pop() == 1`.
-            before.append(ast.Expr(statement.test))
+            before.append(ast.Expr(test.test) if isinstance(test, ast.Assert) else test)
     return found
 
 
 def calls_in(reply: str, names: Set[str]) -> list[str]:
-    """Return the calls of `names` in a response, also those inside an assertion or a `print`."""
-    found, nodes = [], list[ast.AST](_statements_in(reply, names))[::-1]
-    while nodes:
-        node = nodes.pop()
-        if isinstance(node, ast.Call) and _uses(node.func, names):
-            found.append(ast.unparse(node))
-        else:
-            nodes += [*ast.iter_child_nodes(node)][::-1]
+    """Return the calls of `names` in a response, also those inside an assertion or a `print`.
+
+    Variables are written out, so `xs = [1]` and `f(xs)` give `f([1])`.
+    """
+    found, variables = [], _Variables()
+    for statement in _statements_in(reply, names):
+        nodes: list[ast.AST] = [statement]
+        while nodes:
+            node = nodes.pop()
+            if isinstance(node, ast.Call) and _uses(node.func, names):
+                found.append(ast.unparse(variables.visit(node)))
+            else:
+                nodes += [*ast.iter_child_nodes(node)][::-1]
+        match statement:
+            case ast.Assign([ast.Name(name)], value):
+                variables.assign(name, value)
     return found
+
+
+class _Variables(ast.NodeTransformer):
+    """Replaces each variable in an expression by the literal that was last assigned to it."""
+
+    def __init__(self) -> None:
+        self._literals: dict[str, ast.expr] = {}
+
+    def assign(self, name: str, value: ast.expr) -> None:
+        self._literals.pop(name, None)
+        if not any(isinstance(node, ast.Name) for node in ast.walk(value)):
+            self._literals[name] = value
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return self._literals.get(node.id, node) if isinstance(node.ctx, ast.Load) else node
 
 
 def as_case(test: str, names: Set[str] = frozenset()) -> str | None:
@@ -102,6 +125,12 @@ def _is_noise(statement: ast.stmt, names: Set[str]) -> bool:
         case ast.Expr(value):
             return not isinstance(value, ast.Call | ast.Compare)
     return getattr(statement, "name", None) in names
+
+
+def _asserts(statement: ast.stmt) -> bool:
+    """Return whether running a statement asserts something."""
+    defines = isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef)
+    return not defines and any(isinstance(node, ast.Assert) for node in ast.walk(statement))
 
 
 def _uses(tree: ast.AST, names: Set[str]) -> bool:

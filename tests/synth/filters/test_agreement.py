@@ -94,7 +94,31 @@ def test_a_testers_response_becomes_separate_tests_with_their_set_up():
     assert calls_in("print(f(f(1)))\nassert f([2]) == 4\ng(3)", {"f"}) == ["f(f(1))", "f([2])"]
 
 
-@given(st.lists(st.sampled_from([*TESTS, RIGHT, "```", "```python", "x = (", "f(", "\0", "  y"])))
+def test_a_loop_of_assertions_is_one_test_that_does_not_spoil_the_next():
+    loop = "for x, y in [(1, 2), (2, 5)]:\n    assert f(x) == y"
+    assert assertions_in(f"{loop}\n{TESTS[0]}", {"f"}) == [loop, TESTS[0]]
+
+
+def test_inputs_that_are_given_in_variables_are_written_out():
+    reply = "xs = [1]\nf(xs)\nxs = [2]\nn = 3\nprint(f(xs, k=n))\nxs = g()\nf(xs)"
+    assert calls_in(reply, {"f"}) == ["f([1])", "f([2], k=3)", "f(xs)"]
+
+
+LINES = [
+    *TESTS,
+    RIGHT,
+    "```",
+    "```python",
+    "x = (",
+    "f(",
+    "\0",
+    "  y",
+    "x = 1",
+    "f([x for x in x])",
+]
+
+
+@given(st.lists(st.sampled_from(LINES)))
 def test_whatever_is_taken_for_a_test_compiles(lines):
     for case in assertions_in("\n".join(lines), {"f"}) + calls_in("\n".join(lines), {"f"}):
         compile(case, "case", "exec")

@@ -16,7 +16,7 @@ from core.data.rows import read_rows
 from core.system.console import columns
 from core.system.files import write_jsonl
 from core.system.hashing import digest
-from eval.comparison import Rates, compare, comparison_table
+from eval.comparison import Likelihoods, Rates, compare, compare_likelihoods, comparison_table
 from eval.scoring import Row
 from experiments.reporting.study import Study
 
@@ -28,7 +28,7 @@ def runs_in(folder: Path) -> Iterator[Row]:
     study = Study.of([folder])
     settings = {row["name"]: row["settings"] for row in study.outlines[0]["rows"]}
     for line in study.lines.values():
-        for record, rates in zip(line.records, line.rates, strict=True):
+        for record, rates, measures in zip(line.records, line.rates, line.likelihoods, strict=True):
             yield {
                 "arm": line.name,
                 "seed": record["seed"] if line.own else None,
@@ -38,6 +38,10 @@ def runs_in(folder: Path) -> Iterator[Row]:
                 "passed": {
                     name: "".join("01"[tasks[task] == 1] for task in sorted(tasks))
                     for name, tasks in rates.items()
+                },
+                "likelihoods": {
+                    " ".join(key): [round(tasks[task], 4) for task in sorted(tasks)]
+                    for key, tasks in measures.items()
                 },
             }
 
@@ -49,23 +53,37 @@ def rates_of(run: Row) -> Rates:
     }
 
 
+def likelihoods_of(run: Row) -> Likelihoods:
+    return {
+        tuple(key.split()): {str(task): value for task, value in enumerate(values)}
+        for key, values in run["likelihoods"].items()
+    }
+
+
 def means(arms: dict[str, list[Row]]) -> str:
-    scores = [*next(iter(arms.values()))[0]["passed"]]
-    rows = [["arm", "seeds", *_FACTS, *scores]]
+    first = next(iter(arms.values()))[0]
+    scores, measures = [*first["passed"]], [*first["likelihoods"]]
+    rows = [["arm", "seeds", *_FACTS, *scores, *measures]]
     for name, runs in arms.items():
         facts = (fmean(run["facts"].get(fact, 0) for run in runs) for fact in _FACTS)
         rates = (fmean(fmean(rates_of(run)[score].values()) for run in runs) for score in scores)
+        finer = (fmean(fmean(run["likelihoods"][key]) for run in runs) for key in measures)
         rows.append([name, str(len(runs)), *(f"{fact:,.0f}" for fact in facts)])
-        rows[-1] += [f"{100 * rate:.1f}" for rate in rates]
+        rows[-1] += [f"{100 * rate:.1f}" for rate in rates] + [f"{mean:.3f}" for mean in finer]
     return columns(rows)
 
 
-def tests_against(baseline: str, arms: dict[str, list[Row]]) -> str:
-    rates = {name: [*map(rates_of, runs)] for name, runs in arms.items()}
+def tests_against(baseline: str, arms: dict[str, list[Row]]) -> Iterator[str]:
+    """Yield the table for pass@1 and the one for the likelihoods, each with its own correction."""
     others = [name for name in arms if name not in (baseline, "base")]
-    rows = compare({(baseline, name): (rates[baseline], rates[name]) for name in others})
-    labelled = [row | {"benchmark": f"{row['arms'][1]} on {row['benchmark']}"} for row in rows]
-    return f"A is {baseline}\n{comparison_table(labelled)}" if rows else ""
+    rates = {name: [*map(rates_of, runs)] for name, runs in arms.items()}
+    finer = {name: [*map(likelihoods_of, runs)] for name, runs in arms.items()}
+    for rows in (
+        compare({(baseline, name): (rates[baseline], rates[name]) for name in others}),
+        compare_likelihoods({(baseline, name): (finer[baseline], finer[name]) for name in others}),
+    ):
+        if named := [row | {"benchmark": f"{row['arms'][1]}: {row['benchmark']}"} for row in rows]:
+            yield f"A is {baseline}\n{comparison_table(named)}"
 
 
 def main() -> None:
@@ -85,8 +103,10 @@ def main() -> None:
         if run["settings"] != arms[run["arm"]][0]["settings"]:
             parser.error(f"the runs of {run['arm']} differ in more than their seed")
     write_jsonl(options.file, runs)
-    tests = (tests_against(name, arms) for name in options.baselines if name in arms)
-    print(means(arms), *tests, sep="\n\n")
+    baselines = (name for name in options.baselines if name in arms)
+    print(
+        means(arms), *(one for name in baselines for one in tests_against(name, arms)), sep="\n\n"
+    )
 
 
 if __name__ == "__main__":

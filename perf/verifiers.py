@@ -1,11 +1,12 @@
 """Compare the ways of verifying a teacher's answers, on tasks whose true tests it never sees.
 
-python -m perf.verifiers FILE OUT [--tasks START END] [--counts COUNTS] [KEY=VALUE ...]
+python -m perf.verifiers FILE OUT [KEY=VALUE ...] [--tasks START END] [--counts COUNTS] [--example]
 
 FILE has MBPP's fields. The teacher gets each task's text and signature, and answers it once. Each
 verifier then filters those answers, and the true tests judge what it keeps. The overrides go to
 every command that asks the teacher. `--tasks` takes a part of the tasks, in a fixed random order,
-and `--counts` names a file in which the parts add up.
+and `--counts` names a file in which the parts add up. With `--example`, a task also shows the first
+of its three true tests, as in MBPP+'s prompt. Many tasks say nowhere else what to return.
 """
 
 import argparse
@@ -45,8 +46,8 @@ _VERIFIERS = {
 }
 
 
-def questions(file: str, start: int, end: int | None) -> Iterator[dict[str, str]]:
-    texts = {str(row.values["task_id"]): row.values["text"] for row in read_rows(file)}
+def questions(file: str, start: int, end: int | None, example: bool) -> Iterator[dict[str, str]]:
+    rows = {str(row.values["task_id"]): row.values for row in read_rows(file)}
     tasks = Custom(name="hidden", file=file).tasks()
     for task_id in rng("verifiers").sample(sorted(tasks), len(tasks))[start:end]:
         tree, name = parse_python(tasks[task_id]["reference"]), tasks[task_id]["entry_point"]
@@ -54,7 +55,10 @@ def questions(file: str, start: int, end: int | None) -> Iterator[dict[str, str]
         functions = (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef))
         arguments = {function.name: ast.unparse(function.args) for function in functions}
         signature = f"{name}({arguments.get(name, '')})"
-        yield {"id": task_id, "instruction": f"{texts[task_id]} Its signature is `{signature}`."}
+        text = f"{rows[task_id]['text']} Its signature is `{signature}`."
+        if example:
+            text += f" For example: `{rows[task_id]['test_list'][0]}`"
+        yield {"id": task_id, "instruction": text}
 
 
 def tokens_in(summary: dict[str, Any]) -> int:
@@ -84,7 +88,9 @@ def measure(options: argparse.Namespace) -> Iterator[tuple[str, dict[str, int]]]
     out = options.out
     common = ["scale=cpu", "wandb.mode=disabled", f"store={out}/store"]
     out.mkdir(parents=True, exist_ok=True)
-    write_jsonl(out / "questions.jsonl", asked := [*questions(options.file, *options.tasks)])
+    start, end = options.tasks
+    asked = [*questions(options.file, start, end, options.example)]
+    write_jsonl(out / "questions.jsonl", asked)
     of_teacher = [word for word in options.overrides if not word.startswith("clean.")]
     words = ["synth=answers", "synth.target=null", f"seeds={out}/questions.jsonl", *of_teacher]
     made = configure(SynthCommand, *words, *common, f"out={out}/answers").run()
@@ -135,6 +141,7 @@ def main() -> None:
     parser.add_argument("--tasks", nargs=2, type=int, default=[0, None])
     parser.add_argument("--only", nargs="+", choices=_VERIFIERS, help='begin with "no filter"')
     parser.add_argument("--counts", type=Path)
+    parser.add_argument("--example", action="store_true")
     options = parser.parse_args()
     file = options.counts or options.out / "counts.json"
     parts = json.loads(file.read_bytes()) if file.exists() else {}

@@ -115,6 +115,8 @@ match:
   tokens: null
   # The number of examples in the pilot run that measures a method's cost for `match.tokens`.
   pilot: 64
+  # Whether a method that turns out cheaper than in its pilot makes more examples, to use its tokens.
+  top_up: false
   # Whether the tokens that the `clean` filters use count in `match.tokens`. null: they count if a
   # filter may replace responses, as `clean.agreement` does.
   cleaning: null

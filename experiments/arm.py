@@ -324,6 +324,8 @@ class Arm(ArmBase):
             main = replace(main, method=replace(main.method, target=self.match.pilot))
             pilot = replace(main, label=", ".join(filter(None, [self.label, "pilot"])))
             main = replace(main, sized_by=self._token_budget(pilot))
+            if self.match.top_up:
+                main = main.topping_up(self._token_budget(main))
         return stages | {MAIN: main}
 
     def _token_budget(self, synthesis: Synthesize) -> TokenBudget:

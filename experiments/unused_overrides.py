@@ -30,7 +30,7 @@ def check_data_settings(arms: Sequence[Arm], typed: Collection[str]) -> None:
             "select.by chooses among synthesized or given pairs, and no arm has any.\n"
             "Remove it. mix.NAME.weight=0.5 takes a random half of another part."
         )
-    matches = "match.pilot" in typed or any(arm.match.tokens for arm in arms)
+    matches = {"match.pilot", "match.top_up"} & {*typed} or any(arm.match.tokens for arm in arms)
     if matches and not any(arm.synthesizes for arm in arms):
         raise UserError(
             "match.tokens and match.pilot are about a teacher's tokens, and no arm synthesizes.\n"

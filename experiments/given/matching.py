@@ -28,6 +28,7 @@ class Match:
     by: Literal["pairs", "training_tokens", "none"] | None = None
     tokens: Count | None = None  # a budget of teacher tokens per arm, which replaces `synth.target`
     pilot: Count = 64  # examples in the pilot run that measures a method's tokens per example
+    top_up: bool = False  # whether data that cost less than `tokens` is grown, once
     # Whether the filters' tokens count too. None: if a filter may replace responses.
     cleaning: bool | None = None
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+from core.data.writer import DATA
 from core.pipeline.steps import Output, Source
 from core.schema.settings import fields_of
 from experiments.planning.demand import Asking
@@ -58,6 +59,8 @@ def _origin(source: Source) -> Any:
             return data, start
         case Gather(parts=parts):
             return [_origin(part) for part in parts]
+        case Synthesize(topped_up=Synthesize() as first):
+            return _origin(first.output(DATA))
         case Synthesize(method=method) as step if method.name == "scoder":
             return _without(method, ()), _context(step)
     return source

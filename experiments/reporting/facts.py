@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from core.data.rows import read_rows
+from core.data.writer import DATA
 from core.pipeline.steps import upstream
 from core.pipeline.store import Store
 from experiments.arm import Arm
 from synth.runtime.roles import STUDENT
+from synth.steps.cleaning import Clean
 from synth.steps.graph import MAIN
 
 # Every fact's column name and number format, in display order. `table.columns` takes these names.
@@ -56,7 +58,13 @@ def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, floa
         facts["learning-rate"] = found.get("rate_choice", {}).get("learning_rate")
         facts["validation-loss"] = found.get("training", {}).get("validation", {}).get("last_loss")
     if arm.synthesizes:
-        synthesis, steps = store.run(arm.stages()[MAIN]), upstream(arm.data_steps.values())
+        main, steps = arm.stages()[MAIN], upstream(arm.data_steps.values())
+        synthesis, runs = store.run(main), [*map(store.run, filter(None, [main.topped_up, main]))]
+        if main.topped_up:  # The cleaning after a top-up counts the requests of the one before it.
+            before = main.topped_up.output(DATA)
+            steps = [
+                step for step in steps if not (isinstance(step, Clean) and step.data == before)
+            ]
         operations = synthesis.summary["operations"]
         usages = [
             usage
@@ -69,8 +77,8 @@ def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, floa
             / max(1, sum(operation["kept"] + operation["failed"] for operation in operations)),
             "teacher-tokens": _tokens_in(usages),
             "usd": sum(usage["usd"] for usage in usages),
-            "seconds": synthesis.seconds,
-            "gigabytes": synthesis.gigabytes,
+            "seconds": sum(run.seconds for run in runs),
+            "gigabytes": max(run.gigabytes for run in runs),
         }
         if matched := found.get("matching"):
             tokens = sum(operation["tokens"] for operation in operations)

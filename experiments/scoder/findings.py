@@ -11,6 +11,7 @@ from core.system.console import warn
 from core.system.files import concatenate
 from experiments.scoder.fitting import WEIGHTS
 from experiments.scoder.loop import Loop, Round
+from synth.runtime.usage import summed
 from train.sft import MODEL
 
 
@@ -58,9 +59,9 @@ def _round_summary(round_: Round, store: Store) -> dict[str, Any]:
     return {
         "written": {
             "kept": sum(summary["kept"] for summary in written),
-            "dropped": _sum_counts([summary["dropped"] for summary in written]),
+            "dropped": summed([summary["dropped"] for summary in written]),
             "usage": {
-                "synthesizer": _sum_counts([summary["usage"]["synthesizer"] for summary in written])
+                "synthesizer": summed([summary["usage"]["synthesizer"] for summary in written])
             },
         },
         **{name: result.summary for name, result in data_steps.items()},
@@ -70,17 +71,4 @@ def _round_summary(round_: Round, store: Store) -> dict[str, Any]:
         ),
         "origins": dict(sorted(origins.items())),
         "training": store.run(round_.training).summary,
-    }
-
-
-def _sum_counts(counts: list[dict[str, Any]]) -> dict[str, Any]:
-    """Add up dictionaries of counts key by key, including nested ones."""
-
-    def total(values: list[Any]) -> Any:
-        return _sum_counts(values) if isinstance(values[0], dict) else sum(values)
-
-    return {
-        key: total([entry[key] for entry in counts if key in entry])
-        for entry in counts
-        for key in entry
     }

@@ -1,7 +1,7 @@
 """Counting a step's requests, tokens and cost, and how many samples each operation kept."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -106,3 +106,16 @@ class UsageTracker:
 
     def _counts_for(self, sample: Sample) -> Counter[str]:
         return self._operations[sample.generation, sample.operation]
+
+
+def summed(counts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Add up dictionaries of counts key by key, including nested ones."""
+
+    def total(values: list[Any]) -> Any:
+        return summed(values) if isinstance(values[0], dict) else sum(values)
+
+    return {
+        key: total([entry[key] for entry in counts if key in entry])
+        for entry in counts
+        for key in entry
+    }

@@ -20,6 +20,7 @@ from eval.benchmarks import Benchmark, Suite
 from synth.filters import Filter
 from synth.method import Method
 from synth.runtime.roles import RoleModels
+from synth.runtime.usage import summed
 from synth.seeds import BUILT_IN, SHORT
 from synth.seeds.drawing import Draw, SeedPart
 from synth.seeds.functions import Functions
@@ -166,6 +167,9 @@ class WithSynthesis(WithTeachers):
                 raise Stopped(
                     f"{stopped}\nWhat {step.method.name} has so far is in {folder}."
                 ) from None
+            if step.topped_up:
+                usages = [store.run(run).summary["usage"] for run in (step.topped_up, step)]
+                summaries[name] = summaries[name] | {"usage": summed(usages)}
             if too_long := too_long_in(summaries[name]["dropped"]):
                 warn(
                     f"{too_long:,} prompts were too long for the teacher. If its server now has a "

@@ -146,10 +146,8 @@ class SmallerRuns:
             check_room(step.method, DiskList(None, read_samples(folder / SEEDS)), Earlier(folder))
 
     def _due(self, graph: WithSynthesis) -> dict[str, Synthesize]:
-        stages = graph.stages().items()
-        return {
-            n: step for n, step in stages if step in self._steps and not self._stored.kept(step)
-        }
+        stages = {name: step.topped_up or step for name, step in graph.stages().items()}
+        return {n: s for n, s in stages.items() if s in self._steps and not self._stored.kept(s)}
 
 
 def _overrides(graph: WithSynthesis, better: WithSynthesis, stage: str) -> str:

@@ -14,7 +14,7 @@ from core.data.disk_list import DiskList
 from core.data.layouts import Data, read_samples
 from core.data.sample_ids import with_earlier_ids
 from core.data.survey import survey
-from core.data.writer import SampleWriter
+from core.data.writer import DATA, DROPPED, SampleWriter
 from core.errors import Stopped, UserError
 from core.pipeline.sharding import ArrayTaskDone, Needs, Wave
 from core.pipeline.steps import Output, Source, Step, Summary, Workspace, resolved_path
@@ -48,7 +48,8 @@ class Synthesize(Step):
     role_models: RoleModels = field(metadata={"stored_as": "cast"})
     seeds: Data
     seed: int = 0  # the random seed
-    # If set, the method's target is replaced by what this budget buys at a pilot run's rate.
+    # If set, the method's target is replaced by what this budget buys at a pilot run's rate. With
+    # `smaller` too, the step is a top-up: that run has measured the rate, and grows if it is short.
     sized_by: TokenBudget | None = None
     smaller: SmallerRun | None = None  # the run whose examples come first, if the data set grows
 
@@ -72,6 +73,17 @@ class Synthesize(Step):
         step = data.step if isinstance(data, Output) else None
         return step if isinstance(step, Synthesize) else None
 
+    @property
+    def topped_up(self) -> "Synthesize | None":
+        """The run that this step tops up to a token budget, if it does."""
+        return self.grown_from if self.sized_by else None
+
+    def topping_up(self, token_budget: TokenBudget) -> "Synthesize":
+        """Return the step that grows this one's data, if that cost less than `token_budget`."""
+        files = SmallerRun(data=self.output(DATA), dropped=self.output(DROPPED))
+        label = ", ".join(filter(None, [self.label, "top-up"]))
+        return replace(self, label=label, sized_by=token_budget, smaller=files)
+
     def request_family(self) -> Any:
         return self.method.name, self.seed
 
@@ -92,7 +104,7 @@ class Synthesize(Step):
 
     def run(self, workspace: Workspace) -> Summary:
         if self.sized_by:
-            method = replace(self.method, target=ceil(MARGIN * self.sized_by.pairs()))
+            method = replace(self.method, target=self._target(self.sized_by, workspace))
             return replace(self, method=method, sized_by=None).run(workspace)
         seeds = DiskList(workspace.journals, read_seeds(self.seeds, self.method, workspace))
         if workspace.array_task:
@@ -104,6 +116,19 @@ class Synthesize(Step):
         tokens = sum(operation["tokens"] for operation in summary["operations"])
         write_json(workspace.folder / SPENT, {"pairs": summary["kept"], "tokens": tokens})
         return {"method": self.method.name, "seeds": len(seeds), **summary}
+
+    def _target(self, token_budget: TokenBudget, workspace: Workspace) -> int:
+        """Return how many examples to make, so that they cost no less than the budget."""
+        paid_for = token_budget.pairs()
+        if not self.smaller:
+            return ceil(MARGIN * paid_for)
+        earlier = Earlier(self.smaller.folder, workspace.journals)
+        if (missing := ceil(paid_for) - (kept := len(earlier.pairs))) <= 0:
+            return kept
+        seeds = DiskList(workspace.journals, read_seeds(self.seeds, self.method, workspace))
+        room = self.method.room_to_grow(seeds, earlier)
+        wanted = ceil(MARGIN * missing)
+        return kept + (wanted if room is None else min(wanted, room))
 
     async def _generate(self, seeds: DiskList, workspace: Workspace) -> Summary:
         earlier, growth = Earlier(), None

@@ -10,9 +10,11 @@ from core.pipeline.inputs import File
 from core.pipeline.steps import Source, Step, Summary, Workspace, resolved_path
 from core.schema.record import Dropped
 from core.schema.settings import Count
+from core.system.console import warn
 from core.system.hashing import rng
 
 SPENT = "spent.json"
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,14 +29,14 @@ class TokenBudget:
 
     def pairs(self) -> float:
         """Return how many examples `tokens` pay for, before cleaning, at the measured rate."""
-        return float(_read(self.spent)["pairs"] * self.tokens / self._spent_tokens())
+        return float(_read(self.spent)["pairs"] * self.tokens / self.spent_tokens())
 
     def among(self, examples: int) -> int:
         """Return how many of the `examples` that the measured steps left are paid for."""
-        paid = examples * self.tokens / self._spent_tokens() if self.cleaning else self.pairs()
+        paid = examples * self.tokens / self.spent_tokens() if self.cleaning else self.pairs()
         return min(examples, int(paid))
 
-    def _spent_tokens(self) -> int:
+    def spent_tokens(self) -> int:
         return max(1, sum(_read(file)["tokens"] for file in (self.spent, self.cleaning) if file))
 
 
@@ -57,6 +59,12 @@ class TrimToBudget(Step):
     def run(self, workspace: Workspace) -> Summary:
         total = sum(1 for _ in read_samples(self.data))
         affordable = self.token_budget.among(total)
+        if (spent := self.token_budget.spent_tokens()) < _NEARLY_ALL * self.token_budget.tokens:
+            warn(
+                f"{self.label or 'this arm'} used only {spent:,} of its "
+                f"{self.token_budget.tokens:,} teacher tokens, so it is at a disadvantage. "
+                "With match.top_up=true it makes more examples, if its seeds allow."
+            )
         chosen = set(rng(self.seed, "afford").sample(range(total), affordable))
         with SampleWriter(workspace.folder) as writer:
             for number, example in enumerate(read_samples(self.data)):

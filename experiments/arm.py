@@ -27,6 +27,7 @@ from experiments.scoder.settings import Bootstrap
 from influence.measuring import ModelPass
 from influence.selection import Selection
 from synth.filters.agreement import Agreement
+from synth.filters.python import OnlyPython
 from synth.methods.converters import Answers
 from synth.methods.selfcodealign import SelfCodeAlign
 from synth.runtime.roles import RoleModels
@@ -277,7 +278,15 @@ class Arm(ArmBase):
         super().check()
         verifies = any(isinstance(one, Agreement) and one.enabled for one in self.clean.values())
         has_tests = verifies or isinstance(self.synth, SelfCodeAlign) or not self.synthesizes
-        if self.for_student.needs_tests and self.synth.chosen_language() not in (None, "python"):
+        is_python = self.synth.chosen_language() in (None, "python")
+        if not is_python and any(
+            isinstance(f, OnlyPython) and f.enabled for f in self.clean.values()
+        ):
+            raise UserError(
+                "clean.python would drop every example in another language.\n"
+                "Set clean.python.enabled=false, or remove synth.language."
+            )
+        if self.for_student.needs_tests and not is_python:
             raise UserError("for_student runs only Python.\nRemove it, or synth.language.")
         if self.for_student.needs_tests and not has_tests:
             raise UserError(

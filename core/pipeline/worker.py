@@ -6,6 +6,7 @@ reads the outcome from a file. When that pipe closes, the child kills its own pr
 
 import asyncio
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -177,6 +178,8 @@ def serve() -> None:
     """Run the step that the parent sends, and write the outcome. This is a child's entry point."""
     order = _read_order()
     workspace = build(Workspace, order["job"])
+    # On import, it warns that it lacks a kernel which only inference would use.
+    logging.getLogger("bitsandbytes.backends.cpu.ops").setLevel(logging.ERROR)
     try:
         outcome: Summary = {"summary": _run_on_device(build(Step, order["step"]), workspace)}  # type: ignore[type-abstract]
     except (UserError, OSError) as error:

@@ -6,14 +6,20 @@ import subprocess
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
 
 from core import sandbox
 from core.errors import UserError
 from core.system.hashing import digest
 from eval.workers import Harness, Worker
 
-Name = Literal["cpp", "java", "js", "php", "rs", "swift"]
+_SHORT = {"javascript": "js", "rust": "rs"}  # `synth.language` takes both spellings too.
+Name = Annotated[
+    Literal["cpp", "java", "js", "php", "rs", "swift"],
+    BeforeValidator(lambda name: _SHORT.get(str(name), name)),
+]
 _JARS = ("/usr/share/java/javatuples.jar", "/usr/multiple/javatuples-1.2.jar")
 # The runtimes' configuration in /etc, which must be visible in the sandbox.
 _ETC_PATTERNS = ("php*", "java*")

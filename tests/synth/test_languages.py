@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codebreeder import SynthCommand, UserError, configure
+from codebreeder import Experiment, SynthCommand, UserError, configure
 from synth.methods.converters import Answers
 from synth.methods.genetic import GeneticInstruct
 from synth.parsing.assertions import tests_in as found_in
@@ -132,6 +132,18 @@ def test_the_language_reaches_the_chain_and_the_filters(tmp_path):
     assert [step.method.language for step in command.stages().values()] == ["rust", "rust"]
     with pytest.raises(UserError, match="'rust'"):
         configure(SynthCommand, *words, "synth.language=cobol")
+
+
+def test_a_benchmark_takes_the_languages_name_too(tmp_path):
+    words = "scale=demo", f"out={tmp_path}", "benchmark=multipl_e", "benchmark.language=rust"
+    assert configure(SynthCommand, *words).benchmark.language == "rs"
+
+
+def test_an_arm_that_would_clean_its_language_away_is_refused(tmp_path):
+    words = "+exp=genetic_instruct", "scale=demo", f"out={tmp_path}", "synth.language=rust"
+    with pytest.raises(UserError, match="would drop every example"):
+        configure(Experiment, *words, "clean.python.enabled=true", "wandb.mode=disabled").run()
+    assert not [*tmp_path.glob("store/synthesize-*")]
 
 
 def test_a_users_own_setting_called_language_keeps_its_meaning():

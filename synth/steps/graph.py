@@ -9,7 +9,7 @@ from typing import Any, Self
 from core.command.base import Graph
 from core.data.layouts import Data
 from core.data.rows import is_on_hub, is_saved_dataset
-from core.data.writer import DATA, DROPPED, export
+from core.data.writer import DATA, export
 from core.errors import Stopped, UserError, suggest
 from core.llm.teacher import Teacher
 from core.pipeline.steps import Source, inputs_of, upstream
@@ -137,8 +137,7 @@ class WithSynthesis(WithTeachers):
             return smaller
         size = f"{smaller.method.target:,}" if smaller.method.target else "run"
         smaller = replace(smaller, label=", ".join(filter(None, [smaller.label, f"first {size}"])))
-        files = SmallerRun(data=smaller.output(DATA), dropped=smaller.output(DROPPED))
-        return replace(step, smaller=files)
+        return replace(step, smaller=SmallerRun.of(smaller))
 
     @cached_property
     def _smaller_stages(self) -> dict[str, Synthesize]:

@@ -12,11 +12,12 @@ from typing import Any, get_args, get_type_hints
 
 from core.data.disk_dict import DiskDict
 from core.data.disk_list import DiskList
+from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.llm.messages import Completion
 from core.llm.teacher import Teacher
 from core.pipeline.inputs import File
-from core.pipeline.steps import resolved_path
+from core.pipeline.steps import Step, resolved_path
 from core.pipeline.store import MANIFEST
 from core.schema.record import Dropped, Sample
 from core.system.hashing import digest
@@ -33,6 +34,10 @@ class SmallerRun:
 
     data: File
     dropped: File
+
+    @classmethod
+    def of(cls, step: Step) -> "SmallerRun":
+        return cls(data=step.output(DATA), dropped=step.output(DROPPED))
 
     @property
     def folder(self) -> Path:

@@ -14,7 +14,7 @@ from core.data.disk_list import DiskList
 from core.data.layouts import Data, read_samples
 from core.data.sample_ids import with_earlier_ids
 from core.data.survey import survey
-from core.data.writer import DATA, DROPPED, SampleWriter
+from core.data.writer import SampleWriter
 from core.errors import Stopped, UserError
 from core.pipeline.sharding import ArrayTaskDone, Needs, Wave
 from core.pipeline.steps import Output, Source, Step, Summary, Workspace, resolved_path
@@ -80,9 +80,8 @@ class Synthesize(Step):
 
     def topping_up(self, token_budget: TokenBudget) -> "Synthesize":
         """Return the step that grows this one's data, if that cost less than `token_budget`."""
-        files = SmallerRun(data=self.output(DATA), dropped=self.output(DROPPED))
         label = ", ".join(filter(None, [self.label, "top-up"]))
-        return replace(self, label=label, sized_by=token_budget, smaller=files)
+        return replace(self, label=label, sized_by=token_budget, smaller=SmallerRun.of(self))
 
     def request_family(self) -> Any:
         return self.method.name, self.seed

@@ -22,16 +22,11 @@ from experiments.given.pairs import Pairs
 from experiments.given.spoiling import COPIES, Spoil, Spoiled
 from experiments.learning_rates import ChooseRate, rate_choice
 from experiments.measures import Measures, Subject
+from experiments.reference import ANSWERED_SEEDS, answered_seeds
 from experiments.scoder.loop import Loop
 from experiments.scoder.settings import Bootstrap
 from influence.measuring import ModelPass
 from influence.selection import Selection
-from synth.filters.agreement import Agreement
-from synth.filters.python import OnlyPython
-from synth.methods.converters import Answers
-from synth.methods.selfcodealign import SelfCodeAlign
-from synth.runtime.roles import RoleModels
-from synth.seeds import BUILT_IN
 from synth.seeds.drawing import REST, SeedPart
 from synth.steps.cleaning import Clean
 from synth.steps.graph import MAIN
@@ -43,8 +38,6 @@ from train.sft import FineTune
 # The models that an arm can score: the untuned student, the student after `first_phase`, and the
 # final student.
 BASE, FIRST_PHASE, TUNED = "base", "first_phase", "tuned"
-# With `reference=answered_seeds`, the reference set is the teacher's answers to the seed tasks.
-ANSWERED_SEEDS = "answered_seeds"
 # Steps that load the student's weights or its tokenizer.
 _STEPS_WITH_STUDENT = (FineTune, CountTokens, Spoil)
 
@@ -89,13 +82,9 @@ class Arm(ArmBase):
     measure: Measures = Measures()
 
     def __post_init__(self) -> None:
-        if self.released and (self.data or self.mix.get(MAIN, Part()).data or self.match.tokens):
-            raise UserError(
-                "released= is the arm's data, so data, mix.synth.data and match.tokens cannot be "
-                "set beside it.\nRemove one of them."
-            )
         check_given_data(
             data=self.data,
+            released=self.released,
             mixed=self.mix.get(MAIN, Part()),
             has_datasets=bool(self.datasets),
             match=self.match,
@@ -276,23 +265,7 @@ class Arm(ArmBase):
             # This comes first, because later checks may download a benchmark or a model.
             Pairs(data=data).check()
         super().check()
-        verifies = any(isinstance(one, Agreement) and one.enabled for one in self.clean.values())
-        has_tests = verifies or isinstance(self.synth, SelfCodeAlign) or not self.synthesizes
-        is_python = self.synth.chosen_language() in (None, "python")
-        if not is_python and any(
-            isinstance(f, OnlyPython) and f.enabled for f in self.clean.values()
-        ):
-            raise UserError(
-                "clean.python would drop every example in another language.\n"
-                "Set clean.python.enabled=false, or remove synth.language."
-            )
-        if self.for_student.needs_tests and not is_python:
-            raise UserError("for_student runs only Python.\nRemove it, or synth.language.")
-        if self.for_student.needs_tests and not has_tests:
-            raise UserError(
-                f"for_student needs each task's tests, and {self.synth.name} writes none.\n"
-                "Add clean.agreement.enabled=true."
-            )
+        self.for_student.check(self.synth, self.clean, synthesizes=self.synthesizes)
         part, seeds = self.mix.get("seeds"), self.stages()[MAIN].seeds
         mixed_in = part and part.weight and not part.data
         if mixed_in and isinstance(seeds, str) and not any(s.response for s in read_samples(seeds)):
@@ -428,20 +401,9 @@ class Arm(ArmBase):
 
     def _reference(self) -> Source | None:
         """Return the reference set for influence. A bootstrap defaults to its teacher set."""
-        if self.reference != ANSWERED_SEEDS:
-            return self.reference or (self.loop.teacher_set if self.loop else None)
-        method, first = Answers(), next(iter(self.stages().values()))
-        if first.method.prompt_set == "paper":
-            method = Answers(prompt_set="paper", coder=replace(method.coder, max_tokens=4096))
-        has_questions = first.method.seed_type == method.seed_type or isinstance(self.seeds, Output)
-        answered = Synthesize(
-            label="reference",
-            method=method,
-            role_models=RoleModels.of([method], self.teacher, self.teachers),
-            seeds=first.seeds if has_questions else BUILT_IN,
-            seed=self.seed,
-        )
-        return self.cleaned(answered.output(DATA), "reference").output(DATA)
+        if self.reference == ANSWERED_SEEDS:
+            return answered_seeds(self)
+        return self.reference or (self.loop.teacher_set if self.loop else None)
 
 
 def _last_output(data_steps: dict[str, Step], name: str = DATA) -> Output:

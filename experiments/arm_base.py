@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from core.data.layouts import Data
+from core.errors import UserError
 from core.llm.teacher import LocalTeacher
 from core.pipeline.steps import Source, Step
 from eval.benchmarks import Benchmark, Suite
@@ -50,9 +51,15 @@ class ArmBase(WithSynthesis):
         )
 
     def check(self) -> None:
-        """Raise UserError if `held_out` and `benchmark` share a task."""
+        """Raise UserError if `held_out` shares a task with `benchmark`, or no example can stay."""
         if self.held_out:
             check_held_out(self.benchmark.benchmarks(), self.held_out.benchmarks())
+        only_python = any(isinstance(f, OnlyPython) and f.enabled for f in self.clean.values())
+        if only_python and self.synth.chosen_language() not in (None, "python"):
+            raise UserError(
+                "clean.python would drop every example in another language.\n"
+                "Set clean.python.enabled=false, or remove synth.language."
+            )
 
     def cleaned(self, data: Source, label: str = "", *, fully: bool = True) -> Clean:
         """Return the step that applies the arm's `clean` filters to `data`.

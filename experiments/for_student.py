@@ -12,8 +12,12 @@ from core.pipeline.steps import Source, Step
 from core.schema.settings import Proportion
 from experiments.arm_base import ArmBase
 from influence.likeliest import Likeliest
+from synth.filters.agreement import Agreement
 from synth.filters.attempts import StudentAttempts
+from synth.method import Method
+from synth.methods.selfcodealign import SelfCodeAlign
 from synth.steps.cleaning import Clean, decontaminating
+from synth.steps.graph import Filters
 from train.settings import Student
 
 
@@ -44,9 +48,18 @@ class ForStudent:
                 "Widen for_student.min_pass_rate and for_student.max_pass_rate."
             )
 
-    @property
-    def needs_tests(self) -> bool:
-        return bool(self.attempts or self.likeliest)
+    def check(self, method: Method, filters: Filters, *, synthesizes: bool) -> None:
+        """Raise UserError if these settings need Python tests that the arm's data will lack."""
+        if not (self.attempts or self.likeliest):
+            return
+        if method.chosen_language() not in (None, "python"):
+            raise UserError("for_student runs only Python.\nRemove it, or synth.language.")
+        verifies = any(isinstance(one, Agreement) and one.enabled for one in filters.values())
+        if synthesizes and not verifies and not isinstance(method, SelfCodeAlign):
+            raise UserError(
+                f"for_student needs each task's tests, and {method.name} writes none.\n"
+                "Add clean.agreement.enabled=true."
+            )
 
     def steps(self, arm: ArmBase, student: Student, data: Source, label: str) -> dict[str, Step]:
         """Return the steps by name, in order. Each takes the output of the one before."""

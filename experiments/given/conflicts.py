@@ -9,6 +9,7 @@ from train.mixing import Part
 def check_given_data(
     *,
     data: Source | None,
+    released: Source | None,
     mixed: Part,
     has_datasets: bool,
     match: Match,
@@ -17,6 +18,11 @@ def check_given_data(
 ) -> None:
     """Raise UserError if one arm's settings contradict each other. `mixed` is its `mix.synth`."""
     given = data or mixed.data
+    if released and (given or match.tokens):
+        raise UserError(
+            "released= is the arm's data, so data, mix.synth.data and match.tokens cannot be "
+            "set beside it.\nRemove one of them."
+        )
     if data and (mixed.data or not mixed.weight):
         key = "mix.synth.data" if mixed.data else "mix.synth.weight=0"
         raise UserError(

@@ -37,8 +37,9 @@ defaults:
   # The size of the chosen method and bootstrap at the chosen scale.
   - optional sizes: ${scale}/${synth}
   - optional sizes@_global_: ${scale}/bootstrap/${bootstrap}
-  # Settings that come with a teacher, for every method and for the chosen one.
+  # Settings that come with a teacher: general ones, those of every method, and the chosen method's.
   - optional recipe@_global_: ${teacher}
+  - optional recipe/method@synth: ${teacher}
   - optional recipe@synth: ${teacher}/${synth}
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

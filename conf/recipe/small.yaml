@@ -1,9 +1,8 @@
 # @package _global_
-# What `teacher=small` changes for every method. That teacher is slow, so these settings save
-# tokens: short seeds, short prompts, and no model to compare reworded problems.
+# What `teacher=small` changes outside the methods. That teacher is slow, so these settings save
+# tokens: short seeds, fewer solutions to verify, and no model to compare reworded problems.
 
 pool: {short: true}
-synth: {prompts: short}
 clean:
   reworded: {comparer: null, cosine: 0.8}
   agreement:

@@ -32,7 +32,7 @@ from core.pipeline.presets import folders_of
 # Conf/recipe/ holds the settings that go with a teacher, such as `teacher=small`. They may turn a
 # role off, so these overrides remove them when the user chooses a teacher for a particular role.
 # They also choose short prompts, so `prompts=paper` removes them too.
-_WITHOUT_RECIPES = ["~recipe@_global_", "~recipe@synth"]
+_WITHOUT_RECIPES = ["~recipe@_global_", "~recipe/method@synth", "~recipe@synth"]
 
 
 class Composer:
@@ -77,6 +77,8 @@ class Composer:
             ]
         else:
             late += _files_for_methods(f"prompts/{chosen['prompts']}", chosen, "synth@chain.")
+        if any(place.startswith("synth@chain.") for place in chosen):
+            late += _recipes_for_chain(chosen)
         if late:
             node, chosen = self._chosen([*choices, *late, f"scale={self.scale}"])
         node = node | {"scale": self.scale, "exp": chosen["exp"]}
@@ -169,3 +171,12 @@ def _files_for_methods(group: str, chosen: Node, prefix: str) -> Iterator[str]:
     for place, method in chosen.items():
         if place.startswith(prefix) and method in loader.get_group_options(group):
             yield f"+{group}@{place.rpartition('@')[2]}={method}"
+
+
+def _recipes_for_chain(chosen: Node) -> Iterator[str]:
+    """Yield overrides that give the methods in `chain` the settings that come with the teacher."""
+    teacher = chosen.get("recipe/method@synth")
+    if teacher in GlobalHydra.instance().config_loader().get_group_options("recipe/method"):
+        places = (place for place in chosen if place.startswith("synth@chain."))
+        yield from (f"+recipe/method@{place.partition('@')[2]}={teacher}" for place in places)
+        yield from _files_for_methods(f"recipe/{teacher}", chosen, "synth@chain.")

@@ -1,0 +1,3 @@
+# What `teacher=small` changes in every method.
+
+prompts: short

@@ -200,6 +200,12 @@ def _check_keys(kind: type[Command], overrides: Sequence[str]) -> None:
         top = key.replace("/", ".").partition(".")[0]
         if top not in known:
             raise UserError(f"There is no setting {top}.\n{suggest(top, known)}")
+        is_on = (value_of(top, overrides) or "").lower() not in ("false", "null")
+        if top not in used and top in ("plan", "preview") and is_on:
+            raise UserError(
+                f"This command has no {top}, and would run in full.\n"
+                "Remove that setting, or give it to an experiment (+exp=NAME)."
+            )
         if top not in used:
             warn(f"{key} has no effect on this command")
 

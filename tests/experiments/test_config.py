@@ -16,6 +16,7 @@ from core.schema.settings import build
 from eval.benchmarks.evalplus import HumanEval
 from experiments.demo.teacher import SimulatedTeacher
 from experiments.run import Experiment
+from synth.clean import CleanCommand
 from synth.methods.evol_instruct import EvolInstruct
 from synth.methods.genetic import GeneticInstruct
 from synth.methods.inverse_instruct import InverseInstruct
@@ -23,6 +24,7 @@ from synth.methods.oss_instruct import OssInstruct
 from synth.methods.scoder import SCoder
 from synth.methods.self_instruct import SelfInstruct
 from synth.methods.selfcodealign import SelfCodeAlign
+from synth.run import SynthCommand
 from train.settings import TrainConfig
 
 CONF = Path(conf.__file__).parent
@@ -113,6 +115,20 @@ def test_short_prompts_and_no_judge_come_only_with_the_small_teacher():
     assert recipe() == recipe("teacher.model=org/mine") == ("short", True, False)
     assert recipe("teacher=api", "teacher.model=m") == (None, False, True)
     assert recipe("teachers.judge=api", "teachers.judge.model=m") == (None, False, True)
+
+
+@pytest.mark.parametrize("words", [[], ["teacher=simulated"], ["teachers.judge=simulated"]])
+def test_a_method_has_the_same_settings_in_a_chain(words):
+    command = configure(SynthCommand, "scale=cpu", "chain.first=genetic", "synth=genetic", *words)
+    assert command.chain["first"] == command.synth
+    assert (command.synth.prompts == "short") == (not words)
+
+
+@pytest.mark.parametrize("word", ["plan=true", "preview=3"])
+def test_a_command_that_cannot_stop_early_does_not_run_in_full_instead(word):
+    with pytest.raises(UserError, match="would run in full"):
+        configure(CleanCommand, "scale=demo", "data=a.jsonl", word)
+    configure(CleanCommand, "scale=demo", "data=a.jsonl", "plan=false", "preview=null")
 
 
 def test_a_role_takes_a_teacher_of_its_own():

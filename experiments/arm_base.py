@@ -15,6 +15,7 @@ from eval.benchmarks import Benchmark, Suite
 from eval.distinct import check_held_out
 from eval.evaluation import Evaluation
 from eval.scoring import Score
+from experiments.given.pairs import as_pairs
 from influence.graph import Influence
 from synth.filters.python import OnlyPython
 from synth.steps.cleaning import Clean
@@ -67,7 +68,7 @@ class ArmBase(WithSynthesis):
         With `fully=False`, only the choice of language applies, since that defines the arm.
         """
         filters = {k: f for k, f in self.clean.items() if fully or isinstance(f, OnlyPython)}
-        return replace(self.cleaning(data, filters), label=label)
+        return replace(self.cleaning(as_pairs(data), filters), label=label)
 
     def scores_of(
         self, student: Student, benchmarks: Sequence[Benchmark], label: str = ""

@@ -10,6 +10,7 @@ from math import inf
 from core.data.evidence import Evidence
 from core.data.layouts import Data, read_samples
 from core.data.writer import DATA, SampleWriter
+from core.errors import UserError
 from core.pipeline.steps import Source, Step, Summary, Workspace
 from core.schema.record import Sample
 from core.system.files import write_jsonl
@@ -69,5 +70,11 @@ class Likeliest(Step):
 
 
 def _verified(sample: Sample) -> list[Sample]:
-    right = [text for text, score in Evidence.of(sample).scored() if score == 1]
+    evidence = Evidence.of(sample)
+    if evidence.candidates and not evidence.scored():
+        raise UserError(
+            f"The candidates of example {sample.id} have no candidate_scores, so for_student."
+            "likeliest cannot tell which are right.\nAdd clean.agreement.enabled=true to run them."
+        )
+    right = [text for text, score in evidence.scored() if score == 1]
     return [sample.with_response(text) for text in dict.fromkeys([sample.response, *right])]

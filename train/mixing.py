@@ -1,12 +1,15 @@
 """The step that mixes several data sets into one training set, by weight."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from core.data.layouts import Data, read_samples
+from core.data.layouts import Data, pairs_in, read_samples
+from core.data.rows import read_rows
 from core.data.writer import DATA
 from core.errors import UserError
 from core.pipeline.steps import Source, Step, Summary, Workspace
+from core.schema.record import Sample
 from core.schema.settings import NonNegative
 from core.system.files import json_line
 from core.system.hashing import rng
@@ -44,12 +47,12 @@ class Mix(Step):
         with (workspace.folder / DATA).open("wb") as file:
             for name, part in sorted(self.parts.items()):
                 assert part.data
-                answered = [bool(sample.response.strip()) for sample in read_samples(part.data)]
+                answered = [bool(sample.response.strip()) for sample in _examples(part.data)]
                 if not any(answered):
                     raise unanswered(name)
                 copies, rest = divmod(round(part.weight * len(answered)), len(answered))
                 once_more = set(rng(self.seed, name).sample(range(len(answered)), rest))
-                for number, sample in enumerate(read_samples(part.data)):
+                for number, sample in enumerate(_examples(part.data)):
                     times = copies + (number in once_more)
                     file.write(json_line(sample.row() | {"part": name}) * times)
                     sizes[name] += times
@@ -83,3 +86,8 @@ def unanswered(name: str) -> UserError:
         f"The part '{name}' of the training data has no responses.\n"
         "synth=answers turns questions into pairs; in an experiment, add chain.answered=answers."
     )
+
+
+def _examples(data: Source) -> Iterator[Sample]:
+    for number, row in enumerate(read_rows(data)):
+        yield from pairs_in(row, number)

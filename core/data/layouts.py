@@ -77,6 +77,14 @@ def samples_in(row: Row, number: int | None, answered: bool = False) -> list[Sam
     return samples
 
 
+def pairs_in(row: Row, number: int | None) -> list[Sample]:
+    """Like `samples_in` with `answered`, but a row that has no response field is no error."""
+    try:
+        return samples_in(row, number, answered=True)
+    except UserError:  # A broken row raises again.
+        return samples_in(row, number)
+
+
 def _is_native(row: Row) -> bool:
     """Return whether CodeBreeder wrote this row."""
     # After a conversion to CSV every value is a string, so such a row does not count as native.

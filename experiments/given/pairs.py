@@ -1,15 +1,17 @@
 """The step that reads instruction-response examples from a data set that the user gave."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 from core.data.importing import Import
-from core.data.layouts import Data, samples_in
-from core.data.rows import Row, read_rows
+from core.data.layouts import Data, pairs_in, samples_in
+from core.data.rows import Row, is_on_hub, read_rows
 from core.data.survey import survey
-from core.data.writer import SampleWriter
+from core.data.writer import DATA, SampleWriter
 from core.errors import UserError
-from core.pipeline.steps import Step, Summary, Workspace
+from core.pipeline.steps import Source, Step, Summary, Workspace
 from core.schema.record import Dropped, Sample
 
 
@@ -39,16 +41,25 @@ class Pairs(Step):
         return writer.counts()
 
 
+def as_pairs(data: Source) -> Source:
+    """Return `data`, after a `Pairs` step if it is a file that would otherwise be read as snippets.
+
+    MBPP's layout is such a case: its `code` is a response in training data, and a snippet in seeds.
+    """
+    if isinstance(data, str) and not is_on_hub(data):
+        with suppress(UserError):  # The next step's check reports an unreadable file.
+            for row in islice(read_rows(data), 1):
+                if pairs_in(row, 0) != samples_in(row, 0):
+                    return Pairs(data=data).output(DATA)
+    return data
+
+
 def _outcomes(rows: Iterable[Row], numbered: bool = True) -> Iterator[Sample | Dropped]:
     """Yield each sample in `rows`, as `Dropped` if it has no response."""
     for number, row in enumerate(rows):
-        try:
-            samples = samples_in(row, number if numbered else None, answered=True)
-        except UserError:  # Retry without requiring a response. A broken row raises again.
-            samples = samples_in(row, number if numbered else None)
         yield from (
             sample if sample.response.strip() else Dropped(sample, "no response")
-            for sample in samples
+            for sample in pairs_in(row, number if numbered else None)
         )
 
 

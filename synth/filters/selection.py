@@ -50,9 +50,8 @@ class ByScore(DatasetFilter):
         )
 
     def _value(self, sample: Sample) -> float:
-        numbers = {
-            k: v for k, v in (sample.extra | sample.scores).items() if isinstance(v, int | float)
-        }
+        values = (sample.extra | sample.scores).items()
+        numbers = {name: n for name, value in values if (n := _as_number(value)) is not None}
         if math.isnan(numbers.get(self.score, math.nan)):
             raise UserError(
                 f"Sample {sample.id} has no number called {self.score}.\n"
@@ -64,3 +63,11 @@ class ByScore(DatasetFilter):
         return Dropped(
             sample, "not selected", f"{self.score} {self._value(sample):g}", by_choice=True
         )
+
+
+def _as_number(value: object) -> float | None:
+    """Return `value` if it is a number, or the number that it spells, as a CSV cell may."""
+    try:
+        return float(value) if isinstance(value, int | float | str) else None
+    except ValueError:
+        return None

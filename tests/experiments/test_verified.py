@@ -68,6 +68,10 @@ def test_the_likeliest_verified_answer_is_trained_on(tiny_model, tmp_path):
     words += "for_student.likeliest=true", "for_student.attempts=0", "mode=data", f"out={tmp_path}"
     (command := configure(Experiment, "+exp=genetic_instruct", *words, *QUIET)).run()
     assert [row["response"] for row in rows(command.folder / "data.jsonl")] == [best, wrong]
+    del given["candidate_scores"]
+    jsonl(tmp_path / "in.jsonl", [given])
+    with pytest.raises(UserError, match="cannot tell which are right"):
+        configure(Experiment, "+exp=genetic_instruct", *words, "tag=unscored", *QUIET).run()
 
 
 @pytest.mark.parametrize(

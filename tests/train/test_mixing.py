@@ -34,3 +34,20 @@ def test_seeds_without_answers_are_not_mixed_in_and_that_is_said_before_any_work
     with pytest.raises(UserError, match=r"chain\.answered=answers"):
         configure(Experiment, *words, f"out={tmp_path}/out").run()
     assert not (tmp_path / "out").exists()
+
+
+def test_a_file_in_mbpps_layout_is_mixed_in_as_examples(tmp_path):
+    row = {
+        "text": "Add.",
+        "code": "def f(a, b): return a + b",
+        "test_list": ["assert f(1, 2) == 3"],
+    }
+    mbpp = jsonl(tmp_path / "mbpp.jsonl", [row])
+    (step,) = configure(TrainCommand, f"data={mbpp}", "mix.data.weight=2", "scale=demo").steps()
+    words = ["+exp=evol_instruct", "scale=demo", f"mix.more.data={mbpp}", "mix.more.weight=2"]
+    arm = configure(Experiment, *words, "mix.synth.weight=0").arms[0]
+    for data in (step.data, arm.training_data):
+        mixed = rows(Store(tmp_path).path(data))
+        assert [(one["instruction"], one["response"]) for one in mixed] == [
+            ("Add.", row["code"])
+        ] * 2

@@ -183,6 +183,7 @@ def test_selection_by_a_score(filtered, rule, kept):
     values = random.Random(0).sample(range(6), 6)
     select = ByScore(score="stars", **rule)
     found = filtered(select, [{"stars": value} for value in values])
+    assert filtered(select, [{"stars": str(value)} for value in values]) == found  # as in a CSV
     assert {value for value, why in zip(values, found, strict=True) if not why} == kept
     with pytest.raises(UserError, match="Its numbers are: stars"):
         filtered(replace(select, score="star"), [{"stars": 1}])

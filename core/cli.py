@@ -53,7 +53,8 @@ def main(kind: type[Command]) -> None:
         if (swept := swept_keys(overrides)) and not sweeps:
             raise UserError(
                 f"{min(swept)} has several values.\n"
-                "Add --multirun to run each, or put a value with a comma in quotes: \"key='a,b'\"."
+                "Add --multirun to run each. A list is written 'key=[a,b]', and a text with a "
+                "comma \"key='a,b'\"."
             )
         if _value_of_flag(flags, "--cfg", "-c") == "job":
             _show_config(_importable(kind), flags, overrides)
@@ -190,7 +191,7 @@ def _help(kind: type[Command]) -> str:
         [
             *lines,
             "",
-            "Set any key inside them with KEY.NAME=VALUE; docs/keys.md lists them all.",
+            "Set a key inside them with KEY.NAME=VALUE. The repository's docs/keys.md lists all.",
             "--multirun sweeps over KEY=A,B. --config-dir DIR adds your own files.",
         ]
     )

@@ -29,7 +29,7 @@ from core.command.overrides import (
     value_of,
     with_current_key,
 )
-from core.errors import UserError, suggest
+from core.errors import UnknownSettingError, UserError, suggest
 from core.models import hub
 from core.pipeline.presets import FIRST, TODAY, presets_of
 from core.system import cuda
@@ -40,6 +40,8 @@ C = TypeVar("C", bound=Command)
 # An override of one of these keys shows that the user chose a model, which rules out the demo.
 _MODEL_KEYS = {"teacher", "teachers", "student", "model", "adapters", "engine", "embedder"}
 _PRESETS_KEYS = ("presets", "out", "store")  # the keys that decide which presets apply
+# The keys that ask for less than a full run, and the command that takes each.
+_TRIALS = {"plan": "experiments.run", "preview": "experiments.run", "smoke": "experiments.doctor"}
 
 
 class Configured(NamedTuple):
@@ -51,6 +53,11 @@ class Configured(NamedTuple):
 
 def configure(kind: type[C], *words: str) -> C:
     """Build a command from arguments written as on the command line. Call `.run()` on it."""
+    if not all(isinstance(word, str) for word in words):
+        raise UserError(
+            "Each override is a string, and an argument of its own.\n"
+            'Write configure(Experiment, "seed=1", "scale=demo"), or unpack a list with *.'
+        )
     command: C
     command, notice = resolve(kind, [*_as_overrides(words)])
     if notice:
@@ -185,7 +192,17 @@ def _as_overrides(words: Sequence[str]) -> Iterator[str]:
 
 
 def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
-    return kind.composed(Composer(overrides, scale))
+    try:
+        return kind.composed(Composer(overrides, scale))
+    except UnknownSettingError as error:
+        group, name = error.key.partition(".")[0], error.key.rpartition(".")[2]
+        if not value_of(group, overrides) or any(name in override for override in overrides):
+            raise
+        raise UnknownSettingError(
+            error.key,
+            f"The experiment or one of your files sets it, and it does not suit your {group}=. "
+            "Remove that choice, or take another experiment.",
+        ) from None
 
 
 def _check_keys(kind: type[Command], overrides: Sequence[str]) -> None:
@@ -200,14 +217,14 @@ def _check_keys(kind: type[Command], overrides: Sequence[str]) -> None:
         top = key.replace("/", ".").partition(".")[0]
         if top not in known:
             raise UserError(f"There is no setting {top}.\n{suggest(top, known)}")
-        is_on = (value_of(top, overrides) or "").lower() not in ("false", "null")
-        if top not in used and top in ("plan", "preview") and is_on:
+        if top in used:
+            continue
+        if top in _TRIALS and (value_of(top, overrides) or "").lower() not in ("false", "null"):
             raise UserError(
                 f"This command has no {top}, and would run in full.\n"
-                "Remove that setting, or give it to an experiment (+exp=NAME)."
+                f"Remove that setting, or give it to `codebreeder {_TRIALS[top]} +exp=NAME`."
             )
-        if top not in used:
-            warn(f"{key} has no effect on this command")
+        warn(f"{key} has no effect on this command")
 
 
 @contextmanager

@@ -15,6 +15,14 @@ class Stopped(UserError):
     """
 
 
+class UnknownSettingError(UserError):
+    """A config has a key that its settings class lacks."""
+
+    def __init__(self, key: str, remedy: str = "") -> None:
+        super().__init__(f"There is no setting {key}.\n{remedy}")
+        self.key = key
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a "Did you mean ...?" hint for a misspelt `word`, or else list all the choices."""
     choices = sorted(known)

@@ -93,7 +93,7 @@ class Evaluation(RunnerConfig):
             benchmarks=benchmarks,
             contrasts={
                 benchmark.name: Contrasts(
-                    benchmark=benchmark, runner_config=self.runner_config
+                    label=benchmark.name, benchmark=benchmark, runner_config=self.runner_config
                 ).output(CONTRASTS)
                 for benchmark in benchmarks
             },

@@ -54,6 +54,10 @@ class Score(Step):
     from_replies: bool = False
 
     @property
+    def title(self) -> str:
+        return f"{self.name} ({', '.join(filter(None, [self.label, self.benchmark.name]))})"
+
+    @property
     def needs(self) -> Needs:
         return Needs("score")
 

@@ -234,8 +234,9 @@ class Arm(ArmBase):
         if self.mode == "all":
             students |= {FIRST_PHASE: tuned(self.first_training)} if self.first_training else {}
             students[TUNED] = tuned(self.training)
+        benchmarks = self.benchmark.benchmarks()
         return {
-            role: self.scores_of(student, self.benchmark.benchmarks(), self.label * (role == TUNED))
+            role: self.scores_of(student, benchmarks, self.label if role == TUNED else role)
             for role, student in students.items()
         }
 

@@ -83,7 +83,7 @@ class ExperimentConfig(Command):
         """A command that reproduces this run's results, even with an empty store."""
         presets = f"presets={self.presets}"
         needs_presets = self.presets not in (None, TODAY) and presets not in shlex.split(self.words)
-        return f"python -m experiments.run {self.words}" + f" {presets}" * needs_presets
+        return f"codebreeder experiments.run {self.words}" + f" {presets}" * needs_presets
 
     def cautions(self) -> Iterable[str]:
         for arm in self.arms:

@@ -4,6 +4,7 @@ codebreeder experiments.run +exp=genetic_instruct scale=demo
 """
 
 import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from core.cli import main
 from core.command.base import CommandResult
 from core.command.overrides import key_of
 from core.data.writer import DATA, DROPPED
-from core.errors import UserError
+from core.errors import UserError, suggest
 from core.llm.budget_checks import check_budgets
 from core.pipeline.steps import upstream
 from core.pipeline.store import OnMetrics, Store
@@ -21,6 +22,7 @@ from eval.scoring import PROGRAMS, VERDICTS
 from experiments.config import ExperimentConfig
 from experiments.planning.memory import misfits_here
 from experiments.reporting import records
+from experiments.reporting.facts import FORMATS
 from experiments.reporting.grids import cells_of
 from experiments.reporting.publishing import (
     WRITTEN,
@@ -65,6 +67,11 @@ class Experiment(ExperimentConfig):
     @property
     def is_partial(self) -> bool:
         return any(key_of(word) == "only" for word in shlex.split(self.words))
+
+    def cautions(self) -> Iterable[str]:
+        yield from super().cautions()
+        for name in (name for name in self.table.columns if name not in FORMATS):
+            yield f"table.columns names '{name}', which is no column. {suggest(name, FORMATS)}"
 
     def run(self) -> dict[str, Any]:
         """Run the experiment, or only show its plan or a preview if one was asked for."""

@@ -17,8 +17,8 @@ from core.errors import UserError
 def main() -> None:
     """Print a table of each run's jobs. Exit with 1 if any has failed or was not started."""
     parser = argparse.ArgumentParser("codebreeder experiments.status", description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", default="runs")
-    folder = parser.parse_args().folder.expanduser()
+    parser.add_argument("folder", nargs="?", default="runs", help="DIR, or out=DIR")
+    folder = Path(parser.parse_args().folder.removeprefix("out=")).expanduser()
     runs = [folder, *sorted(path.parent for path in folder.glob(f"*/{BATCHES}"))]
     if not (batches := {run: batch for run in runs if (batch := Batch.last_in(run))}):
         raise UserError(f"Nothing was submitted for {folder}.\nName a run that had launcher=slurm.")

@@ -285,4 +285,6 @@ def _build_arm(name: str, node: Node, several: bool) -> Arm:
     try:
         return Arm.of(node | {"arm": name or node["arm"], "label": name * several})
     except UserError as error:
-        raise UserError(f"In the arm {name}: {error}" if several else str(error)) from None
+        if not several:
+            raise
+        raise UserError(f"In the arm {name}: {error}") from None

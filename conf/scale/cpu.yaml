@@ -1,5 +1,5 @@
 # @package _global_
-# Small real models on a CPU, where a run takes 20 to 45 minutes on two cores.
+# Small real models on a CPU, where a run takes 10 to 20 minutes on two cores.
 
 defaults:
   - override /embedder: minilm

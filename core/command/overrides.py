@@ -73,7 +73,9 @@ def for_hydra(word: str) -> str:
         return word
     name, equals, value = word.lstrip("+").partition("=")
     if not (name and equals):
-        raise UserError(f"'{word}' is no setting.\nWrite KEY=VALUE, such as +exp=genetic_instruct.")
+        raise UserError(
+            f"'{word}' is no setting.\nWrite KEY=VALUE, such as data=FILE or +exp=genetic_instruct."
+        )
     # A header may refer to a variable, as in `teacher.headers.x-api-key=$MY_KEY`.
     if is_secret_name(name) and not (".headers." in name and "$" in value):
         raise UserError(

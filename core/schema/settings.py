@@ -9,14 +9,15 @@ import importlib
 import inspect
 import types
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
+from difflib import get_close_matches
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
-from core.errors import UserError, suggest
+from core.errors import UnknownSettingError, UserError, suggest
 from core.schema.key_fields import later_defaults, stored_name, stored_names
 from core.system.import_path import PACKAGES
 
@@ -195,7 +196,8 @@ def _alternatives(hint: Any) -> Iterator[Any]:
         yield hint
 
 
-def _build(hint: Any, node: Any, where: str) -> Any:
+def _build(hint: Any, node: Any, where: str, siblings: Collection[str] = ()) -> Any:
+    """Convert `node` to the type `hint`. `siblings` are the names in the dict that holds it."""
     if node == MISSING:
         raise UserError(f"{where} is not set.\nAdd {where}=... to the command.")
     options = list(_alternatives(hint))
@@ -205,14 +207,21 @@ def _build(hint: Any, node: Any, where: str) -> Any:
     for option in options:
         origin, arguments = typing.get_origin(option), typing.get_args(option)
         if origin is dict and isinstance(node, Mapping):
-            return {k: _build(arguments[1], item, f"{where}.{k}") for k, item in node.items()}
+            return {k: _build(arguments[1], v, f"{where}.{k}", node) for k, v in node.items()}
         if origin is tuple and isinstance(node, list | tuple):
             return tuple(_build(arguments[0], item, f"{where}.{i}") for i, item in enumerate(node))
     if classes and isinstance(node, Mapping):
+        name = where.rpartition(".")[2]
+        near = get_close_matches(name, {*siblings} - {name}, cutoff=0.8)
+        if near and inspect.isabstract(classes[0]):
+            raise UserError(f"There is no {where}.\n{suggest(name, near)}")
         return _instantiate(classes[0], node, where)
     if classes and not any(option is str for option in options) and node is not None:
-        keys = ", ".join(field.name for field in dataclasses.fields(classes[0]))
-        raise UserError(f"{where} is a group of settings, not a value.\nIts keys: {keys}.")
+        keys = [field.name for field in dataclasses.fields(classes[0])]
+        remedy = f"Its keys: {', '.join(keys)}."
+        if "enabled" in keys:
+            remedy = f"Switch it with {where}.enabled=true or {where}.enabled=false."
+        raise UserError(f"{where} is a group of settings, not a value.\n{remedy}")
     try:
         return _validator(hint).validate_python(node)
     except ValidationError as error:
@@ -276,7 +285,7 @@ def _instantiate(kind: Any, node: Mapping[str, Any], where: str) -> Any:
                 f"{prefix}{key} cannot be set, as its class lacks a decorator.\n{_DECORATE}"
             )
         if key not in fields:
-            raise UserError(f"There is no setting {prefix}{key}.\n{suggest(str(key), fields)}")
+            raise UnknownSettingError(f"{prefix}{key}", suggest(str(key), fields))
     for name, field in fields.items():
         if field.default is field.default_factory is dataclasses.MISSING:
             given.setdefault(name, MISSING)

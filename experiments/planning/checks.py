@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from core.errors import UserError
+from core.llm.budget_checks import check_budgets
 from core.llm.retirement import retirement_warnings
 from core.llm.teacher import Teacher
 from core.models import hub
@@ -42,6 +43,7 @@ def _checks(experiment: ExperimentConfig, steps: Sequence[Step]) -> Iterator[Cal
     also checked one by one, so that the plan can list all the problems.
     """
     yield experiment.check
+    yield lambda: check_budgets(experiment.budget, steps)
     store = Store(experiment.store_folder)
     yield lambda: [*map(warn_once, retirement_warnings(steps, store))]
     yield SmallerRuns(experiment.arms, store).check

@@ -53,8 +53,7 @@ def grids_of(study: Study) -> list[Grid]:
             "costs",
             "The cost of one seed of each arm",
             [_facts(line, costs=True) for line in study.arms],
-            "An arm's figures include the steps that it shares with others, such as scoring the "
-            "untuned student.",
+            "An arm's figures include the steps that it shares with other arms.",
         ),
     ]
     grids = [replace(grid, lines=[row for row in grid.lines if row.cells]) for grid in grids]

@@ -79,4 +79,6 @@ def tables_as_text(study: Study) -> str:
     records = (record for line in study.arms for record in line.records)
     rankings = {record.get("bootstrap", {}).get("ranked_by") for record in records} - {None}
     notes = (f"Candidates were ranked by {ranking}." for ranking in sorted(rankings))
-    return "\n\n".join([*map(as_text, grids_of(study)), *notes])
+    grids = grids_of(study)
+    shown = [grid for grid in grids if grid.columns] or grids  # With mode=data, none has scores.
+    return "\n\n".join([*map(as_text, shown), *notes])

@@ -124,7 +124,7 @@ def test_a_method_has_the_same_settings_in_a_chain(words):
     assert (command.synth.prompts == "short") == (not words)
 
 
-@pytest.mark.parametrize("word", ["plan=true", "preview=3"])
+@pytest.mark.parametrize("word", ["plan=true", "preview=3", "smoke=true"])
 def test_a_command_that_cannot_stop_early_does_not_run_in_full_instead(word):
     with pytest.raises(UserError, match="would run in full"):
         configure(CleanCommand, "scale=demo", "data=a.jsonl", word)
@@ -162,6 +162,10 @@ def test_a_path_needs_no_quotes_for_hydra(path):
         ("teacher=api", "Add teacher.model="),
         ("teacher.api_key=sk-1", "environment variable"),
         ("demo", "KEY=VALUE"),
+        (["seed=1"], "unpack a list"),
+        ("clean.minhash=false", "clean.minhash.enabled=false"),
+        ("clean.minhsh.enabled=false", "Did you mean 'minhash'"),
+        ("synth=fusion", "does not suit your synth="),
         ("teacher=null", "no teacher called 'null'"),
         ("teachers.jugde=simulated", "Did you mean 'judge'"),
         ("mix.other.weight=1", "mix.other.data=FILE"),

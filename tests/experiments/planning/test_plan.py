@@ -106,3 +106,19 @@ def test_a_plan_is_saved_but_never_over_a_users_file(tmp_path, capsys):
     path.write_text('{"format": 1}')
     plan(tmp_path, *words)
     assert path.read_text() == '{"format": 1}' and "not saved" in capsys.readouterr().err
+
+
+def test_a_plan_names_a_budget_that_cannot_be_held_and_each_model_and_benchmark(tmp_path, server):
+    words = ["+exp=genetic_instruct", "scale=demo", "budget.usd=5"]
+    found = plan(
+        tmp_path, *words, "teacher=api", f"teacher.base_url={server.url}", "teacher.model=m"
+    )
+    assert any("without the prices of m" in text for text in found["missing"])
+    titles = [row["title"] for row in found["steps"] if row["step"] == "score"]
+    assert titles == ["score (base, demo)", "score (demo)"]
+
+
+def test_a_misspelt_column_is_named():
+    words = "+exp=genetic_instruct", "scale=demo", "table.columns=[pairs,teacher_tokens]"
+    (caution,) = configure(Experiment, *words).cautions()
+    assert caution.endswith("Did you mean 'teacher-tokens'?")

@@ -211,10 +211,10 @@ def _build(hint: Any, node: Any, where: str, siblings: Collection[str] = ()) -> 
         if origin is tuple and isinstance(node, list | tuple):
             return tuple(_build(arguments[0], item, f"{where}.{i}") for i, item in enumerate(node))
     if classes and isinstance(node, Mapping):
-        name = where.rpartition(".")[2]
-        near = get_close_matches(name, {*siblings} - {name}, cutoff=0.8)
-        if near and inspect.isabstract(classes[0]):
-            raise UserError(f"There is no {where}.\n{suggest(name, near)}")
+        if inspect.isabstract(classes[0]):
+            name = where.rpartition(".")[2]
+            if near := get_close_matches(name, {*siblings} - {name}, cutoff=0.8):
+                raise UserError(f"There is no {where}.\n{suggest(name, near)}")
         return _instantiate(classes[0], node, where)
     if classes and not any(option is str for option in options) and node is not None:
         keys = [field.name for field in dataclasses.fields(classes[0])]

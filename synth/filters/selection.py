@@ -50,14 +50,14 @@ class ByScore(DatasetFilter):
         )
 
     def _value(self, sample: Sample) -> float:
-        values = (sample.extra | sample.scores).items()
-        numbers = {name: n for name, value in values if (n := _as_number(value)) is not None}
-        if math.isnan(numbers.get(self.score, math.nan)):
+        values = sample.extra | sample.scores
+        if (number := _as_number(values.get(self.score))) is None or math.isnan(number):
+            numbers = (name for name, value in values.items() if _as_number(value) is not None)
             raise UserError(
                 f"Sample {sample.id} has no number called {self.score}.\n"
                 f"Its numbers are: {', '.join(numbers) or 'none'}."
             )
-        return numbers[self.score]
+        return number
 
     def _dropped(self, sample: Sample) -> Dropped:
         return Dropped(

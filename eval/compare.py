@@ -138,7 +138,7 @@ def main() -> None:
         if unshared := sum(row["unshared_tasks"] for row in rows):
             print(f"Tasks that not every run has are left out: {unshared} over all rows.")
         if min(rows[0]["seeds"]) == 1:
-            print("With one run on a side, the luck of training is not accounted for.")
+            print("The luck of training is not accounted for on a side with one run.")
         if comparison["simulated"]:
             print(f"({SIMULATED})")
         if options.json:

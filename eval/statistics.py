@@ -88,7 +88,7 @@ class Difference:
     lost: int
     p: float  # two-sided; the larger of the p-values over tasks and over seeds
     detectable: float  # the smallest true difference that the test would find with 80% power
-    # From a t-test on the runs' means, if both sides have several.
+    # From a t-test on the runs' means, if a side has several.
     p_over_seeds: float | None = None
     # The standard errors of the difference, from which `needed` works.
     error_over_tasks: float = 0.0
@@ -101,28 +101,27 @@ def paired(
     """Compare B with A on the same tasks.
 
     Each side has one row per seed and one column per task. The values are pass rates or, with
-    `rates=False`, any other measure. If both sides have several seeds, the runs' means also go
-    through a t-test, and the larger p-value and the wider interval are reported.
+    `rates=False`, any other measure. If a side has several seeds, the runs' means also go through
+    a t-test, and the larger p-value and the wider interval are reported. A side with one run, such
+    as an untuned model, is a fixed value in that test.
     """
     runs = np.asarray(a, float), np.asarray(b, float)
     gains = (runs[1].mean(axis=0) - runs[0].mean(axis=0)).round(12)
     tasks, gain = len(gains), float(gains.mean())
     p, p_over_seeds = _sign_flip(gains[gains != 0]), None
     half_width = _rate_half_width(gains) if rates else _t_half_width(gains)
-    task_error, seed_error = half_width / _Z, 0.0
+    task_error = half_width / _Z
     # Training noise shifts all the tasks of a run together, so a test over tasks cannot see it.
-    if min(map(len, runs)) > 1:
-        means = [side.mean(axis=1) for side in runs]
-        seed_error = sqrt(sum(side.var(ddof=1) / len(side) for side in means))
-        if seed_error > 1e-12:
-            from scipy.special import stdtr
+    means = [side.mean(axis=1) for side in runs if len(side) > 1]
+    if (seed_error := sqrt(sum(side.var(ddof=1) / len(side) for side in means))) > 1e-12:
+        from scipy.special import stdtr
 
-            degrees = sum(map(len, means)) - 2
-            pooled = sum(len(side) * side.var() for side in means) / degrees
-            statistic = gain / sqrt(pooled * sum(1 / len(side) for side in means))
-            p_over_seeds = 2 * float(stdtr(degrees, -abs(statistic)))
-            p = max(p, p_over_seeds)
-            half_width = max(half_width, seed_error * _t(1 - LEVEL / 2, degrees))
+        degrees = sum(len(side) - 1 for side in means)
+        pooled = sum(len(side) * side.var() for side in means) / degrees
+        statistic = gain / sqrt(pooled * sum(1 / len(side) for side in means))
+        p_over_seeds = 2 * float(stdtr(degrees, -abs(statistic)))
+        p = max(p, p_over_seeds)
+        half_width = max(half_width, seed_error * _t(1 - LEVEL / 2, degrees))
     with_power = _Z + NormalDist().inv_cdf(_POWER)
     ends, detectable = [gain - half_width, gain + half_width], half_width / _Z * with_power
     if rates:
@@ -145,19 +144,25 @@ def paired(
     )
 
 
+def seeds_in(row: Mapping[str, Any]) -> int:
+    """Return the fewest seeds on a side of a comparison, leaving out a side that is fixed."""
+    return int(min((count for count in row["seeds"] if count > 1), default=1))
+
+
 def needed(row: Mapping[str, Any], gap: float, tests: int) -> tuple[int, int]:
     """Return the tasks and the seeds with which a true `gap` in pass rate would likely be shown.
 
     `row` is a comparison that was made, and `tests` is the number that share Holm's correction.
     Both errors are taken to fall with the square root of their count.
     """
-    quantile, seeds = 1 - LEVEL / tests / 2, min(row["seeds"])
+    quantile, seeds = 1 - LEVEL / tests / 2, seeds_in(row)
+    sides = sum(count > 1 for count in row["seeds"])
     with_power = NormalDist().inv_cdf(quantile) + NormalDist().inv_cdf(_POWER)
     tasks = row["tasks"] * (with_power * row["error_over_tasks"] / gap) ** 2
     spread = row["error_over_seeds"] * sqrt(seeds)
     enough = max(seeds, int((with_power * spread / gap) ** 2))
     while spread and (
-        sum(_t(q, 2 * enough - 2) for q in (quantile, _POWER)) * spread > gap * sqrt(enough)
+        sum(_t(q, sides * (enough - 1)) for q in (quantile, _POWER)) * spread > gap * sqrt(enough)
     ):
         enough += 1
     # A gap makes at least that fraction of the tasks differ, as in `paired`.

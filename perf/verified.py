@@ -28,7 +28,8 @@ def runs_in(folder: Path) -> Iterator[Row]:
     study = Study.of([folder])
     settings = {row["name"]: row["settings"] for row in study.outlines[0]["rows"]}
     for line in study.lines.values():
-        for record, rates, measures in zip(line.records, line.rates, line.likelihoods, strict=True):
+        runs = zip(line.records, line.rates, line.likelihoods, strict=line.own)
+        for record, rates, measures in runs:
             yield {
                 "arm": line.name,
                 "seed": record["seed"] if line.own else None,

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import combinations
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from core.data.rows import read_rows
 from eval.comparison import (
@@ -23,6 +23,8 @@ from eval.scoring import VERDICTS, Row
 from eval.statistics import interval
 from experiments.provenance import merged
 from experiments.reporting.records import OUTLINE, RECORD, read
+
+Run = TypeVar("Run", Rates, Likelihoods)
 
 
 @dataclass
@@ -79,14 +81,16 @@ class Line:
     @cached_property
     def rates(self) -> list[Rates]:
         """The pass rate of each task on each benchmark, for each seed."""
-        return [rates_in(rows) for rows in self.verdicts if rows]
+        return self._counted([rates_in(rows) for rows in self.verdicts if rows])
 
     @cached_property
     def likelihoods(self) -> list[Likelihoods]:
         """The likelihood measures of each task, for each seed."""
-        runs = [likelihoods_in(rows) for rows in self.verdicts]
-        # An untuned model has the same likelihoods under every seed, so they count once.
-        return runs if self.own else [run for n, run in enumerate(runs) if run not in runs[:n]]
+        return self._counted([likelihoods_in(rows) for rows in self.verdicts])
+
+    def _counted(self, runs: list[Run]) -> list[Run]:
+        """Count an untuned model's results once if no seed changes them, as in greedy decoding."""
+        return runs if self.own or any(run != runs[0] for run in runs) else runs[:1]
 
     @cached_property
     def scores(self) -> dict[str, Row]:

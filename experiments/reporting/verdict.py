@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from core.pipeline.results import SIMULATED
 from eval.comparison import figure, second_is_better
 from eval.scoring import Row
-from eval.statistics import needed
+from eval.statistics import needed, seeds_in
 from experiments.arm import BASE
 from experiments.reporting.study import Line, Study
 
@@ -140,7 +140,7 @@ def _what_would_settle(rows: Sequence[Row], tests: int) -> str:
         f"about {float(f'{wanted:.2g}'):,.0f} {unit} in place of {had:,}"
         for wanted, had, unit in (
             (tasks, row["tasks"], "tasks"),
-            (seeds, min(row["seeds"]), "seeds"),
+            (seeds, seeds_in(row), "seeds"),
         )
         if wanted > had
     ]

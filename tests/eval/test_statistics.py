@@ -57,6 +57,8 @@ def test_the_exact_tests_and_the_t_test_are_scipys(seed):
     a, b = draws.random((3, 9)), draws.random((2 + seed, 9))
     expected = stats.ttest_ind(a.mean(1), b.mean(1)).pvalue
     assert paired(a, b).p_over_seeds == pytest.approx(expected)
+    expected = stats.ttest_1samp(b.mean(1), a[0].mean()).pvalue
+    assert paired(a[:1], b).p_over_seeds == paired(b, a[:1]).p_over_seeds == pytest.approx(expected)
     ends = stats.ttest_1samp(a[0], 0).confidence_interval()
     assert mean_interval(a[0]) == pytest.approx(list(ends))
 
@@ -96,6 +98,22 @@ def test_equal_models_seldom_differ_and_intervals_cover(tasks, samples, seeds, l
     print(f"rejected {rejected:.1%}; covered {difference_covered:.1%} and {score_covered:.1%}")
     assert 0.01 < rejected < 0.065 and 0.93 < difference_covered < 0.985
     assert luck or 0.93 < score_covered < 0.97  # A score's interval is that of one trained model.
+
+
+def test_lucky_training_runs_seldom_pass_for_a_gain_over_a_fixed_model():
+    draws, shown, over_tasks = np.random.default_rng(0), [], []
+    for _ in range(300):
+        untuned = draws.normal(size=(1, 12))
+        tuned = untuned + draws.normal(size=(3, 1)) + draws.normal(0, 0.3, (3, 12))
+        shown.append(paired(untuned, tuned, rates=False).p <= 0.05)
+        over_tasks.append(paired(untuned, [tuned.mean(0)], rates=False).p <= 0.05)
+    assert np.mean(shown) < 0.075 and np.mean(over_tasks) > 0.5
+
+
+def test_a_fixed_side_needs_as_many_seeds_as_a_one_sample_test():
+    row = {"tasks": 300, "error_over_tasks": 0.0, "error_over_seeds": 0.01 / 3**0.5}
+    # A gap of one standard deviation: 10 runs in a one-sample t-test, by Cohen's tables.
+    assert needed(row | {"seeds": [1, 3]}, 0.01, tests=1)[1] == 10
 
 
 def test_a_true_difference_of_the_detectable_size_is_shown_about_four_times_in_five():

@@ -1,4 +1,4 @@
-"""Tests run offline, with caches and logins of its own."""
+"""Tests run offline, with caches and logins of their own."""
 
 import copy
 import os
@@ -14,6 +14,7 @@ from core.pipeline import worker
 from core.pipeline.steps import Workspace
 from core.pipeline.store import Store
 from core.system.console import warn_once
+from core.system.files import cache_folder
 from experiments.demo.student import MakeStudent
 from tests.support.browser import launched
 from tests.support.servers import Server
@@ -56,6 +57,11 @@ os.environ.update(
     OMP_NUM_THREADS="1",
     TOKENIZERS_PARALLELISM="false",
 )
+# EvalPlus's expected outputs take minutes to make, so all workers share those of the first process.
+_EXPECTED = Path(os.environ.setdefault("BREEDER_TEST_EXPECTED", f"{_HOME}/expected"))
+_EXPECTED.mkdir(exist_ok=True)
+cache_folder().mkdir(parents=True)
+(cache_folder() / "expected").symlink_to(_EXPECTED)
 
 
 def pytest_unconfigure():

@@ -8,6 +8,7 @@ from core.data.rows import read_rows
 from core.system.files import write_jsonl, write_text
 from eval.scoring import PROGRAMS, VERDICTS
 from experiments.reporting.exports import as_csv, as_latex, as_markdown, as_text
+from experiments.reporting.grid import Grid
 from experiments.reporting.grids import cells_of, grids_of
 from experiments.reporting.page import page_of
 from experiments.reporting.study import Study
@@ -22,7 +23,7 @@ _NOT_IN_RESULTS = ("format", "curve", "samples", "relatives", "scores", "steps")
 
 def publish(studies: Sequence[Study], folder: Path) -> None:
     """Write report.html, table.md, table.csv and table.tex into `folder`."""
-    grids = [grid for study in studies for grid in grids_of(study)]
+    grids = [grid for study in studies for grid in _shown_grids(study)]
     tables = {
         CSV: as_csv([cell for study in studies for cell in cells_of(study)]),
         LATEX: as_latex(grids),
@@ -79,6 +80,10 @@ def tables_as_text(study: Study) -> str:
     records = (record for line in study.arms for record in line.records)
     rankings = {record.get("bootstrap", {}).get("ranked_by") for record in records} - {None}
     notes = (f"Candidates were ranked by {ranking}." for ranking in sorted(rankings))
+    return "\n\n".join([*map(as_text, _shown_grids(study)), *notes])
+
+
+def _shown_grids(study: Study) -> list[Grid]:
+    """Return the tables that have figures. With `mode=data`, the table of scores has none."""
     grids = grids_of(study)
-    shown = [grid for grid in grids if grid.columns] or grids  # With mode=data, none has scores.
-    return "\n\n".join([*map(as_text, shown), *notes])
+    return [grid for grid in grids if grid.columns] or grids

@@ -281,3 +281,4 @@ def test_methods_are_matched_by_teacher_tokens(tmp_path):
     )
     assert [one["matched-tokens"] for one in (genetic, oss)] == pytest.approx([1e5] * 2, rel=0.02)
     assert oss["pairs"] > 2 * genetic["pairs"]
+    assert (tmp_path / "all_methods-demo/table.md").read_text().startswith("**The data")

@@ -12,6 +12,7 @@ from importlib import metadata
 from core.command.exits import short_errors
 from core.errors import UserError, suggest
 from core.system.console import columns
+from core.system.garbage import collect_garbage_rarely
 from core.system.import_path import prefer_our_packages
 
 COMMANDS = {
@@ -44,6 +45,7 @@ _USAGE = f"""Usage: codebreeder COMMAND [KEY=VALUE ...]
 
 def main() -> None:
     """Run the subcommand that `sys.argv` names."""
+    collect_garbage_rarely()
     first, *rest = sys.argv[1:] or ["--help"]
     if first in ("--help", "-h") and not rest:
         print(_USAGE)

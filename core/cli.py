@@ -31,6 +31,7 @@ from core.command.overrides import (
 from core.config import explained, resolve, search_path
 from core.errors import UserError
 from core.system.console import warn
+from core.system.garbage import collect_garbage_rarely
 from core.system.hardware import with_short_spins
 from core.system.preemption import requeueing
 from core.system.ranks import leave_outer_launcher
@@ -41,6 +42,7 @@ _FAILED = "failed"  # a marker file that a failed job leaves in the sweep's fold
 
 def main(kind: type[Command]) -> None:
     """Parse `sys.argv` and run the command `kind`, once or as a Hydra sweep."""
+    collect_garbage_rarely()
     words = sys.argv[1:]
     if "--help" in words or "-h" in words:
         print(_help(kind))

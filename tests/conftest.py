@@ -15,10 +15,12 @@ from core.pipeline.steps import Workspace
 from core.pipeline.store import Store
 from core.system.console import warn_once
 from core.system.files import cache_folder
+from core.system.garbage import collect_garbage_rarely
 from experiments.demo.student import MakeStudent
 from tests.support.browser import launched
 from tests.support.servers import Server
 
+collect_garbage_rarely()
 settings.register_profile(
     "quick",
     derandomize=True,

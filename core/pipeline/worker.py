@@ -26,6 +26,7 @@ from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.settings import build, to_config
 from core.system import cuda, ranks
 from core.system.files import write_json
+from core.system.garbage import collect_garbage_rarely
 from core.system.hardware import cpu_count, with_short_spins
 from core.system.preemption import Preempted
 
@@ -176,6 +177,7 @@ def serve_node() -> None:
 
 def serve() -> None:
     """Run the step that the parent sends, and write the outcome. This is a child's entry point."""
+    collect_garbage_rarely()
     order = _read_order()
     workspace = build(Workspace, order["job"])
     # On import, it warns that it lacks a kernel which only inference would use.

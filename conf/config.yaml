@@ -8,13 +8,13 @@
 
 # Later entries override earlier ones.
 defaults:
-  # The set of built-in prompts, with the token limits that suit it. `scale=paper` chooses `paper`.
-  - prompts: examples
   # The synthesis method.
   - synth: genetic
-  - optional prompts@synth: ${prompts}/${synth}
   # The filters that deduplicate, decontaminate and select the data.
   - clean: default
+  # The set of built-in prompts, with the token limits that suit it. `scale=paper` chooses `paper`.
+  - prompts: examples
+  - optional prompts@synth: ${prompts}/${synth}
   # The model that embeds texts, for methods, filters and plots that compare them.
   - embedder: minilm
   # The language model that writes and judges the data.

@@ -26,7 +26,7 @@ class CleanCommand(WithTeachers, Command):
     """
 
     name = "clean"
-    reached_keys = ("embedder", "synth")
+    reached_keys = ("embedder", "synth", "prompts")
 
     data: Data
     clean: Filters  # by name, in the order in which they run

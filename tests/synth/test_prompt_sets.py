@@ -4,6 +4,7 @@ import pytest
 
 from core.config import configure
 from experiments.run import Experiment
+from synth.clean import CleanCommand
 from synth.prompts import BUILT_IN, PAPER, Prompt
 from synth.run import SynthCommand
 
@@ -36,6 +37,23 @@ def test_the_scale_or_one_key_chooses_the_prompts_and_limits_of_every_method(
 def test_below_the_papers_scale_the_long_examples_are_planned_for_and_trained_on():
     experiment = configure(Experiment, "+exp=genetic_instruct", "scale=gpu", "prompts=paper")
     assert (experiment.assume.answer_tokens, experiment.arms[0].train.max_length) == (800, 4096)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("scale=gpu", ("examples", 1024)),
+        ("scale=paper", ("paper", 4096)),
+        ("scale=paper clean=ten_grams", ("paper", 4096)),
+        ("scale=gpu prompts=paper", ("paper", 4096)),
+    ],
+)
+def test_agreement_writes_its_solutions_with_the_chosen_set(words, expected):
+    command = configure(
+        CleanCommand, "data=a.jsonl", "clean.agreement.enabled=true", *words.split()
+    )
+    agreement = command.clean["agreement"]
+    assert (agreement.prompt_set, agreement.coder.max_tokens) == expected
 
 
 def test_a_users_file_and_prompts_beat_the_set(tmp_path):

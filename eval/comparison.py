@@ -29,9 +29,9 @@ def rates_in(verdicts: Sequence[Row]) -> Rates:
 
 
 def likelihoods_in(verdicts: Sequence[Row]) -> Likelihoods:
-    """Return each task's likelihood measures from the rows of one run's verdicts.jsonl."""
+    """Return each task's likelihood measures in one run, for the tasks that `rates_in` keeps."""
     likelihoods: Likelihoods = {}
-    for row in verdicts:
+    for row in (row for row in verdicts if "broken_task" not in row):
         for measure in (name for name in MEASURES if name in row):
             likelihoods.setdefault((row["benchmark"], measure), {})[row["task_id"]] = row[measure]
     return likelihoods

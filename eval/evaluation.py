@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 from core.data.rows import read_rows
@@ -116,10 +117,13 @@ class Evaluation(RunnerConfig):
         ]
         if step := self.likelihood_of(scores):
             measured = store.run(step)
-            likelihoods = [row.values for row in read_rows(measured.folder / LIKELIHOODS)]
-            by_task = {(row["benchmark"], row["task_id"]): row for row in likelihoods}
+            task_of = itemgetter("benchmark", "task_id")
+            broken = {task_of(row) for row in verdicts if "broken_task" in row}
+            every_task = (row.values for row in read_rows(measured.folder / LIKELIHOODS))
+            likelihoods = [row for row in every_task if task_of(row) not in broken]
+            by_task = {task_of(row): row for row in likelihoods}
             for row in verdicts:
-                row |= by_task.get((row["benchmark"], row["task_id"]), {})
+                row |= by_task.get(task_of(row), {})
             for row in rows:
                 if style := measured.summary["prompting"].get(name := row["benchmark"]):
                     row |= summary_of([task for task in likelihoods if task["benchmark"] == name])

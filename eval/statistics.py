@@ -102,8 +102,8 @@ def paired(
 
     Each side has one row per seed and one column per task. The values are pass rates or, with
     `rates=False`, any other measure. If a side has several seeds, the runs' means also go through
-    a t-test, and the larger p-value and the wider interval are reported. A side with one run, such
-    as an untuned model, is a fixed value in that test.
+    a t-test, and the larger p-value and the wider interval are reported. A side with one run, or
+    with identical runs as from an untuned model, is a fixed value in that test.
     """
     runs = np.asarray(a, float), np.asarray(b, float)
     gains = (runs[1].mean(axis=0) - runs[0].mean(axis=0)).round(12)
@@ -112,7 +112,7 @@ def paired(
     half_width = _rate_half_width(gains) if rates else _t_half_width(gains)
     task_error = half_width / _Z
     # Training noise shifts all the tasks of a run together, so a test over tasks cannot see it.
-    means = [side.mean(axis=1) for side in runs if len(side) > 1]
+    means = [side.mean(axis=1) for side in runs if (side != side[0]).any()]
     if (seed_error := sqrt(sum(side.var(ddof=1) / len(side) for side in means))) > 1e-12:
         from scipy.special import stdtr
 

@@ -110,6 +110,14 @@ def test_lucky_training_runs_seldom_pass_for_a_gain_over_a_fixed_model():
     assert np.mean(shown) < 0.075 and np.mean(over_tasks) > 0.5
 
 
+def test_scoring_one_model_three_times_is_no_more_evidence_than_scoring_it_once():
+    draws = np.random.default_rng(0)
+    fixed = draws.normal(size=(1, 12))
+    tuned = fixed + 1 + draws.normal(0, 0.5, (3, 1))
+    expected = stats.ttest_1samp(tuned.mean(1), fixed.mean()).pvalue
+    assert paired([*fixed] * 3, tuned, rates=False).p_over_seeds == pytest.approx(expected)
+
+
 def test_a_fixed_side_needs_as_many_seeds_as_a_one_sample_test():
     row = {"tasks": 300, "error_over_tasks": 0.0, "error_over_seeds": 0.01 / 3**0.5}
     # A gap of one standard deviation: 10 runs in a one-sample t-test, by Cohen's tables.

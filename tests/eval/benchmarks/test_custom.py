@@ -200,6 +200,18 @@ def test_broken_tasks_are_named_and_left_out(evaluate, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_broken_tasks_reference_is_not_measured_as_a_right_program(
+    evaluate, tiny_model, tmp_path, in_process
+):
+    codes = ["def double(x): return x", RIGHT, "def double(x):\n    return x + x\n"]
+    words = [f"model={tiny_model}", "scale=cpu", "benchmark.max_tokens=2"]
+    (score,) = evaluate([MBPP | {"code": code} for code in codes], *words)
+    broken, *sound = rows(tmp_path / "out/verdicts.jsonl")
+    assert "broken_task" in broken and "bits_per_byte" not in broken
+    assert score["bits_per_byte"] == pytest.approx(sum(row["bits_per_byte"] for row in sound) / 2)
+
+
+@pytest.mark.slow
 def test_nothing_is_asked_if_no_task_is_sound(evaluate, server):
     with pytest.raises(UserError, match=r"1: its reference fails.*does not define double"):
         tasks = [HUMANEVAL | {"prompt": "Double.", "code": "def twice(x): return 2 * x"}]

@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import Any, Literal, TypeVar
 
 from core.data.rows import read_rows
+from core.system.console import warn_once
 from eval.comparison import (
     Likelihoods,
     Rates,
@@ -48,7 +49,7 @@ class Line:
     def add(self, folder: Path, name: str) -> None:
         """Add one run from an arm's `folder`, in whose files this row is called `name`.
 
-        A seed that was already added is skipped.
+        A seed that was already added is skipped, with a warning if its results differ.
         """
         if not (folder / RECORD).exists():
             self.lacking += 1
@@ -56,7 +57,13 @@ class Line:
         record = read(folder / RECORD)
         rows = (row.values for row in read_rows(folder / VERDICTS))
         verdicts = [row | {"arm": self.name} for row in rows if row["arm"] == name]
-        if any(other["seed"] == record["seed"] for other in self.records):
+        if record["seed"] in (seeds := [other["seed"] for other in self.records]):
+            earlier = seeds.index(record["seed"])
+            if rates_in(verdicts) != rates_in(self.verdicts[earlier]):
+                warn_once(
+                    f"{folder} and {self.sources[earlier][0]} both have {self.name} with seed "
+                    f"{record['seed']}, but with other results. The joint report uses the latter."
+                )
             return
         # If the seed does not affect a base model, it was scored once and is one observation.
         if not self.own and any(

@@ -43,6 +43,15 @@ def test_a_shared_step_counts_once_in_the_total_and_for_each_arm_alone(tmp_path,
     assert [*costs.times_of(study.lines["b"]).values()] == [19, 400, 100, 519]
 
 
+@pytest.mark.parametrize("solved", [100, 99])
+def test_a_second_run_of_a_seed_is_left_out_and_named_if_it_differs(tmp_path, capsys, solved):
+    study_of(tmp_path / "first", TIE)
+    study_of(tmp_path / "second", TIE | {"a": [range(solved)]})
+    study = Study.of([tmp_path / "first", tmp_path / "second"])
+    assert study.lines["a"].scores["humaneval"]["pass@1"] == 0.5
+    assert ("second/arms/0-seed=0" in capsys.readouterr().err) == (solved != 100)
+
+
 def test_a_page_that_is_full_keeps_the_tasks_on_which_models_disagree(tmp_path, monkeypatch):
     monkeypatch.setattr(tasks, "_MAX_PROGRAMS", 3 * 95)
     shown = tasks.browsable_tasks(study_of(tmp_path, TIE))

@@ -1,15 +1,18 @@
 """Tests run offline, with caches and logins of their own."""
 
 import copy
+import gc
 import os
 import shutil
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
-import yaml
+from hydra.core.global_hydra import GlobalHydra
 from hypothesis import HealthCheck, settings
 
+from core.command.merging import Files
 from core.pipeline import worker
 from core.pipeline.steps import Workspace
 from core.pipeline.store import Store
@@ -66,6 +69,10 @@ cache_folder().mkdir(parents=True)
 (cache_folder() / "expected").symlink_to(_EXPECTED)
 
 
+def pytest_collection_finish():
+    gc.freeze()  # Each trainer asks for full collections, which would walk all imported modules.
+
+
 def pytest_unconfigure():
     shutil.rmtree(_HOME, ignore_errors=True)
 
@@ -76,21 +83,22 @@ def no_earlier_warnings():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def parsing_once():
-    """Hydra parses the same YAML files for every config, which is a third of its time."""
-    load, parsed = yaml.load, {}
+def composing_once():
+    """Spare each of hundreds of commands the reading and merging of the same files in conf/."""
+    merged, files, configs = Files.merged, defaultdict(Files), {}
 
-    def remembering(stream, Loader):
-        if Loader.__name__ != "OmegaConfLoader" or not hasattr(stream, "read"):
-            return load(stream, Loader)
-        start = stream.tell()
-        if (text := stream.read()) not in parsed:
-            stream.seek(start)
-            parsed[text] = load(stream, Loader)
-        return copy.deepcopy(parsed[text])
+    def remembering(self, choices):
+        path = GlobalHydra.instance().config_loader().get_search_path().get_path()
+        folders = tuple(one.path for one in path)
+        # A test's own files may change between two commands.
+        if any(tempfile.gettempdir() in one or "searchpath" in one for one in (*folders, *choices)):
+            return merged(self, choices)
+        if (folders, choices) not in configs:
+            configs[folders, choices] = merged(files[folders], choices)
+        return copy.deepcopy(configs[folders, choices])
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(yaml, "load", remembering)
+        patch.setattr(Files, "merged", remembering)
         yield
 
 

@@ -3,7 +3,7 @@
 # rest are overrides for all. They share a store, so a step that they have in common runs once.
 #
 #   source slurm/site.sh
-#   sbatch --array=0-2 --gres=gpu:1 slurm/sweep.sbatch \
+#   sbatch --array=0-2 -p "$GPU_PARTITION" --gres=gpu:1 slurm/sweep.sbatch \
 #       genetic_instruct,ablation_mutation_only,ablation_crossover_only scale=gpu
 #
 # Five minutes before the time limit, the job gets SIGUSR1, saves its work and requeues itself.

@@ -6,11 +6,12 @@
 #   source slurm/site.sh
 #   overrides=(synth=genetic scale=gpu out=runs/data)
 #   after=singleton
-#   for wave in 1 2 3 4 5; do
-#     after=afterok:$(sbatch --parsable --gres=gpu:1 --dependency=$after --array=0-19 \
-#       slurm/synthesize.sbatch "${overrides[@]}" shard.wave=$wave)
+#   for wave in 1 2 3 4; do  # At this scale, there are 4 generations of 10 colonies.
+#     after=afterok:$(sbatch --parsable -p "$GPU_PARTITION" --gres=gpu:1 --dependency=$after \
+#       --array=0-9 slurm/synthesize.sbatch "${overrides[@]}" shard.wave=$wave)
 #   done
-#   sbatch --gres=gpu:1 --dependency=$after slurm/synthesize.sbatch "${overrides[@]}"
+#   sbatch -p "$GPU_PARTITION" --gres=gpu:1 --dependency=$after \
+#     slurm/synthesize.sbatch "${overrides[@]}"
 #
 # Five minutes before the time limit, the job gets SIGUSR1, saves its work and requeues itself.
 #SBATCH --job-name=synthesize

@@ -3,7 +3,7 @@
 # start its processes on every node.
 #
 #   source slurm/site.sh
-#   sbatch --nodes=2 --gres=gpu:8 slurm/train.sbatch data=FILE student.model=M out=DIR
+#   sbatch --nodes=2 -p "$GPU_PARTITION" --gres=gpu:8 slurm/train.sbatch data=FILE student.model=M out=DIR
 #
 # Five minutes before the time limit, the job gets SIGUSR1, saves its work and requeues itself.
 #SBATCH --job-name=train

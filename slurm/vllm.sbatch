@@ -2,7 +2,7 @@
 # Start a vLLM server for teacher=api. The job's log begins with the URL for teacher.base_url.
 #
 #   source slurm/site.sh
-#   sbatch --gres=gpu:8 slurm/vllm.sbatch MODEL [more of `vllm serve`'s options]
+#   sbatch -p "$GPU_PARTITION" --gres=gpu:8 slurm/vllm.sbatch MODEL [more of `vllm serve`'s options]
 #
 # By default the server listens on loopback only. To reach it from other nodes, export
 # SERVER_HOST=0.0.0.0 and a VLLM_API_KEY before you submit it, and run the clients with

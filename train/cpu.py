@@ -59,7 +59,9 @@ class LabelledLogits(SFTTrainer):  # type: ignore[misc]
         next_labels = torch.nn.functional.pad(inputs["labels"][:, 1:], (0, 1), value=IGNORED)
         targets = next_labels[labelled := next_labels != IGNORED]
         model_inputs = {name: value for name, value in inputs.items() if name != "labels"}
-        with logits_only_at(labelled, self.model):
+        # Under mixed precision, accelerate's wrapper would copy the logits to float32.
+        self.accelerator.unwrap_model(model, keep_fp32_wrapper=False)
+        with logits_only_at(labelled, self.model), self.accelerator.autocast():
             return model(**model_inputs, use_cache=False).logits, targets
 
 

@@ -50,6 +50,15 @@ def distance(one, other):
     return sum((a - b).square().sum().item() for a, b in pairs) ** 0.5
 
 
+def test_mixed_precision_computes_logits_in_bf16_and_keeps_them_so(train, monkeypatch):
+    from train import cpu
+
+    seen, loss = set(), cpu.cross_entropy_
+    monkeypatch.setattr(cpu, "cross_entropy_", lambda *a: seen.add(str(a[0].dtype)) or loss(*a))
+    train(precision="bf16")
+    assert seen == {"torch.bfloat16"}
+
+
 def test_only_response_and_end_tokens_carry_a_label(train, batches):
     saved = ChatFormat(train(packing=False)[0] / "model")
     assert saved.tokenizer.pad_token == saved.tokenizer.eos_token

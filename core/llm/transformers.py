@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from core.llm.messages import Completion, Request
@@ -12,6 +12,7 @@ from core.llm.teacher import Engine, LocalTeacher
 from core.models import hub
 from core.models.adapters import with_adapters
 from core.models.chat import ChatFormat
+from core.models.thread import MODEL_THREAD
 from core.schema.settings import Count, NotHashed
 from core.system.console import warn
 from core.system.hardware import context_length, load_model, torch_device
@@ -62,15 +63,16 @@ class TransformersTeacher(LocalTeacher):
     @asynccontextmanager
     async def start(self) -> AsyncIterator[Engine]:
         chat = ChatFormat(self.tokenizer_folder())
-        decoder = self.decoder(self.load(chat), chat)
+        run = partial(asyncio.get_running_loop().run_in_executor, MODEL_THREAD)
+        decoder = await run(lambda: self.decoder(self.load(chat), chat))
         arrivals: asyncio.Queue[Request] = asyncio.Queue()
         waiting: dict[int, asyncio.Future[Completion]] = {}
 
-        async def decode(thread: ThreadPoolExecutor) -> None:
+        async def decode() -> None:
             while True:
                 new = [] if decoder.busy else [await arrivals.get()]
                 new += [arrivals.get_nowait() for _ in range(arrivals.qsize())]
-                for request, result in await asyncio.wrap_future(thread.submit(decoder.step, new)):
+                for request, result in await run(decoder.step, new):
                     waiting.pop(id(request)).set_result(result)
 
         async def complete(request: Request) -> Completion:
@@ -83,9 +85,8 @@ class TransformersTeacher(LocalTeacher):
                 decoding.result()  # Re-raise the error that stopped the decoding loop.
             return response.result()
 
-        with ThreadPoolExecutor(1) as thread:
-            decoding = asyncio.create_task(decode(thread))
-            try:
-                yield complete
-            finally:
-                decoding.cancel()
+        decoding = asyncio.create_task(decode())
+        try:
+            yield complete
+        finally:
+            decoding.cancel()

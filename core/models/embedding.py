@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from core.errors import UserError
 from core.models import gte, hub, remote_code, sentence_models
+from core.models.thread import MODEL_THREAD
 from core.pipeline.steps import Workspace, resolved_path
 from core.schema.settings import Count, NotHashed, cache_identity
 from core.system.console import Progress
@@ -99,9 +100,12 @@ class SentenceEmbedder(Embedder):
 
     def compute(self, texts: Sequence[str]) -> Vectors:
         self.download()
-        model = sentence_models.load(hub.model_folder(self.model), self.trust_remote_code)
+        folder = hub.model_folder(self.model)
+        model = MODEL_THREAD.submit(sentence_models.load, folder, self.trust_remote_code).result()
         encodable = [text.encode(errors="replace").decode() for text in texts]
-        vectors = sentence_models.encode(model, encodable, self.batch_size)
+        vectors = MODEL_THREAD.submit(
+            sentence_models.encode, model, encodable, self.batch_size
+        ).result()
         if not np.isfinite(vectors).all():
             raise UserError(
                 f"{self.model} gave embeddings that are not numbers, as happens when a model's own "

@@ -3,6 +3,7 @@
 import asyncio
 import random
 import re
+import threading
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,9 @@ from core.errors import UserError
 from core.llm.messages import Request, Sampling
 from core.llm.transformers import TransformersTeacher
 from core.llm.vllm import VllmTeacher
+from core.models import sentence_models
 from core.models.chat import ChatFormat
+from core.models.embedding import SentenceEmbedder
 
 
 def answers(teacher, requests):
@@ -138,6 +141,28 @@ def test_vllm_serves_each_checkpoint_as_transformers_does(real_model, tmp_path):
         return sum(abs(one.chances.get(t, 0) - other.chances.get(t, 0)) for t in tokens)
 
     assert [min(expected, key=lambda other: distance(one, other)) for one in found] == expected
+
+
+def test_teachers_and_embedders_load_and_run_on_one_thread(teacher, monkeypatch):
+    from core.llm.packed_decoder import PackedDecoder
+
+    threads = {}
+
+    def spy(owner, name, function):
+        def spied(*arguments):
+            threads.setdefault(threading.current_thread(), set()).add(function)
+            return function(*arguments)
+
+        monkeypatch.setattr(owner, name, spied)
+
+    spy(TransformersTeacher, "load", TransformersTeacher.load)
+    spy(PackedDecoder, "step", PackedDecoder.step)
+    spy(sentence_models, "load", lambda *_: None)
+    spy(sentence_models, "encode", lambda *_: [[1.0]])
+    for _ in range(2):
+        answers(teacher, [greedy("a", 1)])
+    SentenceEmbedder(model=teacher.model).compute(["a"])
+    assert [len(functions) for functions in threads.values()] == [4]
 
 
 def test_samples_differ_and_each_repeats_in_any_batch(teacher):

@@ -111,8 +111,8 @@ agreement:
   # The number of the tester's responses for each task. Each gives up to five cases.
   test_samples: 4
   # The lowest confidence at which a solution is kept. If none reaches it, one that passes all of
-  # three or more assertions is kept. null: 0.6, but a row that brings both `candidates` and `tests`
-  # keeps its best solution if that passes any test.
+  # the row's own tests, or all of three or more from the tester, is kept. null: 0.6, but a row that
+  # brings both `candidates` and `tests` keeps its best solution if that passes any test.
   min_confidence: null
   # The most times that the best solution of a task goes back to the teacher with its error.
   repairs: 0

@@ -200,6 +200,18 @@ def test_repair_shows_the_error_and_stops_at_its_bound_or_at_success(clean, kind
     assert all(SAME in prompt for prompt in later)
 
 
+def test_a_lone_solution_is_kept_on_one_test_of_the_row_but_not_on_one_of_the_tester(clean):
+    candidates = {"candidates": [SAME, SQUARE, RIGHT]}
+    kept, dropped = clean(
+        Agreement(min_confidence=1),
+        candidates | {"tests": [TESTS[1]]},
+        candidates,
+        teacher=scripted(statements=[block(TESTS[1])]),
+    )
+    assert (kept["response"], kept["tests"]) == (RIGHT, [TESTS[1]])
+    assert dropped["reason"] == "no agreement"
+
+
 def test_a_chosen_solution_is_decontaminated_too(clean):
     task = max(Basics().task_texts(), key=lambda task: len(task.program))
     given = {"response": SAME, "candidates": [f"{task.program}\n{RIGHT}"], "tests": TESTS}

@@ -49,7 +49,7 @@ class Doctor(Experiment):
     def run(self) -> dict[str, Any]:
         """Print and return the findings. Raise UserError if one of them would stop the run."""
         if self.plan or self.preview or self.fetch:
-            return self._experiment().run()
+            return (self._smoke_test() if self.smoke else self._experiment()).run()
         print(f"Checking {self.exp} at scale={self.scale}\n")
         findings = []
         for finding in self._findings():
@@ -93,19 +93,22 @@ class Doctor(Experiment):
             )
 
     def _run_smoke_test(self) -> dict[str, Any]:
+        test = self._smoke_test()
+        say(f"\nRunning the arm {test.arms[0].name} with {EXAMPLES} examples and {TASKS} tasks")
+        if "jobs" not in (results := test.run()):
+            say("\nEvery stage ran. The scores of so small a run mean nothing.")
+        return results
+
+    def _smoke_test(self) -> Experiment:
         arm = smoke_arm(self.arms)
-        say(f"\nRunning the arm {arm.name} with {EXAMPLES} examples and {TASKS} tasks")
-        results = replace(
+        return replace(
             self._experiment(),
             tag="-".join(filter(None, [self.tag, "smoke"])),
             arms=(arm,),
             entries={arm.name: Entry()},
             repeats=1,
             table=Table(title=f"Smoke test of {self.exp}"),
-        ).run()
-        if "jobs" not in results:
-            say("\nEvery stage ran. The scores of so small a run mean nothing.")
-        return results
+        )
 
     def _experiment(self) -> Experiment:
         return Experiment(**{k: v for k, v in fields_of(self).items() if k != "smoke"})

@@ -105,6 +105,17 @@ def test_the_smoke_test_of_a_large_experiment_is_small_and_has_its_real_student(
     assert all(one.status == "ok" for one in memory_findings(doctor, steps))
 
 
+def test_fetching_for_a_smoke_test_downloads_its_own_seeds(tmp_path, monkeypatch):
+    fetched = []
+    monkeypatch.setattr("core.command.base.fetch", lambda steps, _: fetched.extend(upstream(steps)))
+    words = "+exp=tree_of_evolution", "scale=paper", "smoke=true", "fetch=true", f"out={tmp_path}"
+    doctor = configure(Doctor, *words)
+    doctor.run()
+    needed = [step for step in upstream(smoke_arm(doctor.arms).steps()) if step.downloads]
+    assert needed and [step for step in fetched if step.downloads] == needed
+    assert not any(step in upstream(doctor.steps()) for step in needed)
+
+
 def test_the_smoke_test_of_an_experiment_without_a_student_loads_none():
     steps = upstream(
         smoke_arm(configure(Doctor, "+exp=genetic_instruct", "scale=gpu", "mode=data").arms).steps()

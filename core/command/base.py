@@ -17,7 +17,7 @@ from core.cluster.settings import Slurm
 from core.cluster.submission import submit
 from core.command.fetching import fetch
 from core.command.tracking import Tracker, Tracking
-from core.data.importing import Import
+from core.data.importing import BROKEN, SKIPPED, Import
 from core.errors import UserError
 from core.llm.budget_checks import check_budgets
 from core.llm.retirement import retirement_warnings
@@ -240,9 +240,9 @@ class Command(Graph):
                 "seed": self.seed,
                 **outcome.results,
                 "skipped_rows": sum(
-                    result.summary["dropped"].get("broken row", 0)
+                    result.summary["dropped"].get(BROKEN, 0)
                     for result in store.results
-                    if result.name == Import.name
+                    if (result.folder / SKIPPED).exists()
                 ),
                 "steps": [result.row() for result in store.results],
                 "versions": dict(versions()),

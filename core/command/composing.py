@@ -7,6 +7,7 @@ the experiment.
 import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any
 
@@ -27,12 +28,13 @@ from core.command.overrides import (
     without,
 )
 from core.data.importing import with_imports
-from core.pipeline.presets import folders_of
+from core.pipeline.presets import TODAY, folders_of
 
 # Conf/recipe/ holds the settings that go with a teacher, such as `teacher=small`. They may turn a
 # role off, so these overrides remove them when the user chooses a teacher for a particular role.
 # They also choose short prompts, so `prompts=paper` removes them too.
 _WITHOUT_RECIPES = ["~recipe@_global_", "~recipe/method@synth", "~recipe@synth"]
+_PRESETS = ContextVar("presets", default=TODAY)
 
 
 class Composer:
@@ -53,7 +55,7 @@ class Composer:
             plain: Any = resolved(node)
         except UnusualError:
             plain = OmegaConf.to_container(OmegaConf.create(node), resolve=True)
-        return with_imports(plain)
+        return with_imports(plain, _PRESETS.get())
 
     def unresolved(self, overrides: Sequence[str]) -> Node:
         """Return the config for `overrides`, with its `${...}` interpolations left in place."""
@@ -121,9 +123,11 @@ def under_presets(presets: int) -> Iterator[None]:
         for folder in reversed(folders):
             search_path.prepend("presets", f"file://{folder}")
         running.config_loader = ConfigLoaderImpl(search_path)
+    token = _PRESETS.set(presets)
     try:
         yield
     finally:
+        _PRESETS.reset(token)
         running.config_loader = loader
 
 

@@ -4,7 +4,7 @@ When one of them is set, each data set that a command names first goes through a
 which rewrites it as JSON Lines with the standard column names.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -12,11 +12,12 @@ from typing import Any
 
 from core.data.layouts import Data, samples_in
 from core.data.reshaping import first_text
-from core.data.rows import Row, is_saved_dataset, read_rows
+from core.data.rows import Row, is_on_hub, is_saved_dataset, read_rows
 from core.data.sample_files import program_row, read_programs
 from core.data.survey import survey_rows
 from core.data.writer import DATA
 from core.errors import UserError
+from core.pipeline.presets import FIRST, TODAY
 from core.pipeline.steps import Output, Step, Summary, Workspace
 from core.schema.columns import (
     CONVERSATION,
@@ -33,6 +34,7 @@ from core.system.console import warn, warn_once
 from core.system.files import json_line
 
 SKIPPED = "skipped.txt"  # lists the rows that were skipped, with the reason for each
+BROKEN = "broken row"  # under this reason, a step's summary counts them
 # The config keys whose value may name a data set.
 _DATA_KEYS = (
     "data",
@@ -93,6 +95,46 @@ class Reading:
             standard[PROGRAM[0]], competing = standard.pop("response"), competing | {*PROGRAM}
         return Row(row.place, merge_columns(standard, rest, competing))
 
+    def on_broken(self, note: Callable[[str], None]) -> Callable[[UserError], None]:
+        """Return a function that raises a broken row's error, or gives it to `note` to skip it."""
+
+        def broken(error: UserError) -> None:
+            if not self.skip_broken:
+                raise error
+            note(str(error).splitlines()[0])
+
+        return broken
+
+    def applied(
+        self, rows: Iterable[Row], note: Callable[[str], None], programs: bool = False
+    ) -> Iterator[Row]:
+        """Yield the rows with their columns renamed. `note` gets the reason for each skip."""
+        for original in rows:
+            row = self.renamed(original, programs)
+            try:
+                if programs:
+                    program_row(row)
+                else:
+                    samples_in(row, 0)
+                yield row
+            except UserError as error:
+                self.on_broken(note)(error)
+
+    def warn_of_missing_columns(self, row: Row) -> None:
+        for key, name in self.named().items():
+            if name not in map(normalized, row.values):
+                warn_once(f"{row.place} has no field {name}, so read.{key} does nothing there")
+
+
+def report_skipped(folder: Path, kept: int, skipped: list[str]) -> Summary:
+    """List the skipped rows in a step's `folder`, and return the step's summary."""
+    if skipped and not kept:
+        raise UserError(f"Every row is broken. The first: {skipped[0]}")
+    (folder / SKIPPED).write_text("".join(f"{text}\n" for text in skipped), errors="replace")
+    if skipped:
+        warn(f"{len(skipped):,} broken rows were skipped. The first: {skipped[0]}")
+    return {"kept": kept, "dropped": {BROKEN: len(skipped)} if skipped else {}}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Import(Step):
@@ -106,9 +148,7 @@ class Import(Step):
 
     def check(self) -> None:
         for row in islice(self._read(lambda _: None), 1):
-            for key, name in self.reading.named().items():
-                if name not in map(normalized, row.values):
-                    warn_once(f"{row.place} has no field {name}, so read.{key} does nothing there")
+            self.reading.warn_of_missing_columns(row)
         if next(self.rows(), None) and not self.programs and isinstance(self.data, str):
             survey_rows(self.data, self.rows(), self.reading.named(), answered=False)
 
@@ -117,40 +157,18 @@ class Import(Step):
         with (workspace.folder / DATA).open("wb") as file:
             kept = sum(bool(file.write(json_line(row.values))) for row in self.rows(skipped.append))
         skipped = [text.replace(str(self.data), Path(str(self.data)).name) for text in skipped]
-        if skipped and not kept:
-            raise UserError(f"Every row is broken. The first: {skipped[0]}")
-        (workspace.folder / SKIPPED).write_text(
-            "".join(f"{text}\n" for text in skipped), errors="replace"
-        )
-        if skipped:
-            warn(f"{len(skipped):,} broken rows were skipped. The first: {skipped[0]}")
-        return {"kept": kept, "dropped": {"broken row": len(skipped)} if skipped else {}}
+        return report_skipped(workspace.folder, kept, skipped)
 
     def rows(self, note: Callable[[str], None] = lambda _: None) -> Iterator[Row]:
-        """Yield the rows with their columns renamed. `note` gets the reason for each skip."""
-
-        def broken(error: UserError) -> None:
-            if not self.reading.skip_broken:
-                raise error
-            note(str(error).splitlines()[0])
-
-        for original in self._read(broken):
-            row = self.reading.renamed(original, self.programs)
-            try:
-                if self.programs:
-                    program_row(row)
-                else:
-                    samples_in(row, 0)
-                yield row
-            except UserError as error:
-                broken(error)
+        """Yield the rows as they will be written. `note` gets the reason for each skip."""
+        return self.reading.applied(self._read(self.reading.on_broken(note)), note, self.programs)
 
     def _read(self, broken: Callable[[UserError], None]) -> Iterator[Row]:
         read = read_programs if self.programs else read_rows
         return read(self.data, on_broken=broken, known=KNOWN | {*self.reading.named().values()})
 
 
-def with_imports(node: dict[str, Any]) -> dict[str, Any]:
+def with_imports(node: dict[str, Any], presets: int = TODAY) -> dict[str, Any]:
     """Route each data set in the config `node` through `Import`, if any `read.*` key is set.
 
     `node` is modified in place and returned.
@@ -163,10 +181,25 @@ def with_imports(node: dict[str, Any]) -> dict[str, Any]:
         parent = node
         for part in path:
             parent = parent[part]
-        if isinstance(name := parent.get(last), str) and _is_data(name):
+        if not (isinstance(name := parent.get(last), str) and _is_data(name)):
+            continue
+        if key == "seeds" and _streams_seeds(name, node["pool"], presets):
+            node["pool"]["reading"] = node["read"]  # The step that streams them applies it.
+        else:
             step = Import(data=name, reading=reading, programs=key == "samples")
             parent[last] = to_config(Output(step, DATA))
     return node
+
+
+def _streams_seeds(name: str, pool: dict[str, Any], presets: int) -> bool:
+    """Return whether the seeds are only a part of a data set on the hub."""
+    is_part = bool(pool["limit"] or pool["data_dir"]) and is_on_hub(name)
+    if is_part and presets == FIRST:  # Other seeds would be other requests.
+        warn_once(
+            "With presets=1, a read.* setting makes every row on the hub a seed, whatever "
+            f"pool.limit and pool.data_dir say.\nAdd presets={TODAY} to apply them."
+        )
+    return is_part and presets != FIRST
 
 
 def _is_data(name: str) -> bool:

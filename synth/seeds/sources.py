@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from core.data import hub_datasets
+from core.data.importing import Reading, report_skipped
 from core.data.layouts import samples_in
 from core.data.rows import Row
 from core.data.writer import SampleWriter
@@ -36,6 +37,7 @@ class HubRows(Step):
     dataset: str  # a `HubName`
     data_dir: str | None = None  # a folder within the data set's repository
     limit: Count | None = None
+    reading: Reading = Reading()
 
     def fingerprint(self) -> str:
         return hub_datasets.dataset_revision(self.dataset)
@@ -44,12 +46,20 @@ class HubRows(Step):
         self.fingerprint()
 
     def run(self, workspace: Workspace) -> Summary:
-        rows = hub_datasets.streamed(self.dataset, self.fingerprint(), self.data_dir)
+        skipped: list[str] = []
         with SampleWriter(workspace.folder) as writer:
-            for number, values in enumerate(islice(rows, self.limit)):
-                for sample in samples_in(Row(f"{self.dataset}, row {number + 1}", values), number):
+            for number, row in enumerate(self.reading.applied(self._rows(), skipped.append)):
+                for sample in samples_in(row, number):
                     writer.add(sample)
-        return writer.counts()
+        return report_skipped(workspace.folder, writer.kept, skipped)
+
+    def _rows(self) -> Iterator[Row]:
+        streamed = hub_datasets.streamed(self.dataset, self.fingerprint(), self.data_dir)
+        for number, values in enumerate(islice(streamed, self.limit), 1):
+            row = Row(f"{self.dataset}, row {number}", values)
+            if number == 1:
+                self.reading.warn_of_missing_columns(row)
+            yield row
 
 
 @dataclass(frozen=True, kw_only=True)

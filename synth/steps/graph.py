@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from core.command.base import Graph
+from core.data.importing import Reading
 from core.data.layouts import Data
 from core.data.rows import is_on_hub, is_saved_dataset
 from core.data.writer import DATA, export
@@ -43,6 +44,7 @@ class Pool:
     published: Published | None = None  # a paper's seeds, to use when no seeds are given
     limit: Count | None = None  # the most rows to take from the hub, or files from a folder
     data_dir: str | None = None  # a folder within a data set on the hub
+    reading: Reading = Reading()  # a copy of `read.*`, for seeds that are streamed from the hub
     # Whether to split snippets into functions. None splits only the files of a source folder or of
     # the standard library.
     functions: bool | None = None
@@ -190,7 +192,9 @@ class WithSynthesis(WithTeachers):
             files = SourceFiles(folder=seeds, limit=pool.limit).output(DATA)
             return files if pool.functions is False else self._functions_in(files)
         if isinstance(seeds, str) and is_on_hub(seeds):
-            seeds = HubRows(dataset=seeds, data_dir=pool.data_dir, limit=pool.limit).output(DATA)
+            seeds = HubRows(
+                dataset=seeds, data_dir=pool.data_dir, limit=pool.limit, reading=pool.reading
+            ).output(DATA)
         return self._functions_in(seeds) if pool.functions else seeds
 
     def drawn_from(self, seeds: Source) -> Source:

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from core.config import configure
+from core.data import hub_datasets
 from core.data.layouts import read_samples
 from core.errors import UserError
 from core.pipeline.store import Store
@@ -108,10 +109,11 @@ def test_a_folder_without_source_code_is_refused(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_data_set_on_the_hub_is_streamed_only_as_far_as_needed(server, tmp_path):
+@pytest.mark.parametrize("column", ["content", "listing"])
+def test_a_data_set_on_the_hub_is_streamed_only_as_far_as_needed(server, tmp_path, column):
     shards = {
         f"train-{shard}.jsonl": "".join(
-            json.dumps({"content": f"x = {shard}{n}"}) + "\n" for n in range(30)
+            json.dumps({column: f"x = {shard}{n}"}) + "\n" for n in range(30)
         ).encode()
         for shard in range(3)
     }
@@ -146,9 +148,25 @@ def test_a_data_set_on_the_hub_is_streamed_only_as_far_as_needed(server, tmp_pat
         "pool.limit=20",
     ]
     words += [f"out={tmp_path}", "wandb.mode=disabled"]
+    words += [f"read.snippet={column}"] * (column != "content")
     run("synth.run", *words, HF_HUB_OFFLINE="0", HF_ENDPOINT=server.url)
     assert (results(tmp_path)["synthesis"]["seeds"], fetched) == (20, {"train-0.jsonl"})
     assert "fetch: reused" in run("synth.run", *words)  # offline
+
+
+def test_streamed_seeds_skip_broken_rows_and_an_old_store_keeps_every_row(
+    tmp_path, monkeypatch, capsys
+):
+    served = [{"wish": "Add."}, {"other": 1}, {"wish": "Sort."}, {"wish": "Beyond the limit."}]
+    monkeypatch.setattr(hub_datasets, "dataset_revision", lambda _: "a")
+    monkeypatch.setattr(hub_datasets, "streamed", lambda *_: iter(served))
+    words = ["scale=demo", "synth=answers", "synth.target=null", "seeds=org/tasks", "pool.limit=3"]
+    words += ["read.instruction=wish", "read.skip_broken=true", "wandb.mode=disabled"]
+    found = configure(SynthCommand, *words, f"out={tmp_path}/new").run()
+    assert (found["synthesis"]["seeds"], found["skipped_rows"]) == (2, 1)
+    old = configure(SynthCommand, *words, "presets=1", f"out={tmp_path}/old")
+    assert old.first_seeds(old.synth).step.name == "import"
+    assert "every row on the hub" in capsys.readouterr().err
 
 
 def test_a_larger_draw_contains_a_smaller_one_and_the_rest_is_the_other_python_seeds(tmp_path):

@@ -192,14 +192,15 @@ def with_imports(node: dict[str, Any], presets: int = TODAY) -> dict[str, Any]:
 
 
 def _streams_seeds(name: str, pool: dict[str, Any], presets: int) -> bool:
-    """Return whether the seeds are only a part of a data set on the hub."""
-    is_part = bool(pool["limit"] or pool["data_dir"]) and is_on_hub(name)
-    if is_part and presets == FIRST:  # Other seeds would be other requests.
+    """Return whether the seeds are on the hub, and are read only as far as `pool` asks."""
+    if not is_on_hub(name):
+        return False
+    if presets == FIRST and (pool["limit"] or pool["data_dir"]):
         warn_once(
             "With presets=1, a read.* setting makes every row on the hub a seed, whatever "
             f"pool.limit and pool.data_dir say.\nAdd presets={TODAY} to apply them."
         )
-    return is_part and presets != FIRST
+    return presets != FIRST  # Other seeds would make an older store pay for other requests.
 
 
 def _is_data(name: str) -> bool:

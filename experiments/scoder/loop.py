@@ -63,6 +63,11 @@ class Loop:
                 "The bootstrap makes its own synthesizer, and `teacher` writes its first data.\n"
                 "Set bootstrap.synthesizer.model in place of teachers.synthesizer."
             )
+        if arm.synth.chosen_language() not in (None, "python") and (settings.tune or settings.fits):
+            raise UserError(
+                "The bootstrap trains its synthesizer on Python alone.\n"
+                "Remove synth.language, or add bootstrap=null."
+            )
         self.settings, self.arm, self.method = settings, arm, arm.synth
 
     @cached_property

@@ -114,6 +114,7 @@ def test_fitted_weights_rank_every_round_and_the_held_out_benchmark_is_kept_out(
     [
         (["chain.first=questions"], "bootstrap=null"),
         (["teachers.synthesizer=simulated"], r"bootstrap\.synthesizer\.model"),
+        (["synth.language=rust"], "on Python alone"),
         (["bootstrap.fit.enabled=true"], "held_out=mbpp"),
         (["bootstrap.fit.enabled=true", "held_out=demo"], "share tasks of demo"),
         (["bootstrap.fit.enabled=true", "bootstrap.weights=w.json"], "Leave it out"),

@@ -308,6 +308,8 @@ pool:
   limit: null
   # The subfolder of a hub data set to read, such as `data/python`. null: the whole split.
   data_dir: null
+  # How seeds on the hub are read. It is copied from `read`, so set those keys instead.
+  #: reading: {}
   # Whether to split source files into their documented top-level functions. null: only when the
   # seeds are a source folder or the standard library.
   functions: null

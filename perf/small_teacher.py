@@ -19,6 +19,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 import conf
 from codebreeder import SynthCommand, configure
 from core.data.layouts import read_samples
@@ -66,8 +68,15 @@ def same_recipe(folder: Path) -> Path:
     """Return a config folder that gives `teacher=llamacpp` the prompts and sizes of `small`."""
     recipes = Path(conf.__file__).with_name("recipe")
     shutil.copytree(recipes / "small", folder / "recipe/llamacpp")
-    shutil.copy(recipes / "small.yaml", folder / "recipe/llamacpp.yaml")
+    for group in (".", "method"):
+        (folder / "recipe" / group).mkdir(exist_ok=True)
+        shutil.copy(recipes / group / "small.yaml", folder / "recipe" / group / "llamacpp.yaml")
     return folder
+
+
+def recipe_in(out: Path) -> list[Any]:
+    config = yaml.safe_load((out / "config.yaml").read_bytes())
+    return [config["synth"], config["pool"]]
 
 
 def synthesize(name: str, out: Path, started: float, *words: str) -> float:
@@ -119,6 +128,7 @@ def main() -> None:
                 words.insert(0, f"--config-dir={same_recipe(root / 'conf')}")
                 words += [f"teacher.concurrency={slots}", *options.overrides]
                 theirs = synthesize("llama.cpp", root / "theirs", started, *words)
+            assert recipe_in(root / "ours") == recipe_in(root / "theirs"), "the work differed"
             print(f"speed over llama.cpp, in generated tokens: {ours / theirs:.2f}")
         pairs = read_samples(root / "ours/data.jsonl")
         compare_predictions(options.model, list(islice(pairs, _COMPARED)))

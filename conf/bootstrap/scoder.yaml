@@ -13,6 +13,8 @@ train:
   batch_size: 128
   # How several processes share the work.
   parallel: ${train.parallel}
+  # The number of nodes that train the synthesizer.
+  nodes: 1
 # The embedder that sorts snippets into categories, so that the teacher set covers them evenly.
 embedder: ${embedder}
 

@@ -11,6 +11,7 @@ import asyncio
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -19,6 +20,7 @@ from core.llm.messages import Request, Sampling
 from core.llm.transformers import TransformersTeacher
 from core.models.chat import ChatFormat
 from core.models.hub import model_folder
+from core.models.thread import MODEL_THREAD
 from core.pipeline.steps import Workspace
 from core.system.hardware import load_model, torch_device
 from perf.pairs import drawn
@@ -27,17 +29,18 @@ from perf.timing import ratio, spread, take_turns
 _BATCH = 32
 
 
-async def ours(model: str, requests: Sequence[Request]) -> list[str]:
+async def ours(model: str, dtype: Any, requests: Sequence[Request]) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         workspace = Workspace("perf", Path(folder), Path(folder))
         async with Client(
-            TransformersTeacher(model=model, concurrency=_BATCH), workspace
+            TransformersTeacher(model=model, dtype=dtype, concurrency=_BATCH), workspace
         ) as client:
             return [reply.text for reply in await asyncio.gather(*map(client.ask, requests))]
 
 
-def stock(name: str, requests: Sequence[Request]) -> list[str]:
-    model, chat = load_model(model_folder(name)).to(torch_device()), ChatFormat(model_folder(name))
+def stock(name: str, dtype: str, requests: Sequence[Request]) -> list[str]:
+    folder = model_folder(name)
+    model, chat = load_model(folder, dtype).to(torch_device()), ChatFormat(folder)
     texts = []
     for start in range(0, len(requests), _BATCH):
         prompts = [chat.prompt(request.messages) for request in requests[start : start + _BATCH]]
@@ -60,6 +63,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pairs")
     parser.add_argument("--model", default="Qwen/Qwen2.5-Coder-0.5B-Instruct")
+    parser.add_argument("--dtype", default="auto", choices=["auto", "bfloat16", "float32"])
     parser.add_argument("--prompts", type=int, default=64)
     parser.add_argument("--max-tokens", type=int, default=256)
     parser.add_argument("--turns", type=int, default=3)
@@ -67,10 +71,12 @@ def main() -> None:
     pairs = drawn(options.pairs, options.prompts)
     sampling = Sampling(temperature=0, max_tokens=options.max_tokens)
     requests = [Request(messages=pair.conversation()[:1], sampling=sampling) for pair in pairs]
+    work = options.model, options.dtype, requests
     said: dict[str, list[str]] = {}
     contenders = {
-        "ours": lambda: said.update(ours=asyncio.run(ours(options.model, requests))),
-        "generate": lambda: said.update(generate=stock(options.model, requests)),
+        "ours": lambda: said.update(ours=asyncio.run(ours(*work))),
+        # A second thread that calls torch would slow both sides down.
+        "generate": lambda: said.update(generate=MODEL_THREAD.submit(stock, *work).result()),
     }
     seconds = take_turns(contenders, options.turns)
     same = sum(one == other for one, other in zip(*said.values(), strict=True))

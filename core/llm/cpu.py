@@ -30,16 +30,23 @@ def plain_linear_layers(model: Any) -> list[Any]:
 
 
 def pack_weights(model: Any, batch_size: int) -> None:
-    """Pack float32 weights into oneDNN's layout once, in place.
+    """Pack the weights into oneDNN's layout once, in place, if it has kernels for their type.
 
-    The default MKL path repacks them for every token, and runs at half the speed.
+    By default they are repacked for every token, which takes up to twice as long.
     """
-    if model.dtype != torch.float32 or not torch.backends.mkldnn.is_available():
+    if not _has_kernels(model.dtype):
         return
     for layer in plain_linear_layers(model):
         packed = torch.ops.mkldnn._reorder_linear_weight(layer.weight.detach(), batch_size)
         layer.forward = partial(_linear, packed, layer.bias)
         layer.weight = torch.nn.Parameter(torch.empty(0), requires_grad=False)
+
+
+def _has_kernels(dtype: torch.dtype) -> bool:
+    return torch.backends.mkldnn.is_available() and (
+        dtype == torch.float32
+        or (dtype == torch.bfloat16 and torch.ops.mkldnn._is_mkldnn_bf16_supported())
+    )
 
 
 def _linear(packed: Any, bias: Any, inputs: Any) -> Any:

@@ -198,7 +198,8 @@ def _streams_seeds(name: str, pool: dict[str, Any], presets: int) -> bool:
     if presets == FIRST and (pool["limit"] or pool["data_dir"]):
         warn_once(
             "With presets=1, a read.* setting makes every row on the hub a seed, whatever "
-            f"pool.limit and pool.data_dir say.\nAdd presets={TODAY} to apply them."
+            "pool.limit and pool.data_dir say.\nKeep this to reuse the store's responses. "
+            f"presets={TODAY} applies them, but pays again for other seeds and prompts."
         )
     return presets != FIRST  # Other seeds would make an older store pay for other requests.
 

@@ -66,7 +66,7 @@ class Loop:
         if arm.synth.chosen_language() not in (None, "python") and (settings.tune or settings.fits):
             raise UserError(
                 "The bootstrap trains its synthesizer on Python alone.\n"
-                "Remove synth.language, or add bootstrap=null."
+                "Remove synth.language, or add bootstrap=null to have the teacher write all data."
             )
         self.settings, self.arm, self.method = settings, arm, arm.synth
 

@@ -45,7 +45,7 @@ def pack_weights(model: Any, batch_size: int) -> None:
 def _has_kernels(dtype: torch.dtype) -> bool:
     return torch.backends.mkldnn.is_available() and (
         dtype == torch.float32
-        or (dtype == torch.bfloat16 and torch.ops.mkldnn._is_mkldnn_bf16_supported())
+        or (dtype == torch.bfloat16 and bool(torch.ops.mkldnn._is_mkldnn_bf16_supported()))
     )
 
 

@@ -17,7 +17,7 @@ from core.cluster.settings import Slurm
 from core.cluster.submission import submit
 from core.command.fetching import fetch
 from core.command.tracking import Tracker, Tracking
-from core.data.importing import BROKEN, SKIPPED, Import
+from core.data.importing import BROKEN, READING_STEPS, Import
 from core.errors import UserError
 from core.llm.budget_checks import check_budgets
 from core.llm.retirement import retirement_warnings
@@ -242,7 +242,7 @@ class Command(Graph):
                 "skipped_rows": sum(
                     result.summary["dropped"].get(BROKEN, 0)
                     for result in store.results
-                    if (result.folder / SKIPPED).exists()
+                    if result.name in READING_STEPS
                 ),
                 "steps": [result.row() for result in store.results],
                 "versions": dict(versions()),

@@ -1,7 +1,8 @@
 """The `read.*` settings, which say which columns of a file to use and skip its broken rows.
 
 When one of them is set, each data set that a command names first goes through an `Import` step,
-which rewrites it as JSON Lines with the standard column names.
+which rewrites it as JSON Lines with the standard column names. Seeds on the hub are the exception:
+the step that streams them applies the settings itself.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -35,6 +36,7 @@ from core.system.files import json_line
 
 SKIPPED = "skipped.txt"  # lists the rows that were skipped, with the reason for each
 BROKEN = "broken row"  # under this reason, a step's summary counts them
+READING_STEPS = ("import", "fetch")  # the names of the steps that can skip rows
 # The config keys whose value may name a data set.
 _DATA_KEYS = (
     "data",

@@ -1,8 +1,8 @@
-"""Running model-written code in a sandbox, with resource limits and, where possible, isolation.
+"""Running model-written code in a sandbox, away from the user's files, processes and network.
 
-The sandbox has three tiers, and the strongest that works on the host is used: bubblewrap, Linux
-namespaces set up directly, or resource limits alone. docs/evaluation.md says what each protects
-against.
+The strongest tier that holds on the host is used: bubblewrap, Linux namespaces set up directly,
+Landlock, or macOS's Seatbelt. If none holds, every function here raises UserError, unless the user
+has asked for resource limits alone. docs/sandbox.md says what each tier protects against.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,7 @@ __all__ = [
     "Outcome",
     "SandboxError",
     "Session",
+    "check",
     "describe",
     "missing_protections",
     "parts_of",
@@ -43,6 +44,11 @@ def run(
     return launch(best_sandbox().tier, command, files, stdin, limits, shown)
 
 
+def check() -> None:
+    """Raise UserError if no tier holds on this host. Call it before any work that leads to code."""
+    best_sandbox()
+
+
 def missing_protections() -> tuple[str, ...]:
     """Return the sandbox's gaps on this host as clauses, such as "code can reach the network"."""
     return best_sandbox().missing
@@ -55,5 +61,5 @@ def warn_of_gaps() -> None:
 
 
 def describe() -> str:
-    """Return the name of the tier in use: "bubblewrap", "namespaces" or "rlimits"."""
+    """Return the name of the tier in use, such as "bubblewrap" or "landlock"."""
     return best_sandbox().tier.name

@@ -5,6 +5,7 @@ import marshal
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,12 +14,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
 
-from core.sandbox import layout
+from core.sandbox import landlock, layout, seatbelt
 
 _PYTHON = (str(layout.direct(sys.executable)), "-I", "-S", "-c")
 # The scripts are passed as source text, because the project's folder is hidden in the sandbox.
 _SUPERVISOR = (*_PYTHON, Path(__file__).with_name("supervisor.py").read_text())
-# The command that sets up the isolation, for each tier that has any.
+# The command that sets up the namespaces, for each tier that has them.
 _ISOLATORS = {
     "bubblewrap": ("bwrap",),
     "namespaces": (*_PYTHON, Path(__file__).with_name("namespaces.py").read_text()),
@@ -39,7 +40,7 @@ class Limits:
     memory_bytes: int = 4 << 30  # address space of each process
     processes: int = 64  # threads count too
     output_bytes: int = 1 << 20  # stdout and stderr are each truncated to this length
-    disk_bytes: int = 64 << 20  # per file, and per writable folder in a tier that isolates
+    disk_bytes: int = 64 << 20  # per file, and per writable folder
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
@@ -59,13 +60,18 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Tier:
-    """A way to sandbox a command: "bubblewrap", "namespaces" or "rlimits"."""
+    """A way to sandbox a command. Its name is one of `probe.TIERS`."""
 
     name: str
     drops_root: bool  # whether the command runs as an unused user id, which only root can arrange
 
     @property
-    def isolates(self) -> bool:
+    def confines(self) -> bool:
+        """Whether the command is kept from the user's files and processes, and the network."""
+        return self.name != "rlimits"
+
+    @property
+    def has_namespaces(self) -> bool:
         """Whether the command gets its own view of the file system, network and processes."""
         return self.name in _ISOLATORS
 
@@ -76,7 +82,7 @@ class Tier:
         RLIMIT_NPROC counts per user and, since Linux 5.14, also per user namespace.
         """
         kernel = [int(part) for part in re.findall(r"\d+", platform.release())[:2]]
-        return self.drops_root or (self.isolates and kernel >= [5, 14])
+        return self.drops_root or (self.has_namespaces and kernel >= [5, 14])
 
 
 def launch(
@@ -101,36 +107,66 @@ def launch(
     if Path(command[0]).is_absolute():
         command = [str(layout.direct(command[0])), *command[1:]]
 
-    with contextlib.ExitStack() as stack:
-        if tier.isolates:
-            given_bytes = sum(len(data) + layout.PAGE_BYTES for data in (stdin, *files.values()))
-            options = layout.options(tier.drops_root, limits.disk_bytes, given_bytes, tuple(shown))
-            scratch, temporary, isolator = (
-                layout.SCRATCH,
-                "/tmp",
-                (*_ISOLATORS[tier.name], *options),
-            )
-        else:
-            folder = tempfile.TemporaryDirectory(prefix="sandbox-", ignore_cleanup_errors=True)
-            scratch = temporary = stack.enter_context(folder)
-            isolator = ()
+    shown = tuple(shown)
+    given_bytes = sum(len(data) + layout.PAGE_BYTES for data in (stdin, *files.values()))
+    with _writable_folders(tier) as writable:
+        isolator: Sequence[str] = ()
+        broker = None
+        if tier.has_namespaces:
+            options = layout.options(tier.drops_root, limits.disk_bytes, given_bytes, shown)
+            isolator = (*_ISOLATORS[tier.name], *options)
+        elif tier.name == "landlock":
+            try:
+                broker = landlock.confinement(writable, shown)
+            except OSError as error:
+                raise SandboxError(f"The sandbox did not start: {error}") from error
+        elif tier.name == "seatbelt":
+            command = [*seatbelt.prefix(writable, shown), *command]
         request = {
             **asdict(limits),
             "processes": _process_limit(tier, limits.processes),
             "command": [str(word) for word in command],
             "files": dict(files),
             "stdin": stdin,
-            "scratch": scratch,
+            "writable": writable,
+            # A tier with namespaces limits the size of each folder by itself.
+            "total_bytes": None
+            if tier.has_namespaces
+            else len(writable) * limits.disk_bytes + given_bytes,
+            "broker": broker,
             # Live threads have distinct ids, so concurrent runs never share a user id or its
             # process count.
             "uid": _FIRST_SPARE_UID + threading.get_native_id() if tier.drops_root else None,
-            "reads_everywhere": not tier.isolates,
-            "environment": layout.environment(scratch, temporary),
+            "reads_everywhere": not tier.has_namespaces,
+            "environment": layout.environment(writable),
         }
         report = _supervise(
             (*isolator, *_SUPERVISOR), marshal.dumps(request), limits.seconds, descriptors
         )
     return Outcome(*marshal.loads(report))
+
+
+@contextlib.contextmanager
+def _writable_folders(tier: Tier) -> Iterator[Sequence[str]]:
+    """Yield the command's `layout.WRITABLE`, which without namespaces are temporary folders."""
+    if tier.has_namespaces:
+        yield layout.WRITABLE
+        return
+    root = Path(tempfile.mkdtemp(prefix="sandbox-")).resolve()
+    try:
+        folders = [root / Path(folder).name for folder in layout.WRITABLE]
+        for folder in folders:
+            folder.mkdir(0o700)
+        yield [str(folder) for folder in folders]
+    finally:
+        try:
+            shutil.rmtree(root)
+        except (
+            OSError,
+            RecursionError,
+        ):  # A program has locked its folders, or nested them deeply.
+            for command in (["chmod", "-R", "u+rwx"], ["rm", "-rf"]):
+                subprocess.run([*command, root], capture_output=True)
 
 
 def _supervise(

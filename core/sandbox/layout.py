@@ -3,21 +3,31 @@
 import functools
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-SCRATCH = "/scratch"  # the command's working folder in a tier that isolates
+# The folders that a command can write to in a tier with namespaces: its working folder, and those
+# for temporary files and shared memory.
+WRITABLE = ("/scratch", "/tmp", "/dev/shm")
+DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom")
 PAGE_BYTES = os.sysconf("SC_PAGE_SIZE")
 
-# System paths that are mounted read-only, if they exist.
+# Patterns of the system's paths that a command can read. /usr as a whole is not among them, since
+# container images keep projects in /usr/src, and some clusters keep their users' files in /usr too.
 _SYSTEM = (
-    *("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/nix/store"),
-    *("/etc/alternatives", "/etc/ld.so.cache", "/etc/localtime"),
+    *(
+        f"{root}{part}"
+        for root in ("", "usr/", "usr/local/")
+        for part in ("bin", "sbin", "lib", "lib32", "lib64", "libexec")
+    ),
+    *("usr/include", "usr/share", "usr/local/include", "usr/local/share"),
+    *("usr/*-linux-gnu", "nix/store", "etc/alternatives", "etc/ld.so.cache", "etc/localtime"),
+    # Libraries can do without these, but fail if they exist and cannot be read.
+    *("etc/mime.types", "etc/ssl/openssl.cnf", "etc/pki/tls/openssl.cnf", "etc/crypto-policies"),
 )
-# Only these parts of an installation prefix are mounted, because the prefix itself may be the home
-# folder or the project.
-_PREFIX_PARTS = ("bin", "include", "lib", "lib64", "libexec", "pyvenv.cfg")
-_DEVICES = ("null", "zero", "full", "random", "urandom")
+# Only these parts of an installation prefix can be read, because the prefix itself may be the home
+# folder or the project. A JDK needs conf/security to compute a hash.
+_PREFIX_PARTS = ("bin", "include", "lib", "lib64", "libexec", "pyvenv.cfg", "conf/security")
 _PROJECT = Path(__file__).resolve().parents[2]
 
 
@@ -37,23 +47,25 @@ def options(
     else:
         arguments += ["--unshare-user"]
     arguments += ["--proc", "/proc", "--remount-ro", "/proc", "--dir", "/dev"]
-    for device in _DEVICES:
-        arguments += ["--dev-bind", f"/dev/{device}", f"/dev/{device}"]
+    for device in DEVICES:
+        arguments += ["--dev-bind", device, device]
     arguments += ["--symlink", "/proc/self/fd", "/dev/fd"]
     for number, stream in enumerate(("stdin", "stdout", "stderr")):
         arguments += ["--symlink", f"/proc/self/fd/{number}", f"/dev/{stream}"]
-    writable = {SCRATCH: disk_bytes + given_bytes, "/tmp": disk_bytes, "/dev/shm": disk_bytes}
-    for folder, size in writable.items():
+    for folder in WRITABLE:
+        size = disk_bytes + (given_bytes if folder == WRITABLE[0] else 0)
         arguments += ["--perms", "0777", "--size", str(size), "--tmpfs", folder]
-    return [*arguments, *_read_only_view(shown), "--remount-ro", "/", "--"]
+    return [*arguments, *_read_only_mounts(view(shown)), "--remount-ro", "/", "--"]
 
 
-def environment(scratch: str, temporary: str) -> dict[str, str]:
-    """Return all the environment variables of a sandboxed command."""
+def environment(writable: Sequence[str]) -> dict[str, str]:
+    """Return all the environment variables of a command that can write to these three folders."""
+    scratch, temporary, _ = writable
     return {
         "PATH": f"{direct(sys.executable).parent}:/usr/local/bin:/usr/bin:/bin",
         "HOME": scratch,
         "TMPDIR": temporary,
+        "SANDBOX_FOLDERS": os.pathsep.join(writable),  # where a program can leave something behind
         "USER": "sandbox",
         "LANG": "C.UTF-8",
         "PYTHONHASHSEED": "0",  # A test result must not depend on the iteration order of a set.
@@ -75,38 +87,49 @@ def loader_environment() -> dict[str, str]:
     return {"LD_LIBRARY_PATH": libraries} if needed else {}
 
 
+def view(shown: tuple[Path, ...]) -> dict[Path, bool]:
+    """Return whether a command can read each of some paths. A folder precedes those inside it.
+
+    The nearest of them above a file decides for that file, and any other file cannot be read. The
+    system, this Python and `shown` are readable, except for private folders inside them.
+    """
+    # An installed package has no pyproject.toml. Of its folders, eval/ holds a benchmark.
+    project = _PROJECT if (_PROJECT / "pyproject.toml").exists() else _PROJECT / "eval"
+    benchmarks = Path(os.environ.get("BREEDER_BENCHMARKS") or project).expanduser()
+    return _view(shown, (Path.home(), project, benchmarks))
+
+
 @functools.cache
-def _read_only_view(shown: tuple[Path, ...]) -> tuple[str, ...]:
-    """Return the options that mount the system, this Python and `shown` read-only."""
-    arguments = []
-    system = [path for path in map(Path, _SYSTEM) if path.exists()]
-    for path in system:
-        arguments += _bind(path)
+def _view(shown: tuple[Path, ...], private: tuple[Path, ...]) -> dict[Path, bool]:
+    system = (path for pattern in _SYSTEM for path in Path("/").glob(pattern))
+    readable = dict.fromkeys(filter(Path.exists, (*system, *_python_parts(), *shown)), True)
+    folders = [folder.resolve() for folder in private if folder.is_dir()]
+    hidden = {
+        path / folder.relative_to(real): False
+        for path, real in ((path, path.resolve()) for path in readable)
+        for folder in folders
+        if real in folder.parents
+    }
+    return dict(sorted((hidden | readable).items()))
 
-    # Hide the home folder and the project if they are inside a system folder: container images
-    # often keep the project under /usr/src. An installed package has no pyproject.toml, so
-    # site-packages is not hidden.
-    private = [Path.home().resolve(), *([_PROJECT] * (_PROJECT / "pyproject.toml").exists())]
-    hidden = [path for path in private if path.is_dir() and _within(path.parent, system)]
-    hidden = [path for path in hidden if not _within(path.parent, hidden)]
-    for path in hidden:
-        arguments += ["--tmpfs", str(path)]
 
-    bound: list[Path] = []
+def _read_only_mounts(paths: Mapping[Path, bool]) -> list[str]:
+    """Return the options that mount a `view`."""
 
-    def visible(path: Path) -> bool:
-        return _within(path, bound) or (_within(path, system) and not _within(path, hidden))
+    def visible_above(path: Path) -> bool:
+        return next((paths[folder] for folder in path.parents if folder in paths), False)
 
-    for path in sorted([*_python_parts(), *filter(Path.exists, shown)]):
-        if not visible(path):
-            arguments += _bind(path)
-            bound.append(path)
+    arguments, covered = [], []
+    for path, visible in paths.items():
+        if visible and not visible_above(path):
+            arguments += [*_parents(path), "--ro-bind", str(path), str(path)]
+        elif visible_above(path) and not visible:
+            arguments += ["--tmpfs", str(path)]
+            covered += ["--remount-ro", str(path)]
     for link in _links_to_python():
-        if not visible(link):
+        if not (visible_above(link) or link in paths):
             arguments += [*_parents(link), "--symlink", str(link.resolve()), str(link)]
-    for path in hidden:
-        arguments += ["--remount-ro", str(path)]
-    return tuple(arguments)
+    return arguments + covered
 
 
 def parts_of(*prefixes: str) -> list[Path]:
@@ -138,17 +161,9 @@ def _links_to_python() -> Iterator[Path]:
         path = Path(os.path.normpath(path.parent.resolve() / path.readlink()))
 
 
-def _bind(path: Path) -> list[str]:
-    return [*_parents(path), "--ro-bind", str(path), str(path)]
-
-
 def _parents(path: Path) -> list[str]:
     """Return the option that creates `path`'s parent folder.
 
     The parents that bubblewrap creates implicitly can be entered only by their owner.
     """
     return ["--dir", str(path.parent)] if path.parent != path.parent.parent else []
-
-
-def _within(path: Path, folders: Iterable[Path]) -> bool:
-    return any(path.is_relative_to(folder) for folder in folders)

@@ -2,7 +2,7 @@
 
 It reads a request from launch.py on standard input and writes its report to standard output, which
 the command does not inherit. Before it exits, it kills every process that the command started. In a
-tier that isolates, it is process 1.
+tier with namespaces, it is process 1. In the `landlock` tier it stays outside, and runs broker.py.
 
 It runs as a script once per command, so it keeps its imports to a minimum and avoids even pathlib.
 """
@@ -20,6 +20,7 @@ from types import SimpleNamespace as Request
 
 PR_SET_DUMPABLE, PR_SET_KEEPCAPS, PR_SET_CHILD_SUBREAPER, PR_SET_NO_NEW_PRIVS = 4, 8, 36, 38
 PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, CAP_DAC_READ_SEARCH, CAP_VERSION = 47, 2, 2, 0x2008_0522
+DISK_CHECK_SECONDS = 0.25
 CALLER = 1  # standard output: its other end closes when the caller dies, whatever the cause
 
 libc = ctypes.CDLL(None)
@@ -28,6 +29,9 @@ libc = ctypes.CDLL(None)
 def main() -> None:
     """Read the request, run the command, kill its descendants and write the report."""
     request = Request(**marshal.loads(sys.stdin.buffer.read()))
+    request.scratch = request.writable[0]
+    if request.broker:
+        become_broker(request)
     prctl(PR_SET_DUMPABLE, 0)  # keeps the command out of this process's memory and pipes
     prctl(PR_SET_CHILD_SUBREAPER, 1)  # adopts orphaned descendants, so that they can be found
     prctl(PR_SET_NO_NEW_PRIVS, 1)
@@ -49,7 +53,23 @@ def main() -> None:
     except BrokenPipeError:
         import shutil
 
-        shutil.rmtree(request.scratch, ignore_errors=True)  # The caller is gone and cannot do it.
+        if request.total_bytes:  # The caller is gone, and cannot remove its temporary folder.
+            shutil.rmtree(os.path.dirname(request.scratch), ignore_errors=True)
+
+
+def become_broker(request: Request) -> None:
+    """Replace `request.broker` with the broker that it describes, and give up any privilege.
+
+    The broker acts for the command, so it must be the same user and have no more rights.
+    """
+    code, arguments = request.broker
+    exec(code, module := {"__name__": "broker"})
+    request.broker = module["Broker"](**arguments)  # type: ignore[operator]
+    if request.uid is None:
+        set_capabilities(0)
+    else:
+        drop_root(request)
+        request.uid = None
 
 
 def start(request: Request) -> tuple[int, list[int]]:
@@ -76,7 +96,7 @@ def become_command(request: Request) -> None:
     os.setsid()
     os.chdir(request.scratch)
     if request.uid is not None:
-        drop_root(request.uid, request.reads_everywhere)
+        drop_root(request)
     write(".stdin", request.stdin)
     os.dup2(os.open(".stdin", os.O_RDONLY), 0)
     os.unlink(".stdin")
@@ -90,23 +110,34 @@ def become_command(request: Request) -> None:
     if request.processes is not None:
         lower(resource.RLIMIT_NPROC, request.processes)
     lower(resource.RLIMIT_AS, request.memory_bytes)
+    if request.broker:
+        request.broker.confine()
     os.execvpe(request.command[0], request.command, request.environment)
 
 
-def drop_root(uid: int, reads_everywhere: bool) -> None:
-    """Switch from root to `uid`. With `reads_everywhere`, keep the right to read any file."""
-    owned: list[str | int] = [".", 1, 2]
+def drop_root(request: Request) -> None:
+    """Switch from root to `request.uid`, and give it the command's folders and output."""
+    uid, owned = request.uid, [*request.writable, 1, 2]
+    if request.reads_everywhere:
+        owned.append(os.path.dirname(request.scratch))
     for file in owned:
         os.chown(file, uid, uid)
-    prctl(PR_SET_KEEPCAPS, reads_everywhere)
+    prctl(PR_SET_KEEPCAPS, request.reads_everywhere)
     os.setgroups([])
     os.setgid(uid)
     os.setuid(uid)
-    if reads_everywhere and sys.platform == "linux":
+    if request.reads_everywhere and sys.platform == "linux":
         # Without a mount namespace, this is the only way to reach a Python in root's home folder.
-        header, sets = (ctypes.c_uint32 * 2)(CAP_VERSION), [1 << CAP_DAC_READ_SEARCH] * 3
-        libc.capset(header, (ctypes.c_uint32 * 6)(*sets))
+        # It overrides the modes of files, and not Landlock.
+        set_capabilities(1 << CAP_DAC_READ_SEARCH)
         prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, CAP_DAC_READ_SEARCH)
+
+
+def set_capabilities(bits: int) -> None:
+    """Keep only these capabilities, or none if this process lacks one of them."""
+    header = (ctypes.c_uint32 * 2)(CAP_VERSION)
+    if libc.capset(header, (ctypes.c_uint32 * 6)(bits, bits, bits)):
+        libc.capset(header, (ctypes.c_uint32 * 6)())
 
 
 def watch(child: int, output: dict[int, bytearray], request: Request) -> int | None:
@@ -123,17 +154,43 @@ def watch(child: int, output: dict[int, bytearray], request: Request) -> int | N
     events.register(CALLER, select.POLLHUP)
     for stream in (wakeup_read, *output):
         events.register(stream, select.POLLIN)
+    calls = request.broker and request.broker.listen(child)
+    if calls:
+        events.register(calls, select.POLLIN)
+    next_check = time.monotonic() + (DISK_CHECK_SECONDS if request.total_bytes else request.seconds)
     while True:
         while (ended := os.waitpid(-1, os.WNOHANG))[0]:
             if ended[0] == child:
                 return ended[1]
-        if (seconds_left := deadline - time.monotonic()) <= 0:
+        if (now := time.monotonic()) >= deadline:
             return None
-        for stream, _ in events.poll(min(seconds_left, 60) * 1000):
+        if now >= next_check and request.total_bytes:
+            if holds_more(request.writable, request.total_bytes):
+                kill(-child)
+            next_check = time.monotonic() + DISK_CHECK_SECONDS
+        for stream, event in events.poll(min(deadline - now, next_check - now, 60) * 1000):
             if stream == CALLER:
                 return None
-            if not read(stream, output.get(stream, bytearray()), request.output_bytes):
+            if stream == calls and event & select.POLLIN:
+                request.broker.answer()
+            elif stream == calls or not read(
+                stream, output.get(stream, bytearray()), request.output_bytes
+            ):
                 events.unregister(stream)
+
+
+def holds_more(folders: list[str], limit: int) -> bool:
+    """Return whether the files in `folders` take more than `limit` bytes of the disk."""
+    unseen = list(folders)
+    while unseen and limit >= 0:
+        try:
+            for entry in list(os.scandir(unseen.pop())):
+                limit -= 512 * max(entry.stat(follow_symlinks=False).st_blocks, 1)
+                if entry.is_dir(follow_symlinks=False):
+                    unseen.append(entry.path)
+        except OSError:
+            pass  # The command has removed it meanwhile.
+    return limit < 0
 
 
 def end_descendants(child: int) -> None:
@@ -153,7 +210,12 @@ def end_descendants(child: int) -> None:
 
 def children() -> list[int]:
     """Return the ids of this process's children, including adopted orphans. Linux only."""
-    pids = []
+    try:
+        # Unlike a search of /proc, this also finds the processes that `hidepid` hides.
+        with open("/proc/thread-self/children", "rb") as file:
+            return [*map(int, file.read().split())]
+    except OSError:
+        pids = []
     for name in filter(str.isdigit, os.listdir("/proc") if sys.platform == "linux" else []):
         try:
             with open(f"/proc/{name}/stat", "rb") as file:

@@ -65,11 +65,14 @@ def memory_findings(experiment: ExperimentConfig, steps: Sequence[Step]) -> Iter
 
 def sandbox_finding() -> Finding:
     """Report the sandbox's tier, and any protection that it lacks on this machine."""
-    finding = tried("sandbox", lambda: f"Programs run isolated, under {sandbox.describe()}.")
-    if finding.status == "ok" and (gaps := sandbox.missing_protections()):
-        remedy = "On Linux, install bubblewrap and allow user namespaces."
-        return Finding("warning", "sandbox", f"It is incomplete: {'; '.join(gaps)}.\n{remedy}")
-    return finding
+    finding = tried("sandbox", lambda: f"Programs run confined, under {sandbox.describe()}.")
+    if finding.status != "ok" or not (gaps := "; ".join(sandbox.missing_protections())):
+        return finding
+    if sandbox.describe() == "rlimits":
+        text = f"Programs run unconfined: {gaps}.\nUnset BREEDER_SANDBOX to confine them."
+    else:
+        text = f"{finding.text} It is incomplete: {gaps}.\nSee docs/sandbox.md."
+    return Finding("warning", "sandbox", text)
 
 
 def slurm_finding(launcher: Slurm | None, steps: Sequence[Step], store: Store) -> Finding:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
+from core import sandbox
 from core.errors import UserError
 from core.llm.messages import Sampling
 from core.models.embedding import Embedder
@@ -31,8 +32,8 @@ class LLMComponent:
     # Raise this when the code gives other output for the same settings, so that stored steps rerun.
     code_version: ClassVar[int] = 1
 
-    # Set this in a class that calls `ctx.run_code`, so that a missing compiler is reported before
-    # the first request.
+    # Whether it runs code, so that a missing sandbox or compiler is reported before the first
+    # request. A user's class counts as well if its module mentions `ctx.run_code`.
     runs_code: ClassVar[bool] = False
 
     # A folder whose files replace the prompts of the same names, or `short` for the built-in set.
@@ -51,6 +52,8 @@ class LLMComponent:
     def check_settings(self) -> None:
         """Raise `UserError` if the settings cannot work. This runs before any step starts."""
         self.load_prompts()
+        if self.runs_code or ".run_code(" in self._users_code():
+            sandbox.check()
         if self.runs_code:
             harness_for(self.chosen_language() or "python")
 
@@ -89,10 +92,14 @@ class LLMComponent:
         Built-in code counts by its `code_version`, so editing a comment reruns nothing. A user's
         own class has nobody to raise that number, so it counts by the text of its module too.
         """
-        module = None if is_ours(type(self)) else self._module()
-        code = module.read_text(encoding="utf-8") if module else ""
+        code = self._users_code()
         prompts = {name: prompt.source for name, prompt in self.load_prompts().items()}
         return digest(code, prompts, *([self.code_version] if self.code_version > 1 else []))
+
+    def _users_code(self) -> str:
+        """Return the text of the module that defines this class, or "" if it is built in."""
+        module = None if is_ours(type(self)) else self._module()
+        return module.read_text(encoding="utf-8") if module else ""
 
     def _module(self) -> Path | None:
         with suppress(OSError, TypeError):  # A notebook's class has no file.

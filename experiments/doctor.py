@@ -75,10 +75,10 @@ class Doctor(Experiment):
             machine.memory_findings(self, due),
             models.tokenizer_findings(due),
             models.server_findings(due),
+            [machine.sandbox_finding()],
         ):
             said.append(" ".join(finding.text.split()))
             yield finding
-        yield machine.sandbox_finding()
         yield machine.slurm_finding(self.launcher, steps, store)
         yield Finding(
             "warning" if mode.needs_attention else "ok", "W&B", f"{mode.mode}. {mode.reason}"

@@ -89,7 +89,7 @@ def test_a_file_outside_can_be_neither_read_nor_changed(version, tmp_path):
                     "os.symlink(FILE, LINK); os.chmod(LINK, 0o606)",
                     "os.chown(FILE, -1, os.getgid())",
                     "os.utime(FILE, (0, 0))",
-                    "os.setxattr(FILE, 'system.posix_acl_access', b'')",
+                    "os.setxattr(FILE, 'user.mark', b'')",
                     "os.link(FILE, FILE + '2'); os.unlink(FILE + '2')",
                     "os.rename(FILE, FILE + '2'); os.rename(FILE + '2', FILE)",
                     "os.unlink(FILE)",
@@ -98,7 +98,8 @@ def test_a_file_outside_can_be_neither_read_nor_changed(version, tmp_path):
         before = [(file.read_text(), file.stat().st_ctime_ns) for file in files]
         assert that_work(LANDLOCK, attempts, [shown]) == []
         assert [(file.read_text(), file.stat().st_ctime_ns) for file in files] == before
-        assert that_work(UNCONFINED, attempts) == attempts
+        # Not every file system has extended attributes.
+        assert all("xattr" in one for one in {*attempts} - {*that_work(UNCONFINED, attempts)})
 
 
 def test_no_socket_outside_can_be_reached(version):

@@ -11,9 +11,15 @@ from pathlib import Path
 import pytest
 
 from core import sandbox
+from core.config import configure
 from core.errors import UserError
 from core.sandbox import probe
 from core.sandbox.launch import Tier, launch
+from eval.run import EvalCommand
+from experiments.doctor import Doctor
+from experiments.run import Experiment
+from synth.clean import CleanCommand
+from synth.run import SynthCommand
 from tests.support.benchmarks import functions
 from tests.support.commands import ROOT, jsonl, rows
 from tests.support.locked_down import NOBODY, run_locked_down
@@ -96,3 +102,35 @@ def test_a_tier_that_starts_but_does_not_hold_does_not_count(no_tier_holds):
     escapes = "could read a file .* write to a file .* delete a file .* reach the network"
     with pytest.raises(UserError, match=escapes):
         sandbox.check()
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        (SynthCommand, ["synth=selfcodealign"]),
+        (CleanCommand, ["data=DATA", "clean.execution.enabled=true"]),
+        (CleanCommand, ["data=DATA", "clean.runs._target_=own_check.runs"]),
+        (Experiment, ["+exp=evol_instruct"]),
+        (EvalCommand, ["model=MODEL"]),
+    ],
+)
+def test_a_command_that_would_run_code_is_refused_before_any_work(
+    no_tier_holds, server, tiny_model, tmp_path, monkeypatch, command, words
+):
+    data = jsonl(tmp_path / "data.jsonl", [{"instruction": "Add one.", "response": "x = 1 + 1"}])
+    (tmp_path / "own_check.py").write_text("async def runs(sample, ctx): await ctx.run_code('')")
+    monkeypatch.syspath_prepend(tmp_path)
+    words = [word.replace("DATA", data).replace("MODEL", str(tiny_model)) for word in words]
+    if command is not EvalCommand:
+        words += ["teacher=api", "teacher.model=any", f"teacher.base_url={server.url}"]
+    with pytest.raises(UserError, match="BREEDER_SANDBOX=rlimits"):
+        configure(command, *words, "scale=demo", f"out={tmp_path}/out").run()
+    assert not server.posts and not (tmp_path / "out/store/steps").exists()
+
+
+def test_the_doctor_names_the_same_remedies_once(no_tier_holds, tiny_model, tmp_path, capsys):
+    doctor = configure(Doctor, "scale=demo", f"student.model={tiny_model}", f"out={tmp_path}")
+    with pytest.raises(UserError, match="One problem"):
+        doctor.run()
+    said = capsys.readouterr().out
+    assert "problem  sandbox" in said and said.count("BREEDER_SANDBOX=rlimits") == 1

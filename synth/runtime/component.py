@@ -16,6 +16,7 @@ from core.system.hashing import digest
 from synth.parsing.syntax import LanguageName
 from synth.prompts import BUILT_IN, PAPER, SHORT, Prompt
 from synth.runtime.execution import harness_for
+from synth.runtime.user_code import sources
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,7 @@ class LLMComponent:
     code_version: ClassVar[int] = 1
 
     # Whether it runs code, so that a missing sandbox or compiler is reported before the first
-    # request. A user's class counts as well if its module mentions `ctx.run_code`.
+    # request. A user's class counts as well if its source mentions `ctx.run_code`.
     runs_code: ClassVar[bool] = False
 
     # A folder whose files replace the prompts of the same names, or `short` for the built-in set.
@@ -52,7 +53,7 @@ class LLMComponent:
     def check_settings(self) -> None:
         """Raise `UserError` if the settings cannot work. This runs before any step starts."""
         self.load_prompts()
-        if self.runs_code or ".run_code(" in self._users_code():
+        if self.runs_code or any(".run_code(" in text for text in self._users_code()):
             sandbox.check()
         if self.runs_code:
             harness_for(self.chosen_language() or "python")
@@ -90,16 +91,16 @@ class LLMComponent:
         """Return a hash of the prompts and the code, which goes into the step's key.
 
         Built-in code counts by its `code_version`, so editing a comment reruns nothing. A user's
-        own class has nobody to raise that number, so it counts by the text of its module too.
+        own class has nobody to raise that number, so it counts by its source too.
         """
-        code = self._users_code()
+        code = "\0".join(self._users_code())
         prompts = {name: prompt.source for name, prompt in self.load_prompts().items()}
         return digest(code, prompts, *([self.code_version] if self.code_version > 1 else []))
 
-    def _users_code(self) -> str:
-        """Return the text of the module that defines this class, or "" if it is built in."""
+    def _users_code(self) -> list[str]:
+        """Return the texts of the user's modules that make up this class. A built-in has none."""
         module = None if is_ours(type(self)) else self._module()
-        return module.read_text(encoding="utf-8") if module else ""
+        return sources(type(self).__module__, module) if module else []
 
     def _module(self) -> Path | None:
         with suppress(OSError, TypeError):  # A notebook's class has no file.

@@ -18,6 +18,7 @@ from train import quantization
 from train.examples import check_pairs, format_of, tokenize, tokenized
 from train.holdout import OVERLAP, Holdout, check_validation
 from train.memory import needs_checkpointing
+from train.reasoning import allow_reasoning
 from train.settings import Student, TrainConfig
 
 MODEL, ADAPTER, KEPT = "model", "adapter", "checkpoints"
@@ -93,6 +94,7 @@ class FineTune(Step):
         chat, max_length = format_of(self.student, recipe.max_length)
         resume_from = checkpoints.last_whole(workspace, recipe)
         (examples, counts), held_out = self._examples(chat, max_length, workspace)
+        allow_reasoning(chat, self.data)
         if (checkpointing := recipe.gradient_checkpointing) is None:
             longest, bf16 = examples.data["length"].to_numpy().max(), weights.uses_bf16(recipe)
             shape, processes = Shape.read(folder), Rank.own().of

@@ -9,6 +9,7 @@ from core.models.chat import IGNORED, ChatFormat, is_chat_model
 from core.models.shape import Shape
 from core.pipeline.metrics import read_curve
 from core.pipeline.steps import METRICS
+from tests.core.models.test_chat import turns, under
 from tests.support.commands import rows
 from train.memory import needs_checkpointing
 from train.settings import Lora, TrainConfig
@@ -185,3 +186,18 @@ def test_a_half_written_checkpoint_is_passed_over_for_the_one_before(train, batc
 def test_a_loss_that_is_no_number_stops_the_run(train):
     with pytest.raises(UserError, match="learning_rate"):
         train(learning_rate=1e30, epochs=3)
+
+
+@pytest.mark.parametrize("trace", ["<think>\nWhy.\n</think>\n\n", ""])
+def test_a_student_is_prompted_to_think_if_it_was_trained_to(tiny_model, tmp_path, train, trace):
+    chat = under("qwen3_5_nothink", tiny_model, model := tmp_path / "student")
+    chat.tokenizer.eos_token = "<|im_end|>"
+    chat.tokenizer.save_pretrained(model)
+    (grown := load(model)).resize_token_embeddings(len(chat.tokenizer), mean_resizing=False)
+    grown.save_pretrained(model)
+    pairs = [pair | {"response": trace + pair["response"]} for pair in PAIRS]
+    saved = ChatFormat(train(pairs=pairs, model=model)[0] / "model")
+    example = turns(*pairs[0].values())
+    trained_on, prompt = chat.labelled(example)[0], saved.prompt(example[:1])
+    assert trained_on[: len(prompt)] == prompt
+    assert saved.prompt(example[:1], enable_thinking=False) == chat.prompt(example[:1])

@@ -68,6 +68,11 @@ class Loop:
                 "The bootstrap trains its synthesizer on Python alone.\n"
                 "Remove synth.language, or add bootstrap=null to have the teacher write all data."
             )
+        if arm.synth.weights and arm.synth.rank != "weighted":
+            raise UserError(
+                f"synth.weights has no effect with synth.rank={arm.synth.rank}.\n"
+                "For the bootstrap's rounds, give bootstrap.weights=FILE in its place."
+            )
         self.settings, self.arm, self.method = settings, arm, arm.synth
 
     @cached_property

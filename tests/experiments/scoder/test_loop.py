@@ -118,6 +118,7 @@ def test_fitted_weights_rank_every_round_and_the_held_out_benchmark_is_kept_out(
         (["bootstrap.fit.enabled=true"], "held_out=mbpp"),
         (["bootstrap.fit.enabled=true", "held_out=demo"], "share tasks of demo"),
         (["bootstrap.fit.enabled=true", "bootstrap.weights=w.json"], "Leave it out"),
+        (["synth.weights=w.json"], "give bootstrap.weights=FILE"),
         (["bootstrap.weights=nowhere.json"], "cannot be read"),
     ],
 )

@@ -6,11 +6,12 @@ from typing import Any
 from core.cli import main
 from core.command.base import Command, CommandResult
 from core.data.layouts import Data
+from core.data.loadable import copy_loadable
 from core.data.writer import DATA, DROPPED, counts_text, export
 from core.errors import UserError
 from core.pipeline.steps import Source, Step
 from core.pipeline.store import Store
-from core.system.files import concatenate, copy_model
+from core.system.files import copy_model
 from influence.graph import Influence
 from influence.ranking import INFLUENCE, UNSCORED
 from influence.selection import Selection
@@ -55,7 +56,7 @@ class InfluenceCommand(Command):
 
     def execute(self, store: Store) -> CommandResult:
         ranked, *selected = map(store.run, self.steps())
-        concatenate([ranked.folder / SCORES], self.folder / SCORES)
+        copy_loadable([ranked.folder / SCORES], self.folder / SCORES, reorder=False)
         if self._trains:
             assert self.reference
             trained = self.influence.reference_model(self.reference, self.seed)

@@ -3,13 +3,12 @@
 codebreeder synth.clean data=FILE out=DIR
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from core.cli import main
 from core.command.base import Command, CommandResult
 from core.data.layouts import Data
-from core.data.writer import DATA, DROPPED, counts_text, export
+from core.data.writer import DATA, DROPPED, UNANSWERED, counts_text, export
 from core.errors import UserError
 from core.pipeline.steps import Source, Step
 from core.pipeline.store import Store
@@ -38,8 +37,14 @@ class CleanCommand(WithTeachers, Command):
     def inputs(self) -> list[Source | None]:
         return [self.data]
 
-    def cautions(self) -> Iterable[str]:
-        return self.benchmark.left_out().values()
+    def check(self) -> None:
+        """Refuse to pass data as decontaminated while one of the benchmarks is missing."""
+        super().check()
+        if self.cleaning(self.data, self.clean).benchmarks:
+            for reason in self.benchmark.left_out().values():
+                raise UserError(
+                    f"{reason}\nOr choose what to decontaminate against, such as benchmark=basics."
+                )
 
     def steps(self) -> list[Step]:
         return [self.cleaning(self.data, self.clean)]
@@ -59,7 +64,13 @@ class CleanCommand(WithTeachers, Command):
                 "Check the fields that were taken, and the filters."
             )
         write_card(self.folder, step, store)
-        return CommandResult(results, counts_text(cleaned.summary))
+        headline = counts_text(cleaned.summary)
+        if cleaned.summary.get(UNANSWERED) == cleaned.summary["kept"]:
+            headline += (
+                "\nThey can be seeds, but not training data. "
+                "If a field holds their responses, name it with read.response=FIELD."
+            )
+        return CommandResult(results, headline)
 
 
 if __name__ == "__main__":

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from core.data.layouts import Data, samples_in
-from core.data.reshaping import first_text
+from core.data.responses import response_in
 from core.data.rows import Row, is_on_hub, is_saved_dataset, read_rows
 from core.data.sample_files import program_row, read_programs
 from core.data.survey import survey_rows
 from core.data.writer import DATA
-from core.errors import UserError
+from core.errors import UserError, suggest
 from core.pipeline.presets import FIRST, TODAY
 from core.pipeline.steps import Output, Step, Summary, Workspace
 from core.schema.columns import (
@@ -30,13 +30,14 @@ from core.schema.columns import (
     merge_columns,
     normalized,
 )
-from core.schema.settings import build, to_config
+from core.schema.settings import NotHashed, build, to_config
 from core.system.console import warn, warn_once
 from core.system.files import json_line
 
 SKIPPED = "skipped.txt"  # lists the rows that were skipped, with the reason for each
 BROKEN = "broken row"  # under this reason, a step's summary counts them
 READING_STEPS = ("import", "fetch")  # the names of the steps that can skip rows
+_ROWS_TO_INSPECT = 200
 # The config keys whose value may name a data set.
 _DATA_KEYS = (
     "data",
@@ -82,17 +83,17 @@ class Reading:
 
         A column that could be read instead is kept as `original_NAME`. For example, with
         `read.response=answer_v2`, a column `output` becomes `original_output`. If the response
-        column is a list of texts, the first non-blank one is used, except in a file of `programs`.
+        column holds several, `response_in` chooses one, except in a file of `programs`.
         """
         columns = {normalized(column): column for column in row.values}
         moved = {key: columns[name] for key, name in self.named().items() if name in columns}
         rest = {name: value for name, value in row.values.items() if name not in moved.values()}
         standard = {key: row.values[column] for key, column in moved.items()}
         competing = {name for key in moved for name in _COMPETING_COLUMNS[key]}
-        source = moved.get("response", "")
-        is_list = normalized(source).endswith("s") or isinstance(standard.get("response"), list)
-        if is_list and not programs and (first := first_text(standard["response"])) is not None:
-            standard["response"], rest[source] = first, standard["response"]
+        if (source := moved.get("response")) and not programs:
+            cell = standard["response"]
+            if cell and (chosen := response_in(source, cell)) not in (None, cell):
+                standard["response"], rest[source] = chosen, cell
         if programs and "response" in standard:
             standard[PROGRAM[0]], competing = standard.pop("response"), competing | {*PROGRAM}
         return Row(row.place, merge_columns(standard, rest, competing))
@@ -122,10 +123,15 @@ class Reading:
             except UserError as error:
                 self.on_broken(note)(error)
 
-    def warn_of_missing_columns(self, row: Row) -> None:
+    def check_columns(self, source: str, rows: Iterable[Row], is_only: bool) -> None:
+        """Warn of each named column that `rows` lack, or refuse it if no other data can have it."""
+        columns = {normalized(column) for row in rows for column in row.values}
         for key, name in self.named().items():
-            if name not in map(normalized, row.values):
-                warn_once(f"{row.place} has no field {name}, so read.{key} does nothing there")
+            if columns and name not in columns:
+                problem = f"{source} has no field {name}, so read.{key} does nothing there"
+                if is_only:
+                    raise UserError(f"{problem}.\n{suggest(name, columns)}")
+                warn_once(problem)
 
 
 def report_skipped(folder: Path, kept: int, skipped: list[str]) -> Summary:
@@ -147,10 +153,11 @@ class Import(Step):
     data: Data
     reading: Reading = Reading()
     programs: bool = False  # True for a sample file, which holds programs to be scored
+    is_only: NotHashed[bool] = False  # whether the command reads no other data set
 
     def check(self) -> None:
-        for row in islice(self._read(lambda _: None), 1):
-            self.reading.warn_of_missing_columns(row)
+        rows = islice(self._read(lambda _: None), _ROWS_TO_INSPECT)
+        self.reading.check_columns(str(self.data), rows, self.is_only)
         if next(self.rows(), None) and not self.programs and isinstance(self.data, str):
             survey_rows(self.data, self.rows(), self.reading.named(), answered=False)
 
@@ -178,17 +185,20 @@ def with_imports(node: dict[str, Any], presets: int = TODAY) -> dict[str, Any]:
     if (reading := build(Reading, node["read"], "read")) == Reading():
         return node
     mix_keys = (f"mix.{name}.data" for name in node["mix"])
+    data_sets = []
     for key in (*_DATA_KEYS, *mix_keys, *(f"compare.{name}" for name in node["compare"])):
         *path, last = key.split(".")
         parent = node
         for part in path:
             parent = parent[part]
-        if not (isinstance(name := parent.get(last), str) and _is_data(name)):
-            continue
+        if isinstance(name := parent.get(last), str) and _is_data(name):
+            data_sets.append((key, parent, last, name))
+    is_only = len(data_sets) == 1 and not node.get("exp")  # Another arm may read other data.
+    for key, parent, last, name in data_sets:
         if key == "seeds" and _streams_seeds(name, node["pool"], presets):
             node["pool"]["reading"] = node["read"]  # The step that streams them applies it.
         else:
-            step = Import(data=name, reading=reading, programs=key == "samples")
+            step = Import(data=name, reading=reading, programs=key == "samples", is_only=is_only)
             parent[last] = to_config(Output(step, DATA))
     return node
 

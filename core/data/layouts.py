@@ -9,7 +9,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from core.data.conversations import history_in, list_in, messages_in
+from core.data.other_trainers import check_copy
+from core.data.reading.limits import check_text_length
+from core.data.reading.tables import SpacedCells
 from core.data.reshaping import reshaped
+from core.data.responses import with_found_response
 from core.data.rows import Row, data_digest, is_saved_dataset, read_rows
 from core.errors import UserError
 from core.pipeline.steps import Source, resolved_path
@@ -27,17 +31,14 @@ _ROWS_TO_INSPECT = 200
 def _data_identity(source: Source | None) -> str | None:
     """Return the hash that represents a data set in a step's key.
 
-    Data that release 0.1.0 misread gets a different hash, so that results computed from the misread
-    data are not reused.
+    Data that an earlier release misread gets a different hash, so that results computed from the
+    misread data are not reused.
     """
     if source is None:
         return None
     contents = data_digest(source)
-    return (
-        digest(contents, "read whole")
-        if _was_misread(resolved_path(source), contents)
-        else contents
-    )
+    correction = _correction(resolved_path(source), contents)
+    return digest(contents, correction) if correction else contents
 
 
 # The type of a setting that names a data set. A step's key depends on the contents, not the path.
@@ -63,17 +64,15 @@ def samples_in(row: Row, number: int | None, answered: bool = False) -> list[Sam
     """
     if _is_native(row):
         return [_check_nesting(_native_sample(row), row)]
+    check_copy(row.values, row.place)
     rows = reshaped(row.values)
-    samples = [
-        _check_nesting(_foreign_sample(Row(row.place, values), number, answered), row)
-        for values in rows
-    ]
+    samples = [_example_in(Row(row.place, values), number, answered) for values in rows]
     if rows[1:]:
         return [replace(sample, id=f"{sample.id}.{n}") for n, sample in enumerate(samples, 1)]
     if rows[0] is not row.values and number is not None:
         # Keep the id of the row as it was before reshaping: responses may be cached under it.
         with suppress(UserError):
-            return [replace(samples[0], id=_foreign_sample(row, number, answered=False).id)]
+            return [replace(samples[0], id=_foreign_sample(row, number).id)]
     return samples
 
 
@@ -91,15 +90,30 @@ def _is_native(row: Row) -> bool:
     return isinstance(row.values.get(FORMAT_KEY), int)
 
 
-@lru_cache
-def _was_misread(name: str, _contents: str | None) -> bool:
-    """Return whether release 0.1.0 read this data differently, judging by its first rows.
+def is_spaced_table(source: Source) -> bool:
+    """Return whether `source` is a table with a space after each delimiter."""
+    return any(isinstance(row.values, SpacedCells) for row in _first_rows(resolved_path(source), 1))
 
-    That is the case if a row needs reshaping, or has a system prompt, a history, or a turn with
-    more than a role and content. `_contents` serves only as part of the cache key.
+
+def _first_rows(name: str, count: int) -> Iterator[Row]:
+    """Yield up to `count` rows that someone else wrote, as far as they can be read."""
+    if is_saved_dataset(path := Path(name).expanduser()) or not path.is_dir():
+        with suppress(UserError):
+            yield from takewhile(lambda row: not _is_native(row), islice(read_rows(name), count))
+
+
+@lru_cache
+def _correction(name: str, _contents: str | None) -> str | None:
+    """Return the name of the latest correction to how this data is read, by its first rows.
+
+    `_contents` serves only as part of the cache key.
     """
 
-    def differs(row: Row) -> bool:
+    def has_response_elsewhere(row: Row) -> bool:
+        shaped = Row(row.place, reshaped(row.values)[0])
+        return _example_in(shaped, 0, answered=False) != _foreign_sample(shaped, 0)
+
+    def has_more_than_a_pair(row: Row) -> bool:
         (sample, *_), names = samples_in(row, 0), {*_SYSTEM_COLUMNS, "history"}
         taken = (
             column
@@ -109,12 +123,14 @@ def _was_misread(name: str, _contents: str | None) -> bool:
         has_more = any(taken) or any(len(turn) > 2 for turn in sample.messages)
         return has_more or reshaped(row.values)[0] is not row.values
 
-    if (path := Path(name).expanduser()).is_dir() and not is_saved_dataset(path):
-        return False
+    correction = None
     with suppress(UserError):
-        rows = islice(read_rows(name), _ROWS_TO_INSPECT)
-        return any(map(differs, takewhile(lambda row: not _is_native(row), rows)))
-    return False
+        for row in _first_rows(name, _ROWS_TO_INSPECT):
+            if isinstance(row.values, SpacedCells) or has_response_elsewhere(row):
+                return "read with responses, and without spaces"
+            if has_more_than_a_pair(row):
+                correction = "read whole"
+    return correction
 
 
 def _check_nesting(sample: Sample, row: Row) -> Sample:
@@ -146,8 +162,35 @@ def _native_sample(row: Row) -> Sample:
     )
 
 
-def _foreign_sample(row: Row, number: int | None, answered: bool) -> Sample:
-    """Read a row from another source, recognizing its fields by their column names."""
+def _example_in(row: Row, number: int | None, answered: bool) -> Sample:
+    """Read a row from another source, wherever it has its response, and check its size."""
+    plain = _foreign_sample(row, number)
+    values = {normalized(column): value for column, value in row.values.items()}
+    sample = with_found_response(plain, has_response_column=not values.keys().isdisjoint(RESPONSE))
+    is_conversation = any(
+        turns and (name in CONVERSATION or (name == "prompt" and isinstance(turns, list)))
+        for name, turns in values.items()
+    )
+    if answered and sample is plain and not is_conversation:
+        _require(row, INSTRUCTION)
+        _require(row, RESPONSE)
+    turns = sample.conversation()
+    length = sum(len(turn["content"]) + len(turn.get("reasoning_content", "")) for turn in turns)
+    check_text_length(row.place, max(length, len(sample.snippet)))
+    return _check_nesting(sample, row)
+
+
+def _require(row: Row, names: tuple[str, ...]) -> None:
+    """Raise `UserError` unless the row has a column with one of these names."""
+    if {*map(normalized, row.values)}.isdisjoint(names):
+        raise UserError(
+            f"{row.place} has no {names[0]}. Its fields are: {', '.join(row.values)}.\n"
+            f"Say which it is with read.{names[0]}=FIELD, or name it {' or '.join(names)}."
+        )
+
+
+def _foreign_sample(row: Row, number: int | None) -> Sample:
+    """Read a row from another source, recognizing its fields by their usual column names."""
     extra = dict(row.values)
     columns = {normalized(column): column for column in extra}
     if len(columns) < len(extra):
@@ -170,35 +213,21 @@ def _foreign_sample(row: Row, number: int | None, answered: bool) -> Sample:
             raise UserError(f"{row.place}: the {names[0]} is {type(value).__name__}, not text.")
         return value or ""
 
-    def require(names: tuple[str, ...]) -> None:
-        if not any(name in columns for name in names):
-            raise UserError(
-                f"{row.place} has no {names[0]}. Its fields are: {', '.join(row.values)}.\n"
-                f"Say which it is with read.{names[0]}=FIELD, or name it {' or '.join(names)}."
-            )
-
     instruction = response = snippet = ""
     turns = take(*CONVERSATION)
     if not turns and isinstance(extra.get(columns.get("prompt", "")), list):  # TRL's layout
-        completion = take("completion")
-        turns = take("prompt") + (completion if isinstance(completion, list) else [])
+        turns = take("prompt")
+        if not isinstance(extra.get(columns.get("completion", "")), str):
+            turns = turns + list_in(take("completion"))
     if messages := messages_in(turns or [], row.place):
         instruction = next((m["content"] for m in messages if m["role"] == "user"), "")
         response = next((m["content"] for m in messages if m["role"] == "assistant"), "")
-    elif not answered and columns.keys().isdisjoint(INSTRUCTION):
-        require(INSTRUCTION + SNIPPET)
+    elif columns.keys().isdisjoint(INSTRUCTION):
+        _require(row, INSTRUCTION + SNIPPET)
         snippet = text(*SNIPPET)
     else:
-        is_mbpp = answered and columns.keys() >= {"code", "test_list"}
-        task_columns, answer_columns = (
-            INSTRUCTION + ("text",) * is_mbpp,
-            RESPONSE + ("code",) * is_mbpp,
-        )
-        require(task_columns)
-        if answered:
-            require(answer_columns)
-        instruction = "\n\n".join(filter(str.strip, [text(*task_columns), text("input")]))
-        response = text(*answer_columns)
+        instruction = "\n\n".join(filter(str.strip, [text(*INSTRUCTION), text("input")]))
+        response = text(*RESPONSE)
     if instruction and (earlier := _earlier_turns(extra, columns, messages, row.place)):
         example = Sample(id="", instruction=instruction, response=response, messages=messages)
         messages = (

@@ -4,7 +4,7 @@ An export in these layouts also has TRL's `prompt` and `completion`, which hold 
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -41,16 +41,31 @@ def without_copy(row: dict[str, Any]) -> dict[str, Any]:
 
     Any other row is returned as the same object.
     """
-    parts = row.get("prompt"), row.get("completion")
-    if not all(part and isinstance(part, list) for part in parts):
-        return row
-    with suppress(UserError):
-        turns = messages_in(row["prompt"] + row["completion"], "")
-        for names, convert in zip(_COLUMNS, (as_sharegpt, as_alpaca), strict=True):
-            copy = {name: row[name] for name in names if row.get(name) is not None}
-            if copy and copy == convert(turns):
-                return {name: value for name, value in row.items() if name not in names}
+    for names, copy, original in _copies(row):
+        if copy == original:
+            return {name: value for name, value in row.items() if name not in names}
     return row
+
+
+def check_copy(row: dict[str, Any], place: str) -> None:
+    """Raise `UserError` if a row of an export was edited in only one of its two copies."""
+    for names, copy, original in _copies(row):
+        is_export = [*row][:2] == ["id", names[0]] and copy.keys() == (original or {}).keys()
+        if is_export and copy != original:
+            raise UserError(
+                f"{place} holds one example in `prompt` and `completion`, and another in "
+                f"`{names[0]}`.\nRemove the columns that you did not edit."
+            )
+
+
+def _copies(row: dict[str, Any]) -> Iterator[tuple[Sequence[str], dict[str, Any], Any]]:
+    """Yield each layout's columns that `row` has, with what TRL's columns give in that layout."""
+    if all(part and isinstance(part, list) for part in (row.get("prompt"), row.get("completion"))):
+        with suppress(UserError):
+            turns = messages_in(row["prompt"] + row["completion"], "")
+            for names, convert in zip(_COLUMNS, (as_sharegpt, as_alpaca), strict=True):
+                if copy := {name: row[name] for name in names if row.get(name) is not None}:
+                    yield names, copy, convert(turns)
 
 
 def _sharegpt_turn(turn: Message) -> dict[str, str]:

@@ -1,14 +1,22 @@
 """Converting between JSON rows and Parquet, where values without a common type are JSON text."""
 
+import io
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from core.data.column_types import JSON, Columns, ColumnType, add_row
+from core.data.reading.limits import MOST_EXPANSION, check_expansion, too_long
+from core.data.reading.text import is_packed
+from core.errors import UserError
 from core.system.files import replacing
 
 _GROUP_BYTES = 16 << 20  # of JSON in one row group, which is held in memory
+_ROWS_AT_ONCE = 16  # few, since a row's size is known only once it is in memory
+_LEAST_ROW_BYTES = 16  # what a row counts for, even if it is empty
+# Parquet stores a repeated value, such as a system prompt, only once.
+_MOST_EXPANSION_OF_REPEATS = 10 * MOST_EXPANSION
 
 
 def write_parquet(source: Path, target: Path) -> Columns:
@@ -36,10 +44,26 @@ def write_parquet(source: Path, target: Path) -> Columns:
     return columns
 
 
-def rows_of(batch: Any) -> Iterator[dict[str, Any]]:
-    """Yield the rows of an Arrow record batch, with the values of Arrow's JSON type parsed."""
-    decode = _struct_decoder(batch.schema)
-    return map(decode, batch.to_pylist()) if decode else iter(batch.to_pylist())
+def parquet_rows(path: Path, stream: io.BufferedReader, longest: int) -> Iterator[dict[str, Any]]:
+    """Yield the rows of the file `path`, open as `stream`, with Arrow's JSON type parsed."""
+    from pyarrow import ArrowException, parquet
+
+    try:
+        # Parquet keeps its index at the end, so a gzip or zstd copy is decompressed into memory.
+        file = parquet.ParquetFile(io.BytesIO(stream.read()) if is_packed(stream) else path)
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        stated = sum(group.total_byte_size + _LEAST_ROW_BYTES * group.num_rows for group in groups)
+        check_expansion(path, stated, longest)
+        decode, size = _struct_decoder(file.schema_arrow), 0
+        for number, batch in enumerate(file.iter_batches(_ROWS_AT_ONCE, use_threads=False)):
+            size += (batch_size := batch.get_total_buffer_size())
+            check_expansion(path, size, longest, _MOST_EXPANSION_OF_REPEATS)
+            for row in range(len(batch)) if batch_size >= longest else ():
+                if batch.slice(row, 1).nbytes >= longest:
+                    raise too_long(f"{path}, row {number * _ROWS_AT_ONCE + row + 1}", longest)
+            yield from map(decode, batch.to_pylist()) if decode else batch.to_pylist()
+    except (ArrowException, OSError, ValueError) as error:
+        raise UserError(f"{path} is not a whole Parquet file: {error}") from None
 
 
 def _arrow_type(column: ColumnType, json_type: Any) -> Any:

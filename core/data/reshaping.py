@@ -10,6 +10,7 @@ from core.schema.columns import CONVERSATION, INSTRUCTION, RESPONSE, SNIPPET, no
 
 Values = dict[str, Any]
 _IMPORTS = re.compile(r"\s*(from [\w.]+ import |import \w)")
+_TURNS = re.compile(r'\s*\[\s*\{\s*"(role|content)"')
 
 
 def reshaped(row: Values) -> list[Values]:
@@ -17,7 +18,7 @@ def reshaped(row: Values) -> list[Values]:
 
     If the row needs no change, the list holds the same object, so callers can test it with `is`.
     """
-    row = without_copy(row)
+    row = without_copy(_with_parsed_turns(row))
     columns = {normalized(column): column for column in row}
     has_response = not columns.keys().isdisjoint(RESPONSE)
     if task_column := _task_under_another_name(row, columns, has_response):
@@ -44,6 +45,13 @@ def first_text(value: Any) -> str | None:
     if value in ([], "[]") or (texts and all(isinstance(text, str) for text in texts)):
         return next(filter(str.strip, texts), "")
     return None
+
+
+def _with_parsed_turns(row: Values) -> Values:
+    """Parse TRL's columns where they hold turns as JSON text, as the cells of a table do."""
+    texts = {name: row[name] for name in ("prompt", "completion") if isinstance(row.get(name), str)}
+    turns = {name: list_in(text) for name, text in texts.items() if _TURNS.match(text)}
+    return row | {name: one for name, one in turns.items() if one} if turns.get("prompt") else row
 
 
 def _task_under_another_name(

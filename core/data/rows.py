@@ -3,7 +3,6 @@
 All code that reads a user's data goes through `read_rows`.
 """
 
-import io
 import re
 from collections.abc import Callable, Iterator, Set
 from itertools import chain
@@ -12,10 +11,11 @@ from typing import Any, NamedTuple
 
 from core.data import hub_datasets
 from core.data.loadable import in_order
-from core.data.parquet_files import rows_of
+from core.data.parquet_files import parquet_rows
 from core.data.reading.json_rows import Parsed, json_rows
+from core.data.reading.limits import LONGEST_ROW, too_long
 from core.data.reading.tables import table_rows
-from core.data.reading.text import LONGEST_ROW, Lines, lines_of, too_long, unpacked
+from core.data.reading.text import Lines, lines_of, unpacked
 from core.errors import UserError
 from core.models import hub
 from core.pipeline.steps import Source, resolved_path
@@ -123,9 +123,9 @@ def _saved_dataset(folder: Path) -> Any:
 
 def _in_file(path: Path, longest: int, known: Set[str]) -> Parsed:
     """Parse a file. Parquet is detected by content, and text formats by extension or first line."""
-    with unpacked(path) as stream:
+    with unpacked(path, longest) as stream:
         if stream.peek(4)[:4] == b"PAR1":
-            yield from _numbered(str(path), _parquet(path, stream))
+            yield from _numbered(str(path), parquet_rows(path, stream, longest))
             return
         lines = lines_of(stream, path, longest)
         if not (first := next((line for line in lines if not line[1].isspace()), None)):
@@ -179,17 +179,3 @@ def _plain_text(lines: Lines, path: Path) -> Parsed:
             raise too_long(f"{path}, line {number}")
         if not line.isspace():
             yield f"{path}, line {number}", {"instruction": line.removesuffix("\n")}
-
-
-def _parquet(path: Path, stream: io.BufferedReader) -> Iterator[Any]:
-    from pyarrow import ArrowException, parquet
-
-    # Parquet keeps its index at the end, so a gzip or zstd copy must be decompressed into memory.
-    source = (
-        path if isinstance(getattr(stream, "raw", None), io.FileIO) else io.BytesIO(stream.read())
-    )
-    try:
-        for batch in parquet.ParquetFile(source).iter_batches(batch_size=1024):
-            yield from rows_of(batch)
-    except (ArrowException, OSError, ValueError) as error:
-        raise UserError(f"{path} is not a whole Parquet file: {error}") from None

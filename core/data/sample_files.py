@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Set
 from pathlib import Path
 from typing import Any
 
+from core.data.reading.limits import LONGEST_ROW, check_text_length, too_long
 from core.data.rows import LISTED, Row, is_saved_dataset, read_rows
 from core.errors import UserError
 from core.pipeline.steps import Source, resolved_path
@@ -33,7 +34,14 @@ def read_programs(
         yield from _in_folder(path)
         return
     for number, row in enumerate(read_rows(source, on_broken=on_broken, known=known, lists=True)):
-        yield from (Row(row.place, values) for values in _split_programs(row.values, number))
+        try:
+            programs = _in_batch(row) or _split_programs(row.values, number)
+        except UserError as error:
+            if not on_broken:
+                raise
+            on_broken(error)
+        else:
+            yield from (Row(row.place, values) for values in programs)
 
 
 def program_row(row: Row) -> dict[str, Any]:
@@ -41,14 +49,47 @@ def program_row(row: Row) -> dict[str, Any]:
     values = {normalized(name): value for name, value in row.values.items()}
     if "task_id" not in values:
         raise UserError(f"{row.place} has no task_id. Its fields are: {', '.join(values)}.")
-    if not any(isinstance(values.get(name), str) for name in PROGRAM):
+    if not (programs := [text for text in map(values.get, PROGRAM) if isinstance(text, str)]):
         raise no_program(row)
+    check_text_length(row.place, max(map(len, programs)))
     return values
 
 
 def no_program(row: Row) -> UserError:
     """Return the error for a row that has no program."""
     return UserError(f"{row.place} has no text under solution or completion.")
+
+
+def _in_batch(row: Row) -> list[dict[str, Any]]:
+    """Return a row for each reply in a line of a batch API's output, or none for any other line."""
+    replies: list[tuple[Any, Any]]  # the text of each, and why it ended
+    match row.values:
+        case {"custom_id": _, "response": {"body": {"choices": [_, *_] as choices}}} if all(
+            isinstance(choice, dict) for choice in choices
+        ):  # OpenAI and vLLM
+            replies = [(_text_of(one.get("message")), one.get("finish_reason")) for one in choices]
+        case {"custom_id": _, "result": {"message": dict(message)}}:  # Anthropic
+            finish = "length" if message.get("stop_reason") == "max_tokens" else "stop"
+            replies = [(_text_of(message), finish)]
+        case {"custom_id": _, "response": dict() | None} | {"custom_id": _, "result": dict()}:
+            raise UserError(
+                f"{row.place} is a request that failed, so it says nothing about the model.\n"
+                "Send it again, or leave out such rows with read.skip_broken=true."
+            )
+        case _:
+            return []
+    task_id = row.values["custom_id"]
+    return [{"task_id": task_id, "solution": text, "finish": finish} for text, finish in replies]
+
+
+def _text_of(message: Any) -> Any:
+    """Return a message's text, which is empty if the model ran out of tokens while it reasoned."""
+    match message:
+        case {"content": list(parts)}:
+            return "".join(part.get("text", "") for part in parts if isinstance(part, dict))
+        case dict():
+            return message.get("content") or ""
+    return None
 
 
 def _split_programs(row: dict[str, Any], number: int) -> list[dict[str, Any]]:
@@ -87,6 +128,8 @@ def _in_folder(folder: Path) -> Iterator[Row]:
             "MultiPL-E does.\nName the sample file itself."
         )
     for path in scripts:
+        if path.stat().st_size >= LONGEST_ROW:
+            raise too_long(str(path))
         program = path.read_text(encoding="utf-8-sig", errors="replace")
         yield Row(str(path), {"task_id": path.parent.name, "solution": program})
     for path in () if scripts else files:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 
 from core.data.layouts import samples_in
+from core.data.responses import OTHER_RESPONSES, response_in
 from core.data.rows import Row, read_rows
 from core.errors import UserError
 from core.pipeline.steps import Source
@@ -16,7 +17,7 @@ _ROWS_TO_INSPECT, _MIN_SAMPLES_TO_WARN = 200, 4
 # The part of a sample that each recognized column supplies, as the message words it.
 _PART_BY_COLUMN = {
     **dict.fromkeys((*INSTRUCTION, "query", "input", "text"), "instruction"),
-    **dict.fromkeys((*RESPONSE, "chosen", "solutions"), "response"),
+    **dict.fromkeys((*RESPONSE, *OTHER_RESPONSES, "chosen"), "response"),
     **dict.fromkeys((*CONVERSATION, "system", "system_prompt", "history"), "conversation"),
     **dict.fromkeys(SNIPPET, "snippet"),
     "instances": "input and response",
@@ -51,7 +52,7 @@ def survey_rows(name: str, rows: Iterable[Row], named: Mapping[str, str], answer
     say_once(f"{name}: taking {', '.join(f'the {p} from {s}' for p, s in sources.items())}")
     if len(samples) < _MIN_SAMPLES_TO_WARN:
         return
-    prompt_counts = Counter(sample.snippet or tuple(sample.texts()[:-1]) for sample in samples)
+    prompt_counts = Counter(sample.snippet or tuple(sample.prompts()) for sample in samples)
     if (repeats := max(prompt_counts.values())) > len(samples) / 2:
         part = "snippet" if "snippet" in columns_by_part else "instruction"
         warn_once(
@@ -71,9 +72,11 @@ def _used_columns(row: Row, sample: Sample) -> Iterable[tuple[str, str]]:
     for column, value in row.values.items():
         name = normalized(column)
         is_unused = not value and (FORMAT_KEY in row.values or name not in RESPONSE)
-        was_read = column not in sample.extra or (name == "solutions" and bool(sample.response))
+        was_read = column not in sample.extra or (
+            name in OTHER_RESPONSES and response_in(column, value) == sample.response != ""
+        )
         if name in _PART_BY_COLUMN and was_read and not is_unused:
             yield (
-                "response" if name == "code" and not sample.snippet else _PART_BY_COLUMN[name],
+                "response" if name == "code" and sample.instruction else _PART_BY_COLUMN[name],
                 column,
             )

@@ -56,6 +56,20 @@ class Sample:
             else [self.snippet]
         )
 
+    def texts_and_reasoning(self) -> list[str]:
+        """Return `texts` and any reasoning traces, which a student is trained on too."""
+        traces = (turn.get("reasoning_content") for turn in self.messages)
+        return [*self.texts(), *filter(None, traces)]
+
+    def prompts(self) -> list[str]:
+        """Return the text of each turn that is not the assistant's."""
+        return [turn["content"] for turn in self.conversation() if turn["role"] != "assistant"]
+
+    @property
+    def task(self) -> str:
+        """The instruction, or the snippet if there is none. It never is the system prompt."""
+        return self.instruction or self.snippet
+
     def with_reasoning(self, trace: str) -> "Sample":
         """Return a copy whose `messages` are the instruction, and the response with `trace`."""
         asked = Message(role="user", content=self.instruction)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from core.data.loadable import write_rows
 from core.data.rows import read_rows
-from core.system.files import write_jsonl, write_text
+from core.system.files import write_text
 from eval.scoring import PROGRAMS, VERDICTS
 from experiments.reporting.exports import as_csv, as_latex, as_markdown, as_text
 from experiments.reporting.grid import Grid
@@ -36,15 +37,16 @@ def publish(studies: Sequence[Study], folder: Path) -> None:
 def gather_verdicts(study: Study, folder: Path) -> None:
     """Write the test results of all rows and seeds into `folder`, and their programs likewise."""
     runs = (run for line in study.lines.values() for run in line.verdicts)
-    write_jsonl(folder / VERDICTS, (row for run in runs for row in run))
+    write_rows(folder / VERDICTS, (row for run in runs for row in run))
     programs = (
         row.values | {"arm": line.name}
         for line in study.lines.values()
         for source, name in line.sources
+        if (source / PROGRAMS).exists()
         for row in read_rows(source / PROGRAMS)
         if row.values["arm"] == name
     )
-    write_jsonl(folder / PROGRAMS, programs)
+    write_rows(folder / PROGRAMS, programs)
 
 
 def results_of(study: Study) -> dict[str, Any]:

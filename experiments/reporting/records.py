@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from core.command.base import versions
-from core.data.loadable import copy_loadable
+from core.data.loadable import copy_loadable, write_rows
 from core.data.rows import read_rows
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
@@ -20,7 +20,7 @@ from core.pipeline.metrics import read_curve
 from core.pipeline.steps import METRICS, Output, Source, upstream
 from core.pipeline.store import Store
 from core.schema.settings import shallow_identity, to_config
-from core.system.files import check_format, write_json, write_jsonl
+from core.system.files import check_format, write_json
 from core.system.hashing import digest
 from core.system.secrets import redact, redact_results, without_known_secrets
 from eval.scoring import PROGRAMS, VERDICTS
@@ -104,14 +104,14 @@ def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:
         scores, test_results = arm.eval.outcome(steps, store)
         results["scores"] += [{"arm": names[role], **row} for row in scores]
         verdicts += [{"arm": names[role], "seed": arm.seed, **row} for row in test_results]
-    write_jsonl(folder / VERDICTS, verdicts)
+    write_rows(folder / VERDICTS, verdicts)
     programs = (
         {"arm": names[role], "seed": arm.seed, **row.values}
         for role, steps in arm.scoring.items()
         for step in steps
         for row in read_rows(store.path(step.output(PROGRAMS)))
     )
-    write_jsonl(folder / PROGRAMS, programs)
+    write_rows(folder / PROGRAMS, programs)
     results["measures"] = measured({kind: store.run(step) for kind, step in arm.measuring.items()})
     steps_of_arm = upstream(arm.steps())
     results["steps"] = [store.run(step).row() for step in steps_of_arm]

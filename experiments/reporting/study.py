@@ -55,7 +55,8 @@ class Line:
             self.lacking += 1
             return
         record = read(folder / RECORD)
-        rows = (row.values for row in read_rows(folder / VERDICTS))
+        # A run that only made data has no verdicts.
+        rows = (row.values for row in read_rows(folder / VERDICTS)) if record["scores"] else ()
         verdicts = [row | {"arm": self.name} for row in rows if row["arm"] == name]
         if record["seed"] in (seeds := [other["seed"] for other in self.records]):
             earlier = seeds.index(record["seed"])

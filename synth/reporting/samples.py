@@ -48,7 +48,7 @@ def browsable(kept: Path, dropped: Path, seeds: Sequence[Path], count: int) -> d
         _entry(json.loads(line), dropped=True)
         for _, line in islice(filter(None, interleaved), count // 3)
     ]
-    files = {dropped: True, kept: False} | dict.fromkeys(seeds, False)
+    files = {path: path == dropped for path in (dropped, kept, *seeds) if path.exists()}
     return {"samples": samples, "relatives": [*_relatives(samples, files, count)]}
 
 
@@ -95,8 +95,9 @@ def _relatives(samples: list[Entry], files: Mapping[Path, bool], count: int) -> 
 
 
 def _lines(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        yield from file
+    if path.exists():  # A file that would be empty is not written.
+        with path.open("rb") as file:
+            yield from file
 
 
 def _lines_from_the_end(path: Path) -> Iterator[bytes]:

@@ -24,8 +24,7 @@ class Deduplicator:
 
     def admit(self, sample: Sample) -> Sample | Dropped:
         """Remember and return `sample` if it is new. Otherwise return it dropped as a duplicate."""
-        prompts = [turn["content"] for turn in sample.conversation() if turn["role"] != "assistant"]
-        text = " ".join(" ".join(prompts).casefold().split()) or sample.snippet
+        text = " ".join(" ".join(sample.prompts()).casefold().split()) or sample.snippet
         key = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=16).digest()
         for ids in self._ids:
             if (first := ids.get(key)) is not None:

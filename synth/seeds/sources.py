@@ -12,6 +12,7 @@ from pathlib import Path
 from core.data import hub_datasets
 from core.data.importing import Reading, report_skipped
 from core.data.layouts import samples_in
+from core.data.reading.limits import LONGEST_TEXT
 from core.data.rows import Row
 from core.data.writer import SampleWriter
 from core.errors import UserError
@@ -58,7 +59,7 @@ class HubRows(Step):
         for number, values in enumerate(islice(streamed, self.limit), 1):
             row = Row(f"{self.dataset}, row {number}", values)
             if number == 1:
-                self.reading.warn_of_missing_columns(row)
+                self.reading.check_columns(self.dataset, [row], is_only=False)
             yield row
 
 
@@ -82,6 +83,9 @@ class SourceFiles(Step):
     def run(self, workspace: Workspace) -> Summary:
         with SampleWriter(workspace.folder) as writer:
             for name, path in self._files():
+                if path.stat().st_size > LONGEST_TEXT:
+                    writer.add(Dropped(Sample(id=name), "too long"))
+                    continue
                 outcome: Sample | Dropped = Dropped(Sample(id=name), "not text")
                 with suppress(SyntaxError, UnicodeError), tokenize.open(path) as file:
                     outcome = Sample(id=name, snippet=file.read())

@@ -42,7 +42,10 @@ def kill_when(process, condition):
 
 
 def rows(path):
-    return [json.loads(line) for line in Path(path).read_text().splitlines()]
+    path = Path(path)
+    if path.name == "dropped.jsonl" and path.parent.is_dir() and not path.exists():
+        return []  # Nothing was dropped.
+    return [json.loads(line) for line in path.read_text().splitlines()]
 
 
 def results(folder):

@@ -7,7 +7,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from core.data.reading.text import Lines, too_long
+from core.data.reading.limits import too_long
+from core.data.reading.text import Lines
 from core.errors import UserError
 
 # Pairs of a location and a parsed value. For a broken row, the value is a UserError.
@@ -41,7 +42,7 @@ def _jsonl_rows(lines: Lines, path: Path, longest: int) -> Parsed:
     for number, line in lines:
         place = f"{path}, line {number}"
         if len(line) >= longest:
-            raise too_long(place)
+            raise too_long(place, longest)
         if not line.isspace():
             try:
                 yield place, json.loads(line)
@@ -73,7 +74,7 @@ def _multiline_rows(lines: Lines, line: int, path: Path, longest: int) -> Parsed
                 line += text.count("\n", position, error_position)
                 raise _parse_error(f"{path}, line {line}", error) from None
             if len(text) - position >= longest:
-                raise too_long(place) from None
+                raise too_long(place, longest) from None
             more = _read(lines, max(_SMALLEST_READ, len(text) - position))
             text, position, ended = text[position:] + more, 0, not more
         else:

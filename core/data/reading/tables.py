@@ -6,13 +6,18 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from core.data.reading.text import LONGEST_ROW, Lines, too_long
+from core.data.reading.limits import LONGEST_ROW, too_long
+from core.data.reading.text import Lines
 from core.errors import UserError
 from core.schema.columns import normalized
 from core.system.console import warn_once
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 20  # the number of lines that are searched for the header
+
+
+class SpacedCells(dict[str, str]):
+    """A row of a table that has a space after each delimiter, without those spaces."""
 
 
 class _SplitLine(NamedTuple):
@@ -28,7 +33,8 @@ def table_rows(lines: Lines, path: Path, known: Set[str]) -> Iterator[tuple[str,
     """Yield each row's location and its cells by column name, or a UserError for a broken row.
 
     The header line and the delimiter are detected with the help of the `known` column names. Blank
-    rows and repeats of the header are skipped.
+    rows and repeats of the header are skipped. If the header has a space after each delimiter,
+    such spaces belong to no cell. In any other table they are text, such as code's indentation.
     """
     top = list(islice(lines, _HEADER_SEARCH_LINES))
     default_delimiter = "\t" if ".tsv" in path.name.lower() else ","
@@ -36,12 +42,22 @@ def table_rows(lines: Lines, path: Path, known: Set[str]) -> Iterator[tuple[str,
     if any(line.strip(f"{_DELIMITERS} \n") for _, line in top[:start]):
         warn_once(f"{path}: line {top[start][0]} is read as the header, and what is above is not")
     csv.field_size_limit(max(LONGEST_ROW, csv.field_size_limit()))
-    reader = csv.reader(
-        _length_checked(chain(top[start:], lines), path), delimiter=delimiter, strict=True
-    )
+    later_names = [name for name in top[start][1].split(delimiter)[1:] if name.strip()]
+    spaced = bool(later_names) and all(name.startswith(" ") for name in later_names)
+
+    length = 0  # of the row that is being read
+
+    def length_checked() -> Iterator[str]:
+        nonlocal length
+        for _, line in chain(top[start:], lines):
+            if (length := length + len(line)) >= LONGEST_ROW:
+                raise too_long(place)
+            yield line
+
+    reader = csv.reader(length_checked(), delimiter=delimiter, skipinitialspace=spaced, strict=True)
     names: list[str] = []
     while True:
-        place = f"{path}, line {top[start][0] + reader.line_num}"
+        place, length = f"{path}, line {top[start][0] + reader.line_num}", 0
         try:
             cells = next(reader)
         except StopIteration:
@@ -51,7 +67,7 @@ def table_rows(lines: Lines, path: Path, known: Set[str]) -> Iterator[tuple[str,
         if not names:
             names = _column_names(cells, place)
         elif any(map(str.strip, cells)) and list(map(str.strip, cells)) != names:
-            yield place, _row(names, cells, place)
+            yield place, _row(names, cells, place, SpacedCells if spaced else dict)
 
 
 def _find_header(top: list[str], known: Set[str], usual: str) -> _SplitLine:
@@ -85,13 +101,6 @@ def _find_header(top: list[str], known: Set[str], usual: str) -> _SplitLine:
     return header
 
 
-def _length_checked(lines: Lines, path: Path) -> Iterator[str]:
-    for number, line in lines:
-        if len(line) >= LONGEST_ROW:
-            raise too_long(f"{path}, line {number}")
-        yield line
-
-
 def _column_names(cells: list[str], place: str) -> list[str]:
     names = [cell.strip().strip('"') for cell in cells]
     named = [normalized(name) for name in names if name]
@@ -100,7 +109,7 @@ def _column_names(cells: list[str], place: str) -> list[str]:
     return names
 
 
-def _row(names: list[str], cells: list[str], place: str) -> Any:
+def _row(names: list[str], cells: list[str], place: str, kind: type[dict[str, str]]) -> Any:
     """Return the cells by column name, or a UserError if their number does not fit the header."""
     width = max(number for number, name in enumerate(names, 1) if name)
     if len(cells) < width or any(map(str.strip, cells[width:])):
@@ -108,4 +117,4 @@ def _row(names: list[str], cells: list[str], place: str) -> Any:
             f"{place} has {len(cells)} cells, and the header {width}.\n"
             "Fix it: a text with a delimiter or a line break goes in double quotes."
         )
-    return {name: cell for name, cell in zip(names, cells, strict=False) if name}
+    return kind((name, cell) for name, cell in zip(names, cells, strict=False) if name)

@@ -7,13 +7,14 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from core.data.reading.limits import LONGEST_ROW, MOST_BLANK_LINES, check_expansion
 from core.errors import UserError
 from core.system.console import warn_once
 
-LONGEST_ROW = 32 << 20  # characters
 Lines = Iterator[tuple[int, str]]  # pairs of a line number, counted from 1, and the line
 
 _GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"  # magic numbers
@@ -30,8 +31,32 @@ _NOT_CP1252 = re.compile("[\udcc0-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[io.BufferedReader]:
-    """Open a file as a binary stream, decompressing it if it is gzip or zstd."""
+def unpacked(path: Path, longest: int = LONGEST_ROW) -> Iterator[io.BufferedReader]:
+    """Open a file as a binary stream, decompressing it if it is gzip or zstd.
+
+    A file that expands too much is refused first: unpacking is far quicker than parsing.
+    """
+    with _opened(path) as stream:
+        if is_packed(stream):
+            _measure(path, path.stat().st_mtime_ns, longest)
+        yield stream
+
+
+def is_packed(stream: io.BufferedReader) -> bool:
+    """Return whether a stream from `unpacked` decompresses its file."""
+    return not isinstance(getattr(stream, "raw", None), io.FileIO)
+
+
+@lru_cache
+def _measure(path: Path, _modified: int, longest: int) -> None:
+    size = 0
+    with _opened(path) as stream:
+        while block := stream.read(1 << 20):
+            check_expansion(path, size := size + len(block), longest)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[io.BufferedReader]:
     with path.open("rb") as plain:
         start = plain.peek(4)[:4]
         stream: Any = gzip.open(plain) if start[:2] == _GZIP else plain  # noqa: SIM115
@@ -55,22 +80,20 @@ def lines_of(stream: io.BufferedReader, path: Path, longest: int = LONGEST_ROW) 
     encoding = _encoding(start)
     errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
     text, number, is_cp1252 = io.TextIOWrapper(stream, encoding, errors), 1, None
+    blank = 0
     try:
         while line := text.readline(longest):
+            if (blank := blank + 1 if line.isspace() else 0) > MOST_BLANK_LINES:
+                raise UserError(
+                    f"{path} has more than {MOST_BLANK_LINES:,} blank lines before line {number}.\n"
+                    "Check that this is a data file."
+                )
             if not line.isascii():
                 line, is_cp1252 = _decoded(line, is_cp1252, f"{path}, line {number}")
             yield number, line
             number += line[-1] == "\n"
     except UnicodeError:
         raise UserError(f"{path} is damaged near line {number}.\nSave it as UTF-8.") from None
-
-
-def too_long(place: str) -> UserError:
-    """Return the error for a row that is longer than `LONGEST_ROW`."""
-    return UserError(
-        f"{place} begins a row of more than {LONGEST_ROW:,} characters.\n"
-        "Check that this is a data file, with its rows apart."
-    )
 
 
 def _encoding(start: bytes) -> str:

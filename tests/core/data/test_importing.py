@@ -58,10 +58,17 @@ def test_a_named_field_beats_the_usual_ones_which_are_kept(clean, tmp_path, riva
     assert all(row[f"original_{name}"] == value for name, value in rival.items())
 
 
-def test_a_name_that_a_file_lacks_is_mentioned(clean, tmp_path, capsys):
-    (tmp_path / "a.jsonl").write_bytes(GOOD)
-    clean(tmp_path / "a.jsonl", "read.response=beter")
-    assert "has no field beter" in capsys.readouterr().err
+def test_a_name_that_the_only_file_lacks_is_refused(clean, tmp_path):
+    data = jsonl(tmp_path / "a.jsonl", [{"instruction": "a", "output": "b", "better": "c"}])
+    with pytest.raises(UserError, match=r"(?s)has no field beter.*Did you mean 'better'"):
+        clean(data, "read.response=beter")
+
+
+def test_a_name_that_one_of_two_files_lacks_is_mentioned(tmp_path, capsys):
+    one, other = (jsonl(tmp_path / f"{n}.jsonl", [{"prompt": "a", n: "b"}]) for n in ("r", "s"))
+    words = f"data={one}", f"compare.other={other}", "read.response=r", f"out={tmp_path}/out"
+    configure(AnalyzeCommand, *words, "scale=demo").checked_store()
+    assert "s.jsonl has no field r," in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -139,6 +139,15 @@ def test_a_spreadsheets_file_gives_the_pairs_of_a_clean_one(tmp_path, encoding, 
     assert pairs(tmp_path / name) == [tuple(row) for row in TABLE]
 
 
+@pytest.mark.parametrize("delimiter", ",;")
+def test_a_space_after_each_delimiter_is_no_text_unless_the_header_has_none(tmp_path, delimiter):
+    body = '1, Add., "    return a, b"\n'.replace(", ", f"{delimiter} ", 2)
+    (tmp_path / "a.csv").write_text("id, question, answer\n".replace(",", delimiter) + body)
+    assert pairs(tmp_path / "a.csv") == [("Add.", "    return a, b")]
+    (tmp_path / "a.csv").write_text("question,answer\nAdd.,    return a\n".replace(",", delimiter))
+    assert pairs(tmp_path / "a.csv") == [("Add.", "    return a")]
+
+
 @given(
     st.lists(
         st.tuples(*[st.text("ab \"',;\t\n\u2028é[{", min_size=1).filter(str.strip)] * 2), min_size=1

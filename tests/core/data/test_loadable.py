@@ -1,6 +1,7 @@
 """Files whose rows differ load with the real `datasets`, and read back as they were."""
 
 import json
+import math
 
 import pytest
 from hypothesis import given, settings
@@ -67,6 +68,31 @@ def test_no_row_is_lost_from_a_file_that_was_cut_short(tmp_path):
     assert cut == [{"text": ""}, FILLER, {"text": "", "a": 1}]
 
 
+def stored(folder, *outcomes):
+    (stage := folder / "stage").mkdir(exist_ok=True)
+    with SampleWriter(stage) as writer:
+        for outcome in outcomes:
+            writer.add(outcome)
+    return stage
+
+
+def test_a_file_without_rows_is_not_left_nor_that_of_an_earlier_run(tmp_path):
+    export([stored(tmp_path, Sample(id="a"), Dropped(Sample(id="b"), "why"))], tmp_path)
+    assert (tmp_path / DROPPED).exists()
+    export([stored(tmp_path, Sample(id="a"))], tmp_path)
+    assert [path.name for path in tmp_path.glob("*.jsonl")] == [DATA]
+
+
+@pytest.mark.slow
+def test_datasets_loads_values_that_only_python_s_json_allows(tmp_path, capsys):
+    odd = Sample(id="a", response="😀\ud83d", scores={"s": math.nan}, extra={"n": 2**70})
+    export([stored(tmp_path, odd, Sample(id="b", scores={"s": 0.5}, extra={"n": 1}))], tmp_path)
+    row = loaded(tmp_path / DATA)[0]
+    assert (row["response"], row["scores"]) == ("😀\ufffd", {"s": None})
+    assert next(read_rows(tmp_path / DATA)).values["n"] == str(2**70)
+    assert capsys.readouterr().err.count("In 1 of the rows") == 3
+
+
 @pytest.mark.slow
 @settings(max_examples=40)
 @given(ROWS)
@@ -82,11 +108,8 @@ def test_a_run_s_large_files_load_with_plain_load_dataset(tmp_path):
     extra = {"tests": ["assert f()"], "runs": [{"ok": True}, {"ok": False, "why": "no"}]}
     early = [Sample(id=str(n), instruction="q", response="a" * 10_000) for n in range(1100)]
     late = Sample(id="late", parents=("0",), scores={"quality": 0.5}, extra=extra)
-    (stage := tmp_path / "stage").mkdir()
-    with SampleWriter(stage) as writer:
-        for sample in (*early, late.with_reasoning("Think.")):
-            writer.add(sample)
-            writer.add(Dropped(sample, "why"))
+    samples = *early, late.with_reasoning("Think.")
+    stage = stored(tmp_path, *samples, *(Dropped(sample, "why") for sample in samples))
     with pytest.raises(DatasetGenerationError):
         loaded(stage / DATA)
     export([stage], tmp_path)

@@ -10,8 +10,10 @@ from core.errors import UserError
 from core.schema.settings import cache_identity
 from core.system.hashing import digest, file_digest
 from synth.clean import CleanCommand
+from synth.methods.converters import Answers
 from synth.steps.cleaning import Clean
 from tests.support.commands import jsonl, rows
+from tests.support.teachers import Says, synthesize
 
 
 def turn(role, content, **more):
@@ -19,6 +21,7 @@ def turn(role, content, **more):
 
 
 ASK, YES, NO = turn("user", "ask"), turn("assistant", "yes"), turn("assistant", "no")
+BY_LANGUAGE = {"language": [1, 2, 3, 3], "solution": ["no", "no", "yes", "no"]}
 PAIRS = {
     "query beside imports": {"prompt": "import re\n", "query": "ask", "response": "yes"},
     "query alone": {"query": "ask", "answer": "yes"},
@@ -26,6 +29,24 @@ PAIRS = {
     "input and output": {"input": "ask", "output": "yes"},
     "solutions as a list": {"question": "ask", "solutions": ["yes", "also"]},
     "solutions as JSON": {"question": "ask", "solutions": json.dumps(["yes", "also"])},
+    "a gold solution": {"problem": "ask", "buggy_solution": "no", "gold_standard_solution": "yes"},
+    "the first that is filled": {"prompt": "ask", "gold_solution": None, "responses": ["yes"]},
+    "a chat prompt and a response": {"prompt": [ASK], "response": "yes"},
+    "a chat prompt and a completion": {"prompt": [ASK], "completion": "yes"},
+    "a chat prompt and responses": {"prompt": [ASK], "responses": ["yes", "no"]},
+    "a chat prompt and a turn": {"messages": [ASK], "output": [YES]},
+    "turns in a table": {"prompt": json.dumps([ASK]), "completion": json.dumps([YES])},
+    "languages": {"question": "ask", "solutions": BY_LANGUAGE},
+    "languages as JSON": {"question": "ask", "solutions": json.dumps(BY_LANGUAGE)},
+    "languages by name": {
+        "question": "ask",
+        "solutions": [
+            {"language": "CPP", "solution": "no"},
+            {"language": "PYTHON3", "solution": "yes"},
+        ],
+    },
+    "MBPP": {"text": "ask", "code": "yes", "test_list": []},
+    "sanitized MBPP": {"prompt": "ask", "code": "yes", "test_list": []},
     "chosen text": {"prompt": "ask", "chosen": "yes", "rejected": "no"},
     "chosen turn": {
         "conversations": [{"from": "human", "value": "ask"}],
@@ -43,6 +64,10 @@ CONVERSATIONS = {
     ),
     "history": (
         {"instruction": "ask", "output": "yes", "history": [["ask", "no"]]},
+        [ASK, NO, ASK, YES],
+    ),
+    "a response after earlier turns": (
+        {"prompt": [ASK, NO, ASK], "response": "yes"},
         [ASK, NO, ASK, YES],
     ),
     "tool calls": (
@@ -71,6 +96,7 @@ def clean(tmp_path, given, *words):
 def test_each_layout_gives_its_pair(tmp_path, row):
     (sample,) = samples(tmp_path, row)
     assert sample.conversation() == (ASK, YES)
+    assert list(read_samples(tmp_path / "in.jsonl")) == [sample]  # as synth.clean reads it
 
 
 @pytest.mark.parametrize(("row", "turns"), CONVERSATIONS.values(), ids=CONVERSATIONS)
@@ -99,7 +125,42 @@ def test_a_seed_keeps_its_id_of_the_first_release_but_nothing_misread_is_reused(
     assert sample.id == digest(0, "ask", "")[:16]
     assert key({"instruction": "ask", "output": "yes", "system": ""})
     assert not any(key(row) for row, _ in CONVERSATIONS.values())
-    assert not key(PAIRS["query beside imports"])
+    assert not any(key(PAIRS[name]) for name in ("query beside imports", "MBPP", "languages"))
+
+
+@pytest.mark.parametrize(
+    ("layout", "hashed"),
+    [
+        ("MBPP", ("yes", "", ())),
+        ("a gold solution", ("ask", "", ())),
+        ("a chat prompt and responses", ("ask", "", (ASK,))),
+    ],
+)
+def test_a_seed_keeps_the_id_that_it_had_while_its_response_went_unread(tmp_path, layout, hashed):
+    (sample,) = read_samples(jsonl(tmp_path / "in.jsonl", [PAIRS[layout]]), numbered=False)
+    assert sample.id == digest(*hashed)[:16]
+    assert sample.snippet == ("yes" if layout == "MBPP" else "")
+
+
+@pytest.mark.parametrize(
+    ("layout", "column"), [("a chat prompt and responses", "responses"), ("languages", "solutions")]
+)
+def test_a_named_column_gives_the_response_that_it_gives_unnamed(tmp_path, capsys, layout, column):
+    given = [json.loads(json.dumps(PAIRS[layout]).replace("ask", f"ask {n}")) for n in range(4)]
+    renamed = [{"mine" if k == column else k: v for k, v in row.items()} for row in given]
+    for data, words in ((given, []), (renamed, ["read.response=mine"])):
+        assert [row["response"] for row in clean(tmp_path, data, *words)] == ["yes"] * 4
+        assert "Kept 4 pairs." in (said := capsys.readouterr().err) and "same instr" not in said
+
+
+def test_rows_without_a_response_are_not_called_pairs(tmp_path, capsys):
+    only_cpp = {"question": "a", "solutions": {"language": [2], "solution": ["int main;"]}}
+    unanswered = [only_cpp, {"content": "x = 1"}, {"problem": "b", "buggy_solution": "no"}]
+    clean(tmp_path, unanswered)
+    assert "Kept 3 rows without a response." in (said := capsys.readouterr().err)
+    assert "read.response=FIELD" in said
+    clean(tmp_path, [*unanswered, PAIRS["MBPP"]])
+    assert "Kept 1 pairs and 3 rows without a response." in capsys.readouterr().err
 
 
 def test_rows_that_differ_in_their_earlier_turns_are_no_duplicates(tmp_path):
@@ -130,6 +191,16 @@ def test_no_rows_in_or_out_is_an_error(tmp_path, given, message):
     with pytest.raises(UserError, match=message):
         clean(tmp_path, given)
     assert not (tmp_path / "out/results.json").exists()
+
+
+def test_the_space_after_a_comma_costs_no_second_reply_and_no_stale_result(tmp_path):
+    teacher, store = Says(text="```python\nx = 1\n```"), tmp_path / "store"
+    as_once_read = [{"topic": "sums", "response": " ", "instruction": " Add."}]
+    synthesize(store, Answers(), as_once_read, teacher)
+    (table := tmp_path / "a.csv").write_text("topic, response, instruction\nsums, , Add.\n")
+    assert synthesize(store, Answers(), str(table), teacher).summary["kept"] == 1
+    assert len(teacher.asked) == 1
+    assert cache_identity(Clean(data=str(table), filters={}))["data"] != file_digest(table)
 
 
 def test_the_real_leetcode_data_has_a_task_of_its_own_in_nearly_every_row(public_data):

@@ -41,7 +41,8 @@ class ExportCommand(Publishing):
 
     @property
     def step(self) -> Export:
-        return Export(data=self.data, format=self.format, file=self.export)
+        withholds = bool(self.push.to) and self.export.columns is None
+        return Export(data=self.data, format=self.format, file=self.export, withholds=withholds)
 
     def inputs(self) -> list[Source | None]:
         return [self.data]
@@ -65,6 +66,11 @@ class ExportCommand(Publishing):
         write_text(self.folder / README, dataset_card(self.step, summary, origin))
         results = {"simulated": origin.simulated, "export": summary}
         headline = "\n".join([counts_text(summary), *notes_of(summary)])
+        if withheld := summary.get("withheld"):
+            headline += (
+                f"\nLeft out, since they may be private: {', '.join(withheld)}. "
+                "To push any of them, list all the columns to keep in export.columns."
+            )
         return self.pushed(CommandResult(results, headline), [data, self.folder / README])
 
 

@@ -7,13 +7,15 @@ rows cannot express, and raises `Drop` for a sample that it cannot write at all.
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from core.data.evidence import Evidence
 from core.data.other_trainers import as_alpaca, as_sharegpt
 from core.models.chat import carries_loss
 from core.schema.record import Drop, Message, Sample
-from synth.parsing.interfaces import with_interface
+from synth.steps.rl_tasks import MBPP_TESTS, VERIFY, task_and_tests
 
 Row = dict[str, Any]
 Note = Callable[[str], None]  # takes the end of a sentence that begins "In 3 examples, "
@@ -29,7 +31,7 @@ class Format(NamedTuple):
 
 
 def _messages(sample: Sample, note: Note) -> Iterator[Row]:
-    turns = _turns(sample)
+    turns = _turns(_before_weight_0(sample, note))
     if any(map(_is_weighted, turns)):
         note("turns have a `weight`, which is written but which SFTTrainer ignores")
     yield {"messages": turns}
@@ -50,7 +52,7 @@ def _prompt_completion(sample: Sample, note: Note) -> Iterator[Row]:
 def _sharegpt(sample: Sample, note: Note) -> Iterator[Row]:
     # SFTTrainer renames `from` to `role` but leaves "human" and "gpt", which a chat template then
     # skips or misprints. Where there are `prompt` and `completion`, it trains on those instead.
-    for row in _prompt_completion(sample, note):
+    for row in _prompt_completion(_before_weight_0(sample, note), note):
         turns = row["prompt"] + row["completion"]
         if any(map(_is_weighted, turns)):
             note("turns have a `weight`, which `conversations` cannot hold")
@@ -61,7 +63,7 @@ def _sharegpt(sample: Sample, note: Note) -> Iterator[Row]:
 
 def _alpaca(sample: Sample, note: Note) -> Iterator[Row]:
     # SFTTrainer does not know Alpaca's columns, and Alpaca's readers ignore TRL's.
-    for row in _prompt_completion(sample, note):
+    for row in _prompt_completion(_before_weight_0(sample, note), note):
         turns = row["prompt"] + row["completion"]
         if (columns := as_alpaca(turns)) is None:
             detail = "Alpaca has no tool calls, and its questions and answers alternate."
@@ -74,7 +76,7 @@ def _alpaca(sample: Sample, note: Note) -> Iterator[Row]:
 def _preference(sample: Sample, note: Note) -> Iterator[Row]:
     """Pair the response with the best candidate that is clearly worse, as AceCoder does."""
     if not (scored := Evidence.of(sample).scored()):
-        raise Drop(sample, "not verified", _VERIFY)
+        raise Drop(sample, "not verified", VERIFY)
     if not (worse := [one for one in scored if one[1] <= _WORSE and one[0] != sample.response]):
         raise Drop(sample, "no wrong candidate")
     rejected = Message(role="assistant", content=max(worse, key=lambda one: one[1])[0])
@@ -87,18 +89,12 @@ def _preference(sample: Sample, note: Note) -> Iterator[Row]:
 
 
 def _rl(sample: Sample, _: Note) -> Iterator[Row]:
-    evidence = Evidence.of(sample)
-    if not (evidence.tests and sample.instruction.strip()):
-        raise Drop(
-            sample, "not verified" if sample.instruction.strip() else "no instruction", _VERIFY
-        )
-    task = Message(role="user", content=with_interface(sample.instruction, evidence.interface))
+    task, tests = task_and_tests(sample)
     system = [turn for turn in sample.messages[:1] if turn["role"] == "system"]
-    yield {"prompt": [*system, task], "tests": list(evidence.tests)}
+    yield {"prompt": [*system, Message(role="user", content=task)], "tests": tests}
 
 
 _WORSE = 0.6  # the largest fraction of the tests that a rejected response may pass
-_VERIFY = "Clean the data with clean.agreement.enabled=true first."
 _EVIDENCE = ("tests", "interface", "candidates", "candidate_scores")
 _FOR_TRL = (
     "`prompt` and `completion` repeat the conversation for TRL's SFTTrainer, which computes the "
@@ -134,9 +130,21 @@ FORMATS = {
         "`tests` holds Python assertions for a response to `prompt`. TRL's GRPOTrainer takes these "
         "columns, with `codebreeder.sandbox_reward` as its reward function.",
         answered=False,
-        replaces=_EVIDENCE,
+        replaces=(*_EVIDENCE, *MBPP_TESTS),
     ),
 }
+
+
+def _before_weight_0(sample: Sample, note: Note) -> Sample:
+    """Cut a conversation before any response of weight 0, for a format that trains on them all."""
+    turns = [*takewhile(lambda t: t["role"] != "assistant" or carries_loss(t), sample.messages)]
+    if len(turns) == len(sample.messages) or _last_response(sample.messages) < 0:
+        return sample
+    if (last := _last_response(turns)) < 0:
+        detail = "This format would train on it. format=prompt_completion does not."
+        raise Drop(sample, "first response has weight 0", detail)
+    note("the conversation ends before a response of weight 0, which would be trained on")
+    return replace(sample, messages=tuple(turns[: last + 1]))
 
 
 def _turns(sample: Sample) -> list[Message]:

@@ -1,29 +1,22 @@
 """The step that writes a data set in a format that other trainers read."""
 
-import json
-import math
-import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from core.data.column_types import features
 from core.data.conversations import list_in
 from core.data.layouts import Data, read_samples
-from core.data.loadable import write_loadable
+from core.data.loadable import storable_line, write_loadable
 from core.data.parquet_files import write_parquet
 from core.data.survey import survey
-from core.data.writer import DATA, DROPPED, PARQUET
+from core.data.writer import DATA, DROPPED, PARQUET, UNANSWERED
 from core.errors import UserError, suggest
 from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.columns import TRAINERS_READ, merge_columns, normalized
 from core.schema.record import Drop, Sample
 from core.system.files import json_line
-from synth.steps.export_formats import FORMATS, Note, Row
-
-# A line without any of these has no value that `_storable` would change.
-_SUSPECT = re.compile(rb"NaN|Infinity|\\ud[89a-f]|\d{19}")
-_SURROGATE = re.compile("[\ud800-\udfff]")
+from synth.steps.export_formats import FORMATS, Row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +24,8 @@ class ExportFile:
     """The settings under `export.`."""
 
     type: Literal["jsonl", "parquet"] = "jsonl"
-    # The columns to keep besides `id`, `tools` and those of the format. None keeps all.
+    # The columns to keep besides `id`, `tools` and those of the format. None keeps all, or with
+    # `push.to` only those that CodeBreeder recorded.
     columns: tuple[str, ...] | None = None
 
     @property
@@ -44,10 +38,13 @@ class Export(Step):
     """Writes `data` in one of `FORMATS`, and what the format cannot hold to dropped.jsonl."""
 
     name = "export"
+    version = 2
 
     data: Data
     format: str
     file: ExportFile = ExportFile()
+    # Whether to keep only what CodeBreeder recorded, without the user's own columns and snippets.
+    withholds: bool = False
 
     def check(self) -> None:
         if self.format not in FORMATS:
@@ -59,6 +56,7 @@ class Export(Step):
         samples = read_samples(self.data, answered=format_.answered, numbered=False)
         read = kept = 0
         reasons, noted, available = Counter[str](), Counter[str](), set[str]()
+        withheld = set[str]()
         with draft.open("wb") as data, (workspace.folder / DROPPED).open("wb") as dropped:
             for sample in samples:
                 read += 1
@@ -72,8 +70,13 @@ class Export(Step):
                 others = {
                     k: v for k, v in _other_columns(sample).items() if k not in format_.replaces
                 }
+                if self.withholds:
+                    withheld.update(name for name in others if name not in _recorded(sample))
+                    others = _recorded(sample)
                 available.update(others)
-                data.writelines(_line(self._row(sample, row, others), notes.append) for row in rows)
+                for row in rows:
+                    line = json_line(self._row(sample, row, others))
+                    data.write(storable_line(line, notes.append))
                 kept += len(rows)
                 noted.update(dict.fromkeys(notes, 1))
         available |= {"id", "tools"}
@@ -90,8 +93,10 @@ class Export(Step):
         return {
             "read": read,
             "kept": kept,
+            **({} if format_.answered else {UNANSWERED: kept}),
             "dropped": dict(reasons.most_common()),
             "notes": dict(noted.most_common()),
+            **({"withheld": sorted(withheld)} if withheld else {}),
             "features": features(columns),
         }
 
@@ -110,37 +115,19 @@ def _tools(sample: Sample) -> Row:
     return {"tools": sample.extra["tools"]} if is_schema else {}
 
 
-def _other_columns(sample: Sample) -> Row:
-    """Return what the sample has besides its id, its conversation and its tools."""
-    names = ("method", "operation", "parents", "generation", "scores", "snippet")
-    ours = {
+def _recorded(sample: Sample) -> Row:
+    """Return what CodeBreeder recorded about the making of the sample."""
+    return {
         name: value
-        for name in names
+        for name in ("method", "operation", "parents", "generation", "scores")
         if (value := getattr(sample, name)) or (name == "generation" and sample.method)
     }
+
+
+def _other_columns(sample: Sample) -> Row:
+    """Return what the sample has besides its id, its conversation and its tools."""
+    has_snippet = sample.snippet not in ("", sample.response)
+    ours = _recorded(sample) | ({"snippet": sample.snippet} if has_snippet else {})
     taken = _tools(sample)
     extra = {name: v for name, v in sample.extra.items() if v is not None and name not in taken}
     return merge_columns(ours, extra, ours)
-
-
-def _line(row: Row, note: Note) -> bytes:
-    line = json_line(row)
-    return json_line(_storable(json.loads(line), note)) if _SUSPECT.search(line) else line
-
-
-def _storable(value: Any, note: Note) -> Any:
-    """Return `value` without what Python's JSON allows but Arrow or other JSON readers do not."""
-    if isinstance(value, dict):
-        return {_storable(name, note): _storable(item, note) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_storable(item, note) for item in value]
-    if isinstance(value, str) and _SURROGATE.search(value):
-        note("half of a Unicode character (a lone surrogate) is written as U+FFFD")
-        return _SURROGATE.sub("\ufffd", value)
-    if isinstance(value, float) and not math.isfinite(value):
-        note("a NaN or an infinity is written as null")
-        return None
-    if isinstance(value, int) and not -(2**63) <= value < 2**63:
-        note("an integer of more than 64 bits is written as text")
-        return str(value)
-    return value

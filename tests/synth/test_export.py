@@ -11,6 +11,8 @@ from core.config import configure
 from core.data import loadable
 from core.data.layouts import read_samples
 from core.errors import UserError
+from core.pipeline.store import Store
+from core.schema.record import Sample
 from synth.clean import CleanCommand
 from synth.export import ExportCommand
 from synth.run import SynthCommand
@@ -20,6 +22,7 @@ from tests.support.commands import jsonl, rows
 FORMATS = ("messages", "prompt_completion", "sharegpt", "alpaca")
 QUIET = ("scale=demo", "wandb.mode=disabled")
 CALL = {"id": "1", "type": "function", "function": {"name": "run", "arguments": {"n": 1}}}
+WEIGHT_0 = "first response has weight 0"
 
 
 def turn(role, content, **more):
@@ -68,7 +71,7 @@ def export(tmp_path):
 @pytest.mark.parametrize("format", FORMATS)
 def test_an_export_reads_back_as_the_same_conversations(export, tmp_path, format, type_):
     summary = export(ROWS, format, type=type_)
-    lost = {"calls"} if format == "alpaca" else set()
+    lost = {"prompt_completion": set(), "alpaca": {"calls", "weighted"}}.get(format, {"weighted"})
     samples = list(read_samples(tmp_path / f"out/data.{type_}", answered=True))
     assert {sample.id: list(sample.conversation()) for sample in samples} == {
         name: turns for name, turns in TALKS.items() if name not in lost
@@ -85,7 +88,7 @@ def test_sharegpt_and_alpaca_have_the_columns_that_their_readers_expect(export, 
     assert [one["from"] for one in calls] == ["human", "function_call", "observation", "gpt"]
     assert json.loads(calls[1]["value"]) == {"name": "run", "arguments": {"n": 1}}
     export(ROWS, "alpaca")
-    _, long, thinks, _ = rows(tmp_path / "out/data.jsonl")
+    _, long, thinks = rows(tmp_path / "out/data.jsonl")
     assert [long[name] for name in ("system", "history", "instruction", "input", "output")] == [
         *("Be brief.", [["Add one.", "x + 1"]], "Two é😀", "", "x + 1")
     ]
@@ -102,8 +105,9 @@ def test_a_tool_call_in_sharegpt_s_text_form_becomes_one_that_templates_take(exp
 
 def test_what_a_format_cannot_hold_is_counted_and_said(export, tmp_path, capsys):
     odd = [[ASK, ANSWER, ASK], [ASK], [ANSWER], [ASK, ANSWER | {"weight": 0}]]
+    odd += [[ASK, ANSWER | {"weight": 0.5}]]
     summary = export([*ROWS, *({"messages": turns} for turns in odd)], "sharegpt")
-    assert summary["dropped"] == {"no response": 2, "no instruction": 1}
+    assert summary["dropped"] == {"no response": 2, "no instruction": 1, WEIGHT_0: 1}
     said = capsys.readouterr().err, (tmp_path / "out/README.md").read_text()
     for note in (
         "In 2 examples, earlier responses are part of `prompt`",
@@ -112,6 +116,24 @@ def test_what_a_format_cannot_hold_is_counted_and_said(export, tmp_path, capsys)
         "In 1 example, the turns after the last response",
     ):
         assert all(note in text for text in said)
+
+
+@pytest.mark.parametrize("format", ["messages", "sharegpt", "alpaca"])
+def test_no_response_of_weight_0_is_where_a_trainer_learns_it(export, tmp_path, format):
+    data = [{"messages": before + TALKS["weighted"]} for before in ([ASK, ANSWER], [])]
+    assert export(data, format)["dropped"] == {WEIGHT_0: 1}
+    (sample,) = read_samples(tmp_path / "out/data.jsonl")
+    assert sample.conversation() == (ASK, ANSWER)
+    assert "x - 1" not in (tmp_path / "out/data.jsonl").read_text()
+
+
+@pytest.mark.parametrize("format", ["sharegpt", "alpaca"])
+def test_an_edit_to_one_copy_of_a_conversation_does_not_go_unread(export, tmp_path, format):
+    export(ROWS[:1], format)
+    edited = tmp_path / "edited.jsonl"
+    edited.write_text((tmp_path / "out/data.jsonl").read_text().replace("x + 1", "1 + x", 1))
+    with pytest.raises(UserError, match="line 1 holds one example in `prompt`"):
+        next(read_samples(edited))
 
 
 def test_other_columns_are_kept_but_never_under_a_name_that_a_trainer_reads(export, tmp_path):
@@ -124,6 +146,16 @@ def test_other_columns_are_kept_but_never_under_a_name_that_a_trainer_reads(expo
     assert list(rows(tmp_path / "out/data.jsonl")[0]) == ["id", "messages", "level"]
     with pytest.raises(UserError, match="Did you mean 'level'"):
         export(data, columns=("levle",))
+
+
+def test_what_is_pushed_has_no_column_of_the_user_s_unless_it_is_named(tmp_path):
+    own = {"email": "a@b.c", "original_method": "GET"}
+    sample = Sample(id="1", instruction="q", response="a", snippet="key", method="m", extra=own)
+    words = f"data={jsonl(tmp_path / 'in.jsonl', [sample.row()])}", "push.to=a/b", *QUIET
+    for more, columns in (([], ["method", "generation"]), (["export.columns=[email]"], ["email"])):
+        result = Store(tmp_path).run(configure(ExportCommand, *words, *more).step)
+        assert list(rows(result.folder / "data.jsonl")[0]) == ["id", "messages", *columns]
+        assert result.summary.get("withheld") == (None if more else [*own, "snippet"])
 
 
 def test_values_that_arrow_cannot_hold_are_replaced_and_counted(export, tmp_path):
@@ -181,7 +213,9 @@ def test_the_folder_and_the_file_load_when_only_late_rows_differ(export, tmp_pat
 
     long = {"instruction": "q", "response": "a" * 10_000}
     more = {"tests": ["assert f()"], "runs": [{"ok": True}, {"why": "no"}], "share": 0.5}
-    data = [long] * (loadable.INFERRED_FROM // 10_000) + [row | more for row in ROWS]
+    talks = {name: turns for name, turns in TALKS.items() if name != "weighted"}
+    data = [long] * (loadable.INFERRED_FROM // 10_000)
+    data += [row | more for row in ROWS if row["id"] in talks]
     export(data[:1], type=type_)
     assert len(load_dataset(str(tmp_path / "out"))["train"]) == 1
     export(data, type=type_)
@@ -189,7 +223,7 @@ def test_the_folder_and_the_file_load_when_only_late_rows_differ(export, tmp_pat
     for found in (load_dataset(str(tmp_path / "out")), load_dataset(type_.rstrip("l"), **file)):
         assert found.num_rows == {"train": len(data)}
         late = [row for row in found["train"] if row["id"] in TALKS]
-        assert {row["id"]: row["messages"] for row in late} == TALKS
+        assert {row["id"]: row["messages"] for row in late} == talks
         assert all(row | more == row for row in late)
 
 
@@ -219,3 +253,4 @@ def test_sfttrainer_trains_on_an_export_as_it_is(export, tiny_model, tmp_path, f
             assert tokenizer.decode(row["input_ids"]) == whole
             trained = tokenizer.decode([token for token in row["labels"] if token != -100])
             assert trained == (expected if format == "messages" else answers[-1])
+            assert "x - 1" not in trained  # It has weight 0.

@@ -25,8 +25,8 @@ ROWS = [
 ]
 
 
-def exported(folder, format):
-    data = jsonl(folder / "in.jsonl", ROWS)
+def exported(folder, format, given=ROWS):
+    data = jsonl(folder / "in.jsonl", given)
     words = f"data={data}", f"format={format}", f"out={folder}/out", *QUIET
     return configure(ExportCommand, *words).run()["export"], rows(folder / "out/data.jsonl")
 
@@ -46,6 +46,37 @@ def test_an_rl_prompt_names_what_its_tests_call(tmp_path):
     assert (list(row), row["tests"]) == (["id", "prompt", "tests"], TESTS)
     assert row["prompt"][0]["content"].endswith(block(VERIFIED["interface"]))
     assert summary["dropped"] == {"not verified": 1}
+
+
+AREA = "def area(w, h):\n    return w * h"
+STACK = ["s = Stack()\ns.push(7)", "s = Stack()\ns.push(1)\nassert s.pop() == 1"]
+UNNAMED = {
+    "from the response": ({"response": AREA, "tests": ["assert area(2, 3) == 6"]}, "area(w, h):"),
+    "from a test": ({"tests": ["assert area(2, 3) == 6"]}, "assert area(2, 3) == ..."),
+    "MBPP": ({"code": AREA, "test_list": ["assert area(2, 3) == 6"]}, "def area(w, h):"),
+    "another name": ({"response": AREA, "tests": ["assert size(2, 3) == 6"]}, "size(2, 3)"),
+    "a helper": (
+        {"response": f"{AREA}\ndef square(w): return area(w, w)", "tests": ["assert area(2, 3)"]},
+        "def area(w, h):",
+    ),
+    "a built-in's name": ({"response": "def sum(a): pass", "tests": ["sum(1) == 6"]}, "sum(a):"),
+    "methods": ({"tests": STACK}, "s.pop() == ..."),
+    "check": ({"response": AREA, "tests": "def check(f):\n    assert f(2, 3) == 6"}, "area(w, h):"),
+}
+
+
+def test_an_rl_prompt_names_what_the_tests_of_any_row_call_but_no_result(tmp_path):
+    _, found = exported(tmp_path, "rl", [{"prompt": "Do it."} | row for row, _ in UNNAMED.values()])
+    for row, (_, shown) in zip(found, UNNAMED.values(), strict=True):
+        assert shown in row["prompt"][0]["content"] and "6" not in row["prompt"][0]["content"]
+
+
+def test_a_right_program_passes_tests_that_relied_on_the_imports_of_another(tmp_path):
+    tests = ["assert math.isclose(area(side, 3), 6)"]
+    given = {"text": "Do it.", "code": f"import math\n{AREA}", "test_list": tests}
+    _, (row,) = exported(tmp_path, "rl", [given | {"test_setup_code": "side = 2"}])
+    assert list(row) == ["id", "prompt", "tests"]
+    assert sandbox_reward([AREA, AREA.replace("*", "+")], [row["tests"]] * 2) == [1, 0]
 
 
 def test_the_reward_is_the_fraction_of_tests_that_pass():

@@ -51,7 +51,7 @@ exact:
 
 minhash:
   _target_: synth.filters.duplicates.NearDuplicates
-  # Drop near-duplicates, found by MinHash over all of an example's text.
+  # Drop near-duplicates, found by MinHash over an example's text without its system prompt.
   enabled: true
   # The Jaccard similarity from which two examples count as duplicates.
   jaccard: 0.85

@@ -22,6 +22,7 @@ class Lengths(Step):
     """Summarizes the token counts of instructions and of responses, each with a histogram."""
 
     name = "lengths"
+    version = 2
 
     data: Data
     tokenizer: NotHashed[str | None] = None  # None: count words and punctuation marks.
@@ -36,9 +37,7 @@ class Lengths(Step):
 
     def run(self, workspace: Workspace) -> Summary:
         count = self._counter()
-        lengths = np.array(
-            [(count(s.texts()[0]), count(s.response)) for s in read_samples(self.data)]
-        )
+        lengths = np.array([(count(s.task), count(s.response)) for s in read_samples(self.data)])
         return {
             "samples": len(lengths),
             "tokens": {

@@ -23,6 +23,7 @@ class Spread(Step):
     """Computes each data set's uniformity U, and one t-SNE map of a random sample from each."""
 
     name = "spread"
+    version = 2
 
     datasets: dict[str, Data]
     embedder: Embedder
@@ -39,7 +40,7 @@ class Spread(Step):
     def run(self, workspace: Workspace) -> Summary:
         summary, sampled_vectors, rows = {}, [], []
         for name, data in sorted(self.datasets.items()):
-            ids, texts = zip(*((s.id, s.texts()[0]) for s in read_samples(data)), strict=True)
+            ids, texts = zip(*((s.id, s.task) for s in read_samples(data)), strict=True)
             vectors = self.embedder.embed(texts, workspace)
             summary[name] = uniformity(vectors)
             chosen = sorted(

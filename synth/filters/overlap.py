@@ -37,6 +37,7 @@ class NgramOverlap(SampleFilter):
     This is Qwen2.5-Coder's 10-gram rule. Words are lower-cased and split at whitespace.
     """
 
+    code_version = 2
     reads_benchmarks = True
 
     words: Count | None = 10  # The n-gram length. None matches only texts that are equal in full.
@@ -48,7 +49,8 @@ class NgramOverlap(SampleFilter):
                 task_of |= dict.fromkeys(self._runs(text), task.task_id)
 
         def test(sample: Sample) -> Sample | Dropped:
-            shared = [run for text in sample.texts() for run in self._runs(text) & task_of.keys()]
+            texts = sample.texts_and_reasoning()
+            shared = [run for text in texts for run in self._runs(text) & task_of.keys()]
             if run := min(shared, default=None):
                 return Dropped(sample, "contaminated", f"{task_of[run]}: {' '.join(run)}")
             return sample
@@ -81,6 +83,7 @@ class TaskOverlap(SampleFilter):
        or `longest_phrase` (for other texts). This keeps an example that only uses a common idiom.
     """
 
+    code_version = 2
     reads_benchmarks = True
 
     share: Proportion = 0.6
@@ -103,7 +106,8 @@ class TaskOverlap(SampleFilter):
         totals = [fsum(map(weight.__getitem__, part.runs)) for part in parts]
 
         def test(sample: Sample) -> Sample | Dropped:
-            shared = runs(tokens("\n".join(sample.texts())), _NGRAM_TOKENS) & parts_with.keys()
+            words = tokens("\n".join(sample.texts_and_reasoning()))
+            shared = runs(words, _NGRAM_TOKENS) & parts_with.keys()
             matches = [
                 (fsum(weight[run] for run in parts[n].runs & shared) / totals[n], size, n)
                 for n, size in Counter(n for run in shared for n in parts_with[run]).items()

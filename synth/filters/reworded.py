@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 
 from core.llm.messages import Sampling
 from core.models.embedding import Embedder
@@ -17,12 +19,13 @@ from synth.runtime.context import SynthContext
 
 @dataclass(frozen=True, kw_only=True)
 class RewordedProblems(SampleFilter):
-    """Drops an example whose instruction is a benchmark problem in other words.
+    """Drops an example in which the user asks a benchmark problem in other words.
 
     Embeddings find the nearest benchmark problems, and the comparer is asked whether each is the
     same problem. A yes drops the example, and so does a response without a verdict.
     """
 
+    code_version = 2
     reads_benchmarks = True
     prompt_names = ("filters/same_problem",)
 
@@ -39,26 +42,28 @@ class RewordedProblems(SampleFilter):
         problems = ctx.embed(self.embedder, [task.statement for task in tasks])
 
         def test(batch: Sequence[Sample]) -> list[Sample | Dropped]:
-            texts = [sample.texts()[0] for sample in batch]
+            texts = [text for sample in batch for text in _questions(sample)]
             vectors = ctx.embed(
                 self.embedder, texts if self.comparer else [*map(statement_of, texts)]
             )
             distances, rows = nearest(problems, vectors, self.neighbours)
-            near = cosine(distances) >= self.cosine
-            return ctx.run_all(
-                self.compare(sample, [tasks[row] for row in rows[n][near[n]]], ctx)
-                for n, sample in enumerate(batch)
-            )
+            near = map(compress, rows, cosine(distances) >= self.cosine)  # for each of `texts`
+            suspects = [
+                [(text, tasks[row]) for text in _questions(sample) for row in next(near)]
+                for sample in batch
+            ]
+            return ctx.run_all(map(partial(self.compare, ctx=ctx), batch, suspects))
 
         return test
 
-    async def compare(self, sample: Sample, tasks: Sequence[TaskText], ctx: SynthContext) -> Sample:
-        """Return `sample`, or raise `Drop` if it is the same problem as one of `tasks`.
+    async def compare(
+        self, sample: Sample, suspects: Sequence[tuple[str, TaskText]], ctx: SynthContext
+    ) -> Sample:
+        """Return `sample`, or raise `Drop` if a question of it is the task that it is paired with.
 
         The comparer sees the two texts in both orders, because the order can change its verdict.
         """
-        instruction = sample.texts()[0]
-        for task in tasks:
+        for instruction, task in suspects:
             if not self.comparer:
                 raise Drop(sample, "contaminated", f"{task.task_id}: near it. {task.statement}")
             for first, second in ((instruction, task.statement), (task.statement, instruction)):
@@ -70,3 +75,7 @@ class RewordedProblems(SampleFilter):
                 if same:
                     raise Drop(sample, "contaminated", f"{task.task_id}: reworded. {response}")
         return sample
+
+
+def _questions(sample: Sample) -> list[str]:
+    return [turn["content"] for turn in sample.messages if turn["role"] == "user"] or [sample.task]

@@ -28,6 +28,7 @@ class SameStructure(SampleFilter):
     decorators and imports are ignored.
     """
 
+    code_version = 2
     reads_benchmarks = True
 
     # The fewest statements and expressions that the function must have. Anybody might write a
@@ -62,7 +63,7 @@ class SameStructure(SampleFilter):
 
 def _code_of(sample: Sample) -> Iterator[str]:
     """Yield the code blocks that may define a function, or the entire text if no block does."""
-    for text in sample.texts():
+    for text in sample.texts_and_reasoning():
         if "def" in text:
             yield from [block.code for block in code_blocks(text) if "def" in block.code] or [text]
 

@@ -14,7 +14,7 @@ from eval.benchmarks.evalplus import HumanEval
 from synth import filters
 from synth.filters.duplicates import NearDuplicates, SimilarInstructions
 from synth.filters.execution import PassesTests
-from synth.filters.overlap import TaskOverlap
+from synth.filters.overlap import NgramOverlap, TaskOverlap
 from synth.filters.reworded import RewordedProblems
 from synth.filters.selection import ByScore
 from synth.filters.structure import SameStructure
@@ -81,6 +81,31 @@ def test_an_instruction_goes_if_it_is_close_to_one_that_was_kept(filtered, monke
     samples = [{"instruction": f"At {degrees}"} for degrees in (0, 15, 30, 35, 5)]  # cos 18 is 0.95
     found = filtered(SimilarInstructions(embedder=Compass()), samples)
     assert [why and why.split()[3] for why in found] == [None, "0", None, "2", "0"]
+
+
+def test_a_shared_system_prompt_makes_no_duplicates_and_hides_none(filtered):
+    system = " ".join(f"rule{n}" for n in range(300))
+    samples = [{"system": system, "instruction": f"At {n}", "output": "x"} for n in (0, 90, 0)]
+    for one in (NearDuplicates(), SimilarInstructions(embedder=Compass())):
+        assert [bool(why) for why in filtered(one, samples)] == [False, False, True]
+
+
+@pytest.mark.parametrize("one", [TaskOverlap(), NgramOverlap(), SameStructure()])
+def test_a_solution_in_a_reasoning_trace_is_contamination(filtered, one):
+    answer = {"role": "assistant", "content": "Done."}
+    turns = [answer | {"reasoning_content": f"def f(tides, wall):\n{BODY}"}, answer]
+    found = filtered(one, [{"messages": [{"role": "user", "content": "Go."}, t]} for t in turns])
+    assert found[0].startswith("contaminated: T/0") and found[1] is None
+
+
+def test_a_reworded_problem_is_found_in_any_turn_of_the_user(filtered):
+    samples = [
+        {"system": "far 90", "instruction": "near 10"},
+        {"history": [["far 90", "Done."]], "instruction": "near 10"},
+        {"system": "near 10", "instruction": "far 90"},
+    ]
+    found = filtered(RewordedProblems(embedder=Compass(), comparer=None), samples)
+    assert [bool(why) for why in found] == [True, True, False]
 
 
 def test_overlap_takes_copies_in_any_spacing_and_leaves_an_idiom(filtered):

@@ -65,7 +65,7 @@ class Broker:
         """Once the command has started, return a descriptor that is readable when a call waits."""
         self.session = command
         attached = self.link[0].recvmsg(1, _socket.CMSG_SPACE(4))[1]
-        self.listener: int = struct.unpack("i", attached[0][2])[0]
+        self.listener = int(struct.unpack("i", attached[0][2])[0])
         return self.listener
 
     def answer(self) -> None:
@@ -190,7 +190,7 @@ class Call:
         """Copy a descriptor into the caller, as `number` if that is given. Return its number."""
         place = (0, 0) if number is None else (1, number)
         request = struct.pack("QIIiI", self.id, place[0], file, place[1], flags & os.O_CLOEXEC)
-        return fcntl.ioctl(self.broker.listener, ADD_DESCRIPTOR, bytearray(request))
+        return int(fcntl.ioctl(self.broker.listener, ADD_DESCRIPTOR, bytearray(request)))
 
     def own_file(self, start: int, path: bytes, flags: int = 0) -> bytes:
         """Find a file as the caller would, from its descriptor `start`, and return a fixed path.

@@ -49,6 +49,7 @@ class Contrasts(Step):
         return Needs("score")
 
     def check(self) -> None:
+        sandbox.check()
         self.benchmark.check()
 
     def run(self, workspace: Workspace) -> Summary:

@@ -44,9 +44,7 @@ def function_with_needs(code: str, name: str, language: str) -> list[Declaration
     They come in that order. If the function is defined twice, the last definition is taken. Return
     None if `code` does not define it.
     """
-    pattern = _NOT_CODE.get(language, f"{_COMMENT}|{_STRING}|{_CHARACTER}")
-    bare = re.sub(pattern, lambda match: _blanked(match[0]), code, flags=re.S)
-    declarations = list(_declarations(code, bare))
+    declarations = list(_declarations(code, _bare(code, language)))
     # In Java the function is inside a class, which is replaced by its members.
     for outer in list(declarations) if language == "java" else ():
         start, end = outer.bare.find("{") + 1, outer.bare.rfind("}")
@@ -70,6 +68,17 @@ def function_with_needs(code: str, name: str, language: str) -> list[Declaration
         *(o for o in others if o in needed),
         definitions[-1],
     ]
+
+
+def open_braces(code: str, language: str) -> int:
+    """Return the number of braces that `code` opens and does not close."""
+    bare = _bare(code, language)
+    return bare.count("{") - bare.count("}")
+
+
+def _bare(code: str, language: str) -> str:
+    pattern = _NOT_CODE.get(language, f"{_COMMENT}|{_STRING}|{_CHARACTER}")
+    return re.sub(pattern, lambda match: _blanked(match[0]), code, flags=re.S)
 
 
 def _blanked(text: str) -> str:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from core.cli import main
 from core.command.base import Command, CommandResult
 from core.data.layouts import Data
+from core.data.loadable import write_rows
 from core.llm.teacher import LocalTeacher, Teacher
 from core.pipeline.steps import Source, Step
 from core.pipeline.store import Store
-from core.system.files import concatenate, write_jsonl
+from core.system.files import concatenate
 from eval.benchmarks import Benchmark, Suite
 from eval.evaluation import Evaluation, score_table
 from eval.scoring import VERDICTS, Score
@@ -52,7 +53,7 @@ class EvalCommand(Command):
     def execute(self, store: Store) -> CommandResult:
         steps = self._scores()
         scores, verdicts = self.eval.outcome(steps, store)
-        write_jsonl(self.folder / VERDICTS, verdicts)
+        write_rows(self.folder / VERDICTS, verdicts)
         if not self.samples:
             concatenate([store.path(step.samples) for step in steps], self.folder / SAMPLES)
         return CommandResult({"scores": scores}, score_table(scores))

@@ -72,7 +72,7 @@ class Score(Step):
             self._attempts()
         elif not isinstance(self.samples, Output):
             next(read_programs(self.samples), None)
-        sandbox.describe()
+        sandbox.check()
         self.benchmark.harness()
         self.benchmark.check_tests()
         check_one_is_sound(self.benchmark, self.runner_config.limits)

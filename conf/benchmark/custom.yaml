@@ -19,3 +19,6 @@ top_p: 0.95
 max_tokens: 768
 # The time limit in CPU seconds: for all the Python tests of a task, or for one standard input.
 seconds: 10.0
+# How far a printed or returned number may be from an expected one that is not an integer, as an
+# absolute or a relative error. Python tests set their own tolerance.
+tolerance: 1.0e-6

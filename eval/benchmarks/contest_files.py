@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 from core.errors import UserError
 from core.system.files import cache_folder, write_json, write_text
 from eval.benchmarks import Task
-from eval.benchmarks.releases import checked_tasks, sha256_of
+from eval.benchmarks.releases import LONGEST_TASK, checked_tasks, sha256_of
 
 _CACHE_FORMAT = 1  # the version of the cache's format
 _BYTES_WITHOUT_TESTS = 100  # a larger file of tests cannot be empty
@@ -54,7 +54,10 @@ def unpacked(text: str) -> Any:
     encoded in base64.
     """
     if not text.lstrip().startswith("["):
-        text = _PlainValues(io.BytesIO(zlib.decompress(base64.b64decode(text)))).load()
+        data = (stream := zlib.decompressobj()).decompress(base64.b64decode(text), LONGEST_TASK)
+        if not stream.eof:
+            raise ValueError(f"they are cut off, or unpack to more than {LONGEST_TASK:,} bytes.")
+        text = _PlainValues(io.BytesIO(data)).load()
         if not isinstance(text, str):
             raise pickle.UnpicklingError("the pickle holds more than a string.")
     return json.loads(text)

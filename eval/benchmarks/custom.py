@@ -10,20 +10,21 @@ from core.data.layouts import Data
 from core.errors import UserError
 from core.llm.code_blocks import parse_python
 from core.llm.messages import Request
-from core.schema.settings import NotHashed, Positive
+from core.schema.settings import NonNegative, NotHashed, Positive
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark, Reference, Style, Task, TaskText
-from eval.benchmarks.custom_rows import read_custom, root_of
+from eval.benchmarks.custom_rows import read_custom
 from eval.benchmarks.evalplus import HumanEval, Mbpp
 from eval.benchmarks.functions import STOPS, chat_request, program_in, solution_in, statement_of
 from eval.benchmarks.livecodebench import contest_request, contest_statement, script_in
 from eval.benchmarks.releases import given_file
 from eval.extraction import extract_script
+from eval.harness.script import root_of
 from eval.verdicts import CheckLimits, Verdict, unrunnable_python
 from eval.workers import Harness, Worker
 
 # Part of the key of test results. Raise it when a change gives the same row other tests.
-_READING_VERSION = 1
+_READING_VERSION = 2
 _NAME = re.compile(r"\w[\w.-]{0,79}")  # It names a file, and "+" marks a score with extra tests.
 # The names of the built-in benchmarks, and that of a step's own file, metrics.jsonl.
 _TAKEN = re.compile(
@@ -36,13 +37,14 @@ _ENDINGS = re.compile(r"(\.(jsonl?|ndjson|parquet|csv|tsv|gz|zst))+$", re.I)
 
 @dataclass(frozen=True, kw_only=True)
 class Custom(Benchmark):
-    """Tasks from a file. Each is a function with Python tests, or a program that reads input."""
+    """Tasks from a file. Each has Python tests, or inputs with their expected outputs."""
 
     has_references = True
 
     name: str = ""  # "": the file's name, without its endings
     file: NotHashed[Data]
     seconds: Positive = 10.0  # CPU time limit for all Python tests of a task, or for one input
+    tolerance: NonNegative = 1e-6  # absolute or relative, for an expected output that is a float
 
     def __post_init__(self) -> None:
         if not self.name:
@@ -72,7 +74,7 @@ class Custom(Benchmark):
     def task_texts(self) -> Iterator[TaskText]:
         for task_id, task in self.tasks().items():
             problem, reference = _problem(task), task["reference"]
-            if _reads_input(task):
+            if _has_inputs(task):
                 statement, tests = contest_statement(problem), ""
             else:
                 statement, tests = statement_of(_prose(task) or problem), task["tests"]
@@ -83,8 +85,8 @@ class Custom(Benchmark):
         return task["difficulty"].strip().lower() or None
 
     def request(self, task: Task, style: Style) -> Request:
-        if _reads_input(task):
-            return contest_request(task["text"], "", style, self.sampling())
+        if _has_inputs(task):
+            return contest_request(task["text"], _to_complete(task), style, self.sampling())
         if style == "base":
             stops = HumanEval.base_stops if task["starter"] else Mbpp.base_stops
             return Request(text=_as_code(task), stop=stops + STOPS, sampling=self.sampling())
@@ -94,14 +96,14 @@ class Custom(Benchmark):
         return chat_request(problem, style, self.sampling(), is_code=is_code)
 
     def solution(self, task: Task, style: Style, reply: str) -> str:
-        if _reads_input(task):
-            return reply if style == "base" else extract_script(reply, None)
+        if _has_inputs(task):
+            return reply if style == "base" else extract_script(reply, task["method"] or None)
         start, name = self.request(task, style).text, root_of(task["entry_point"])
         return solution_in(start, reply, style, name, task["needs"])
 
     def program(self, task: Task, sample: Mapping[str, Any]) -> str | None:
-        if _reads_input(task):
-            return script_in(sample, None)
+        if _has_inputs(task):
+            return script_in(sample, task["method"] or None)
         name, needs = root_of(task["entry_point"]), task["needs"]
         whole = program_in(sample, "", name, needs)
         if whole is None or not task["starter"] or (name in whole and parse_python(whole)):
@@ -121,8 +123,8 @@ class Custom(Benchmark):
         return Reference("", program.strip("\n").rstrip() + "\n")
 
     def empty_programs(self, task: Task) -> list[str]:
-        if _reads_input(task):
-            return ["pass"]
+        if _has_inputs(task):
+            return [f"def {task['method']}(*_): pass" if task["method"] else "pass"]
         name = root_of(entry_point := task["entry_point"])
         stub = f"def {entry_point.rpartition('.')[2]}(*_, **__): pass"
         if name != entry_point:
@@ -134,19 +136,26 @@ class Custom(Benchmark):
         return Harness("custom")
 
     def terms(self) -> Any:
-        return self.seconds, _READING_VERSION
+        return self.seconds, self.tolerance, _READING_VERSION
 
     def run_tests(self, task: Task, program: str, limits: CheckLimits, worker: Worker) -> Verdict:
         job = {"program": program, "tests": task["tests"], "seconds": self.seconds}
-        if not _reads_input(task):
+        if _has_inputs(task):
+            job |= {"method": task["method"], "tolerance": self.tolerance}
+        else:
             job |= {"given": task["given"], "entry_point": task["entry_point"]}
         return unrunnable_python(program) or Verdict.of(
             *worker.ask({**job, "memory_gb": limits.memory_gb})
         )
 
 
-def _reads_input(task: Task) -> bool:
+def _has_inputs(task: Task) -> bool:
     return not isinstance(task["tests"], str)
+
+
+def _to_complete(task: Task) -> str:
+    """Return the code that tells a model which function takes a task's inputs, if any does."""
+    return str(task["starter"] or (task["method"] and f"def {task['method']}(...):"))
 
 
 def _problem(task: Task) -> str:
@@ -160,7 +169,7 @@ def _problem(task: Task) -> str:
     if task["example"]:
         return f"{text}\n{task['example']}"
     is_named = re.search(rf"(?<!\w){re.escape(task['entry_point'])}[`(]", text)
-    if is_named or _reads_input(task):
+    if is_named or _has_inputs(task):
         return text
     return f"{text}\nThe tests call `{task['entry_point']}`."
 

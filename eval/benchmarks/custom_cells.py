@@ -12,9 +12,12 @@ from core.llm.code_blocks import parse_python
 
 # The columns that may hold tests. Those of one kind are joined, and Python tests are preferred.
 TEST_COLUMNS = (
-    *("test", "test_list", "tests", "assertion", "test_cases", "input_output"),
-    *("public_tests", "private_tests"),
+    *("test", "test_code", "test_list", "challenge_test_list", "tests", "unit_tests", "assertion"),
+    *("test_cases", "input_output", "public_tests", "private_tests", "generated_tests"),
+    *("verification_info", "reward_model"),
 )
+_WRAPPERS = ("ground_truth", "functional", "pytest")  # under which an object holds its tests
+_FUNCTIONS = ("fn_name", "func_name")
 INPUTS, OUTPUTS = ("input", "inputs", "stdin"), ("output", "outputs", "stdout", "expected_output")
 
 
@@ -47,42 +50,89 @@ def decoded(cell: Any) -> Any:
     return cell
 
 
-def tests_in(row: Mapping[str, Any]) -> str | list[list[str]]:
-    """Return a row's Python tests as one text, or else the input and the output of each test."""
-    cells = [cell for name in TEST_COLUMNS if (cell := decoded(row.get(name)))]
+def tests_in(row: Mapping[str, Any]) -> tuple[str | list[list[str]], str]:
+    """Return a row's Python tests as one text, or else the input and the output of each test.
+
+    The second value names the function that takes those inputs. It is "" for standard input.
+    """
+    cells = [cell for name in TEST_COLUMNS for cell in _unwrapped(row.get(name))]
     codes = [code_of(cell).strip("\n") for cell in cells if _is_code(cell)]
     if (code := "\n".join(codes)).strip():
-        return code
-    return [case for cell in (*cells, row) if not _is_code(cell) for case in _cases(cell, row)]
+        return code, ""
+    groups = [group for cell in cells if not _is_code(cell) for group in _as_list(cell)]
+    named = (
+        group.get(name) for group in (*groups, row) for name in _FUNCTIONS if _has(group, name)
+    )
+    method = str(next(named, ""))
+    cases = [case for group in groups for case in _cases(group, method)]
+    return cases + _own_cases(row, method), method
+
+
+def _unwrapped(cell: Any) -> list[Any]:
+    """Return the tests in a cell, which may be an object that holds them under a name."""
+    cell = decoded(cell)
+    if inner := [cell[name] for name in (*_WRAPPERS, *TEST_COLUMNS) if _has(cell, name)]:
+        return [tests for value in inner for tests in _unwrapped(value)]
+    return [cell] if cell else []
+
+
+def _has(cell: Any, name: str) -> bool:
+    return isinstance(cell, Mapping) and bool(cell.get(name))
+
+
+def _as_list(cell: Any) -> list[Any]:
+    return cell if isinstance(cell, list) else [cell]
 
 
 def _is_code(cell: Any) -> bool:
-    return all(isinstance(item, str) for item in (cell if isinstance(cell, list) else [cell]))
+    return all(isinstance(item, str) for item in _as_list(cell))
 
 
-def _cases(cell: Any, row: Mapping[str, Any]) -> list[list[str]]:
-    """Read {"input": ..., "output": ...}, where both are texts or lists, or a list of such."""
-    if isinstance(cell, list):
-        return [case for item in cell for case in _cases(item, row)]
-    fields = cell if isinstance(cell, Mapping) else {}
-    if fields.get("fn_name"):
-        raise BadRow("has tests that call a function by fn_name.\nWrite them as assert statements.")
-    names = [
-        next((name for name in options if fields.get(name) is not None), None)
-        for options in (INPUTS, OUTPUTS)
-    ]
-    if not (names[0] and names[1]):
-        if cell is row:
-            return []
+def _own_cases(row: Mapping[str, Any], method: str) -> list[list[str]]:
+    """Return the tests in the row's own columns for inputs and outputs, which may be empty."""
+    has_both = _named(row, INPUTS) and _named(row, OUTPUTS)
+    return cases if has_both and (cases := _cases(row, method)) != [["", ""]] else []
+
+
+def _named(fields: Any, names: tuple[str, ...]) -> str | None:
+    present = (name for name in names if isinstance(fields, Mapping) and name in fields)
+    return next((name for name in present if fields[name] is not None), None)
+
+
+def _cases(fields: Any, method: str) -> list[list[str]]:
+    """Read {"input": ..., "output": ...}, which hold one test or a list of them.
+
+    For a function, a test has one line of JSON for each argument, and the result as JSON.
+    """
+    if isinstance(fields, list):
+        return [case for item in fields for case in _cases(item, method)]
+    inputs, outputs = _named(fields, INPUTS), _named(fields, OUTPUTS)
+    if not (inputs and outputs):
         raise BadRow("has a test without an input or an output.\nGive each test both.")
     # Only a plural column of a table is decoded, since one input may itself look like a list.
-    given, wanted = (decoded(fields[n]) if n.endswith("s") else fields[n] for n in names if n)
-    if not (isinstance(given, list) and isinstance(wanted, list)):
+    given, wanted = (
+        decoded(fields[n]) if n.endswith("s") else fields[n] for n in (inputs, outputs)
+    )
+    are_lists = isinstance(given, list) and isinstance(wanted, list)
+    if not are_lists or (method and not inputs.endswith("s")):
         given, wanted = [given], [wanted]
     if len(given) != len(wanted):
         raise BadRow(f"has {len(given)} inputs and {len(wanted)} outputs.\nGive each test both.")
-    cases = [[_text(a), _text(b)] for a, b in zip(given, wanted, strict=True)]
-    return [] if cell is row and cases == [["", ""]] else cases
+    read = _call if method else lambda *texts: [*map(_text, texts)]
+    return [read(*pair) for pair in zip(given, wanted, strict=True)]
+
+
+def _call(arguments: Any, result: Any) -> list[str]:
+    """Read a list of arguments with its result, or both as LiveCodeBench's lines of JSON."""
+    try:
+        if isinstance(arguments, str):
+            arguments = [json.loads(line) for line in arguments.splitlines()]
+            result = json.loads(result) if isinstance(result, str) else result
+        return ["\n".join(map(json.dumps, _as_list(arguments))), json.dumps(result)]
+    except (TypeError, ValueError, RecursionError):
+        raise BadRow(
+            "has a test of a function that is not JSON.\nGive each input as a list of arguments."
+        ) from None
 
 
 def _text(value: Any) -> str:

@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from core.data.conversations import list_in
 from core.data.rows import read_rows
 from core.errors import UserError
 from core.llm.code_blocks import code_blocks, parse_python
@@ -22,8 +23,9 @@ from eval.benchmarks.custom_cells import (
     decoded,
     tests_in,
 )
-from eval.benchmarks.releases import sha256_of
+from eval.benchmarks.releases import LONGEST_TASK, sha256_of
 from eval.harness.details import GIVEN, TESTS
+from eval.harness.script import free_names, root_of
 from eval.verdicts import syntax_error
 
 _IDS = ("task_id", "id", "question_id", "problem_id", "name")
@@ -31,11 +33,19 @@ _TEXTS = (
     *("text", "query", "question", "problem", "instruction"),
     *("description", "problem_description", "question_content"),
 )
-_REFERENCES = ("canonical_solution", "reference", "solution", "code", "completion")
+_REFERENCES = (
+    *("canonical_solution", "reference", "solution", "solution_code", "gold_standard_solution"),
+    *("code", "completion"),
+)
+_STARTERS, _ENTRY_POINTS = ("starter_code", "skeleton"), ("entry_point", "class_name")
 _SET_UP = ("test_imports", "test_setup_code")
-_COLUMNS = KNOWN | {*_IDS, *_TEXTS, *_REFERENCES, *TEST_COLUMNS, *INPUTS, *OUTPUTS, "entry_point"}
+_COLUMNS = KNOWN | {
+    *(*_IDS, *_TEXTS, *_REFERENCES, *_STARTERS, *_ENTRY_POINTS),
+    *(*TEST_COLUMNS, *INPUTS, *OUTPUTS),
+}
 _CODE_LINE = re.compile(r"^(def \w+ *\(|class \w+.*:|import \w+|from \S+ import |\w+ = )", re.M)
-_FUNCTION = re.compile(r"^def +(\w+)", re.M)
+_FUNCTION = re.compile(r"^(?:async +)?def +(\w+)", re.M)
+_CLASS = re.compile(r"^class +(\w+)", re.M)
 _UNFINISHED = ('"""', "'''", ":", "pass", "...")  # how a function that lacks its body may end
 _HELP = "See docs/how-to/use-your-own-benchmark.md."
 
@@ -49,21 +59,19 @@ def read_custom(path: Path) -> tuple[dict[str, Task], str]:
     - `example`: the test that a model is shown.
     - `given`: code that runs before the program.
     - `tests`: Python code, or a list with each test's input and output.
+    - `method`: the function that takes those inputs, if they are no standard input.
     - `entry_point`: the expression that the tests call, and `needs`: the other names they use.
     - `reference` and `difficulty`.
     """
     return _read(path.resolve(), path.stat().st_mtime_ns)
 
 
-def root_of(entry_point: str) -> str:
-    """Return the name that a program must define: `Solution` for `Solution().twoSum`."""
-    return re.split(r"\W", entry_point)[0]
-
-
 @lru_cache(maxsize=16)
 def _read(path: Path, _modified: int) -> tuple[dict[str, Task], str]:
     tasks, places = dict[str, Task](), dict[str, str]()
-    for number, (place, values) in enumerate(read_rows(path, known=_COLUMNS), 1):
+    for number, (place, values) in enumerate(
+        read_rows(path, known=_COLUMNS, longest=LONGEST_TASK), 1
+    ):
         row = {normalized(name): value for name, value in values.items()}
         # pandas turns whole numbers into floats if a cell of their column is empty.
         task_id = re.sub(r"^(\d+)\.0$", r"\1", _first(row, _IDS).strip()) or str(number)
@@ -86,8 +94,15 @@ def _first(row: Mapping[str, Any], names: tuple[str, ...]) -> str:
     return code_of(next((text for text in texts if text.strip()), ""))
 
 
+def _prompt(row: Mapping[str, Any]) -> str:
+    """Return the `prompt` column. Of a conversation, that is the user's last turn."""
+    turns = (turn for turn in list_in(decoded(row.get("prompt"))) if isinstance(turn, Mapping))
+    asked = [turn for turn in turns if turn.get("role") == "user"]
+    return _first(asked[-1], ("content",)) if asked else _first(row, ("prompt",))
+
+
 def _task(row: Mapping[str, Any]) -> Task:
-    text, prompt, tests = _first(row, _TEXTS).strip(), _first(row, ("prompt",)), tests_in(row)
+    text, prompt, (tests, method) = _first(row, _TEXTS).strip(), _prompt(row), tests_in(row)
     given = _runnable(prompt) if isinstance(tests, str) else ""
     if not given:  # The prompt is prose, or a signature that does not parse.
         text, prompt = text or prompt.strip(), ""
@@ -99,11 +114,14 @@ def _task(row: Mapping[str, Any]) -> Task:
         "text": text,
         "given": given,
         "tests": tests,
+        "method": method,
         "reference": _first(row, _REFERENCES) or listed,
         "difficulty": _first({**meta, **row} if isinstance(meta, dict) else row, ("difficulty",)),
     }
     if isinstance(tests, str):
         task |= _function_task(row, task, prompt)
+    elif method:
+        task["starter"] = _first(row, _STARTERS).rstrip()
     fields = f"Its fields are: {', '.join(row)}."
     if not (text or task["starter"]):
         raise BadRow(f"does not state a problem. {fields}\nAdd a `text`, or a `prompt`.")
@@ -121,20 +139,22 @@ def _function_task(row: Mapping[str, Any], task: Task, prompt: str) -> Task:
             raise BadRow(f"has code that is not Python:\n{error}\nFix it, or remove the task.")
     tree = parse_python(tests)
     assert tree
-    needs, own_starter = _free_names(tree), _first(row, ("starter_code",))
+    needs, own_starter = free_names(tree), _first(row, _STARTERS)
     # MBPP names the function only in its tests. HumanEval's tests call it `candidate`.
     unfinished = prompt * prompt.rstrip().endswith(_UNFINISHED)
     defined = _FUNCTION.findall(task["reference"])[::-1]
+    classes = _CLASS.findall(own_starter or unfinished or task["reference"])
     called = (
         _FUNCTION.findall(own_starter or unfinished)[::-1]
         or [name for name in needs if name in defined]
+        or [name for name in needs if name in classes]
         or defined
         or [name for name in needs if not (hasattr(builtins, name) or name in prompt)]
     )
-    entry_point = _first(row, ("entry_point",)).strip() or next(iter(called), "")
+    entry_point = _first(row, _ENTRY_POINTS).strip() or next(iter(called), "")
     if not root_of(entry_point).isidentifier() or syntax_error(f"({entry_point})"):
         raise BadRow("does not say which function is tested.\nAdd its name as `entry_point`.")
-    defines = re.compile(rf"^(def|class) +{re.escape(root_of(entry_point))}\b", re.M)
+    defines = re.compile(rf"^(async +def|def|class) +{re.escape(root_of(entry_point))}\b", re.M)
     quoted = (block.code for block in code_blocks(task["text"])[-1:])
     starter = next(filter(defines.search, (prompt, own_starter, *quoted)), "")
     asserts = [node for node in tree.body if isinstance(node, ast.Assert)]
@@ -155,20 +175,3 @@ def _runnable(prompt: str) -> str:
     last = prompt.rstrip().rpartition("\n")[2]
     with_body = f"{prompt.rstrip()}\n{last.removesuffix(last.lstrip())} pass\n"
     return next(filter(parse_python, (prompt, with_body)), "")
-
-
-def _free_names(tests: ast.Module) -> list[str]:
-    """Return the names that the tests use and do not define: those that they call come first."""
-    bound, called, read = set(), [], []
-    statements = sorted(tests.body, key=lambda node: not isinstance(node, ast.Assert))
-    for node in (node for statement in statements for node in ast.walk(statement)):
-        match node:
-            case ast.Call(ast.Name(name)):
-                called.append(name)
-            case ast.Name(name, ast.Load()):
-                read.append(name)
-            case ast.Name(name) | ast.arg(name) | ast.FunctionDef(name) | ast.ClassDef(name):
-                bound.add(name)
-            case ast.alias(name, other):
-                bound.add(other or root_of(name))
-    return [name for name in dict.fromkeys([*called, *read]) if name not in bound]

@@ -16,7 +16,7 @@ from eval.benchmarks import Benchmark, Style, Task, TaskText
 from eval.benchmarks.releases import HubRelease, given_file, read_tasks
 from eval.benchmarks.tool_output import details_in
 from eval.benchmarks.toolchains import LANGUAGES, Name, toolchain
-from eval.declarations import function_with_needs
+from eval.declarations import function_with_needs, open_braces
 from eval.harness.confinement import EARLY_END, TIMEOUT
 from eval.replies import with_whole_fences
 from eval.verdicts import NO_CODE, PASS, CheckLimits, Verdict
@@ -82,7 +82,9 @@ class MultiplE(Benchmark):
         if isinstance(code := sample.get("program"), str):  # This field ends with the tests.
             return code.rstrip().removesuffix("?>").rstrip().removesuffix(task["tests"].rstrip())
         if isinstance(solution := sample.get("solution"), str):
-            return self.solution(task, "chat", solution) if _is_reply(solution) else solution
+            if _is_reply(solution):
+                return self.solution(task, "chat", solution)
+            return _left_open(task, solution, self.language)
         if isinstance(text := sample.get("completion"), str):
             is_chat = _is_reply(text) or (
                 text[:1].strip() and _rewritten(task, text, self.language)
@@ -127,6 +129,19 @@ def _completed(task: Task, completion: str) -> str:
     return f"{task['prompt']}{Request(stop=tuple(task['stop_tokens'])).cut(completion)}"
 
 
+def _is_closed_by_tests(task: Task) -> bool:
+    """Return whether the tests supply the function's closing brace, as in C++, Java and Rust."""
+    return bool(task["tests"].lstrip().startswith("}"))
+
+
+def _left_open(task: Task, solution: str, language: str) -> str:
+    """Return a solution without its function's closing brace, where the tests supply that."""
+    depth = open_braces(solution, language)
+    if not _is_closed_by_tests(task) or depth >= open_braces(task["prompt"], language):
+        return solution
+    return _rewritten(task, solution + "}" * depth, language) or solution
+
+
 def _is_reply(text: str) -> bool:
     return bool(re.search(r"^ *```|```\s*$|</think>", text, re.M))
 
@@ -156,8 +171,8 @@ def _rewritten(task: Task, reply: str, language: str) -> str | None:
                 if not part.name and part.code.strip() not in head
             ]
             *helpers, target = (part for part in declarations if part.name)
-            closed_by_tests = task["tests"].lstrip().startswith("}")
-            function = target.code[: target.bare.rfind("}")] if closed_by_tests else target.code
+            end = target.bare.rfind("}") if _is_closed_by_tests(task) else None
+            function = target.code[:end]
             opening = [head, *imports] if head.startswith("<?php") else [*imports, head]
             return "\n".join([*opening, *(part.code for part in helpers), function])
     return None

@@ -1,6 +1,5 @@
 """Find a benchmark's data file in BREEDER_BENCHMARKS or a cache, or download it, and read it."""
 
-import gzip
 import hashlib
 import http.client
 import os
@@ -11,10 +10,10 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
 from shutil import copyfileobj
-from typing import IO, Any
 
 from platformdirs import user_cache_path
 
+from core.data.reading.text import unpacked
 from core.data.rows import read_rows
 from core.errors import UserError, short_message
 from core.models.hub import PATIENCE_SECONDS
@@ -27,7 +26,7 @@ from eval.benchmarks import Task
 
 _VARIABLE = "BREEDER_BENCHMARKS"
 _PATIENCE_SECONDS = 20  # the network timeout of a download
-_LONGEST_TASK = 2 << 30  # the size limit of a row, which in LiveCodeBench includes the tests
+LONGEST_TASK = 2 << 30  # the size limit of a row, which in LiveCodeBench includes the tests
 _GZIP = b"\x1f\x8b"
 
 
@@ -165,8 +164,8 @@ def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         if file.peek(2)[:2] != _GZIP:
             return file_digest(path)
-        plain: IO[bytes] | Any = gzip.open(file)  # noqa: SIM115
-        return hashlib.file_digest(plain, "sha256").hexdigest()  # type: ignore[arg-type]
+    with unpacked(path, LONGEST_TASK) as plain:
+        return hashlib.file_digest(plain, "sha256").hexdigest()
 
 
 def read_tasks(
@@ -181,7 +180,7 @@ def read_tasks(
 
 def checked_tasks(path: Path, texts: Iterable[str], others: Iterable[str] = ()) -> Iterator[Task]:
     """Yield a file's rows, checking that each has the fields in `texts` (strings) and `others`."""
-    for place, task in read_rows(path, longest=_LONGEST_TASK):
+    for place, task in read_rows(path, longest=LONGEST_TASK):
         lacking = [name for name in texts if not isinstance(task.get(name), str)]
         if lacking := lacking + [name for name in others if task.get(name) is None]:
             raise UserError(f"{place} is no task of this benchmark: it lacks {', '.join(lacking)}.")

@@ -2,74 +2,88 @@
 
 import json
 import mmap
-import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
-from signal import ITIMER_PROF, setitimer
-from types import CodeType, ModuleType
+from types import CodeType
 from typing import Any
 
-from .confinement import PASS, Fork, confined, limit_memory
-from .details import LONGEST, PROGRAM, TESTS, shown
+from . import judging
+from .confinement import PASS
+from .details import LONGEST, TESTS, shown
+from .judging import Bench
+from .loading import Program
+from .remote import NOT_PLAIN
+from .script import Script, script_of
 
 _LOADING_SECONDS = 5
 _BYTES_PER_RESULT = 12 * LONGEST + 8  # as JSON, in which one character can take 12
 # A program is given up when it has hung or crashed this often, plus once for every ten cases run.
 _PATIENCE = 3
 
+_Case = Script | CodeType  # an assertion, or an expression
+
 
 def answer(
     code: str, cases: list[str], values: bool, seconds: float, memory_gb: float
 ) -> list[str | None]:
     """For each case None if it fails; else "", or with `values` the expression's value as text."""
-    compiled, results, crashes = _compiled(tuple(cases), values), list[str | None](), 0
-    while len(results) < len(cases) and crashes <= _PATIENCE + len(results) // 10:
+    program = Program(code, seconds, memory_gb, grace=1, loading_seconds=_LOADING_SECONDS)
+    read = {n: case for n, text in enumerate(cases) if (case := _read(text, values))}
+    scripts = {n: case for n, case in read.items() if isinstance(case, Script)}
+    judging.prepare(scripts.values())
+    plain = {n: script for n, script in scripts.items() if script.is_plain}
+    # The plain cases come first, since beside the others a program could note what they expect.
+    results = _results(program, plain, is_apart=True)
+    rest = {n: case for n, case in read.items() if n not in results}
+    results |= _results(program, rest, is_apart=False)
+    return [results.get(n) for n in range(len(cases))]
+
+
+@lru_cache(maxsize=4096)  # The programs of one task come in a row.
+def _read(case: str, values: bool) -> _Case | None:
+    with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
+        return compile(case, TESTS, "eval") if values else script_of(case)
+    return None
+
+
+def _results(program: Program, cases: dict[int, Any], *, is_apart: bool) -> dict[int, str | None]:
+    """Return the results by the cases' numbers, but for a case that cannot run apart after all."""
+    results: dict[int, str | None] = dict.fromkeys(cases)
+    waiting, crashes = [*cases], 0
+    while waiting and crashes <= _PATIENCE + (len(cases) - len(waiting)) // 10:
         # Shared memory, so that a program cannot forge a result by writing to a file.
-        with mmap.mmap(-1, (len(cases) + 1) * _BYTES_PER_RESULT) as board:
-            rest = compiled[len(results) :]
-            status = confined(partial(_run, code, rest, values, seconds, memory_gb, board))
+        with mmap.mmap(-1, (len(waiting) + 1) * _BYTES_PER_RESULT) as board:
+            work = partial(_run, [cases[n] for n in waiting], program, board.write)
+            status = judging.judged(work, program, is_apart=is_apart).status
             loaded, *lines = board[: max(0, board.find(b"\0"))].split(b"\n")[:-1] or [b""]
         if not loaded:
             break
-        results += map(json.loads, lines)
-        if status != PASS:
-            results.append(None)
-            crashes += 1
-    return (results + [None] * len(cases))[: len(cases)]
-
-
-@lru_cache(maxsize=4)  # The programs of one task come in a row.
-def _compiled(cases: tuple[str, ...], values: bool) -> list[CodeType | None]:
-    def compiled(case: str) -> CodeType | None:
-        try:
-            return compile(case, TESTS, "eval" if values else "exec")
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            return None
-
-    return [compiled(case) for case in cases]
+        results.update(zip(waiting, map(json.loads, lines), strict=False))
+        stopped_at, waiting = waiting[len(lines) :][:1], waiting[len(lines) + 1 :]
+        if status == NOT_PLAIN:
+            del results[stopped_at[0]]
+        else:
+            crashes += status != PASS
+    return results
 
 
 def _run(
-    code: str,
-    cases: list[CodeType | None],
-    values: bool,
-    seconds: float,
-    memory_gb: float,
-    board: mmap.mmap,
-    fork: Fork,
+    cases: Sequence[_Case], program: Program, write: Callable[[bytes], Any], bench: Bench
 ) -> str:
-    def result_of(case: CodeType) -> str | None:
-        setitimer(ITIMER_PROF, seconds)  # No grace: a result near the limit is not tried again.
+    def result_of(case: _Case) -> bytes:
         try:
-            value: Any = eval(case, dict(names))
-            return shown(value)[:LONGEST] if values else ""
+            if isinstance(case, Script):
+                bench.run(case)
+                return b'""\n'
+            return b"%s\n" % json.dumps(shown(bench.value_of(case))[:LONGEST]).encode()
         except BaseException:
-            return None
+            return b"null\n"
+        finally:
+            bench.next_case()
 
-    limit_memory(memory_gb)
-    sys.argv[1:] = []
-    sys.modules["solution"] = module = ModuleType("solution")
-    fork.call(_LOADING_SECONDS, fork.load, PROGRAM, code, names := vars(module))
-    board.write(b"loaded\n")
+    bench.fork.call(_LOADING_SECONDS, bench.load)
+    write(b"loaded\n")
     for case in cases:
-        board.write(f"{json.dumps(case and fork.call(seconds, result_of, case))}\n".encode())
+        write(bench.fork.call(program.seconds, result_of, case))
     return PASS

@@ -1,5 +1,6 @@
 """Running a program in a fork, under limits on CPU time and memory, and telling how it ended."""
 
+import bisect
 import contextlib
 import ctypes
 import gc
@@ -11,6 +12,7 @@ import select
 import signal
 import socket
 import sys
+import tempfile
 from collections.abc import Callable
 from signal import ITIMER_PROF, setitimer
 from time import monotonic, process_time
@@ -26,9 +28,11 @@ GRACE = 2
 _WALL_FACTOR, _WALL_EXTRA = 5, 1.0  # for a program that waits, and so uses no CPU time
 _BETWEEN_TESTS = 120.0  # seconds
 _TICK = 0.1
+_MIB = 1 << 20
 # The limits on describing a failure, which can run a program's `__repr__` or `__str__`.
 _DESCRIBING_SECONDS, _DESCRIBING_GB = 0.5, 0.25
 EARLY_END = "The program crashed or exited before its tests ended."
+CLEAN_EXIT = "The program exited before its tests ended."
 _ENDINGS: dict[int, str] = {
     signal.SIGPROF: TIMEOUT,
     signal.SIGKILL: MEMORY + DOUBT,  # how a machine sheds memory
@@ -37,7 +41,8 @@ _ENDINGS: dict[int, str] = {
 _PR_SET_DUMPABLE, _PR_SET_CHILD_SUBREAPER = 4, 36
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: 0
 
-_channels: list[socket.socket] = []  # to the caller
+_channels: list[socket.socket] = []  # A parent gives up its child when one of these hangs up.
+_hidden: list[socket.socket] = []  # No child keeps these.
 
 
 class _Board(ctypes.Structure):
@@ -64,7 +69,8 @@ class Fork:
 
     def __init__(self, board: _Board) -> None:
         self._board, self._pid = board, os.getpid()
-        self._started = False
+        self._started = self._ended = False
+        self.grace: float = GRACE  # 1, where a result near the limit is not tried again
         self.used = 0.0  # CPU seconds, in all calls
         self.sources: dict[str, list[tuple[str, str]]] = {}  # see `details.Sources`
 
@@ -72,15 +78,20 @@ class Fork:
         """Note which test is running, so that the parent knows even if this process is killed."""
         self._board.reached = test
 
+    def leave_if_forked(self) -> None:
+        """End a process that the program has forked, and that has returned into the harness."""
+        if _getpid() != self._pid:
+            _exit(0)
+
     def note(self, field: str, text: str) -> None:
-        if os.getpid() == self._pid:
+        if _getpid() == self._pid:
             kept = details.tidy(text).replace("\0", "\N{SYMBOL FOR NULL}")
             setattr(self._board, field, f"={kept}".encode())  # The mark tells "" from no text.
 
     def load(self, label: str, code: str, names: dict[str, Any]) -> None:
         """Execute `code`, such that a traceback can quote it."""
         self.sources[label] = [(label, code)]
-        exec(compile(code, label, "exec"), names)
+        _exec(_compile(code, label, "exec"), names)
 
     def defined(self, name: str, names: dict[str, Any]) -> Any:
         """Return what the program calls `name`, or end if it has no such thing."""
@@ -93,7 +104,7 @@ class Fork:
         if not self._started:
             self._started, self._board.status = True, b""
         self._board.deadline = monotonic() + _WALL_FACTOR * seconds + _WALL_EXTRA
-        setitimer(ITIMER_PROF, GRACE * seconds)
+        setitimer(ITIMER_PROF, self.grace * seconds)
         began = process_time()
         try:
             return function(*arguments)
@@ -107,8 +118,9 @@ class Fork:
     def end(self, status: str, **describe: Callable[[], str]) -> NoReturn:
         """Settle the status, and only then fill in the details, so that they cannot change it."""
         with contextlib.suppress(BaseException):
-            if os.getpid() == self._pid:  # and not a process that the program forked
-                self._board.status = status.encode()
+            self.leave_if_forked()
+            if not self._ended:
+                self._ended, self._board.status = True, status.encode()
                 if describe:
                     self._describe(describe)
         _exit(0)
@@ -149,7 +161,8 @@ class Fork:
         self.end(MEMORY if isinstance(error, MemoryError) else status, **describe, error=traceback)
 
 
-_exit = os._exit  # A test may mock the one in `os`.
+# A test may mock the originals, and a program may replace them.
+_exit, _getpid, _exec, _compile = os._exit, os.getpid, exec, compile
 
 
 def confined(
@@ -181,7 +194,7 @@ def examined(
     if not status:
         status = TIMEOUT + DOUBT if waited_too_long else _ENDINGS.get(-ending, EXCEPTION)
         if status.startswith(EXCEPTION):
-            found["error"] = EARLY_END
+            found["error"] = EARLY_END if ending else CLEAN_EXIT
     return Ending(status, found, board.reached)
 
 
@@ -190,10 +203,8 @@ def limit_memory(gigabytes: float | None, *, stack: bool = True) -> None:
     size = resource.RLIM_INFINITY
     if gigabytes is not None:
         size = int(gigabytes * 2**30)
-        with contextlib.suppress(OSError):
-            file = os.open("/proc/self/statm", os.O_RDONLY)
-            size += int(os.read(file, 64).split()[0]) * mmap.PAGESIZE
-            os.close(file)
+        with contextlib.suppress(OSError, ValueError):
+            size += _address_space()
     for limit in (resource.RLIMIT_AS, resource.RLIMIT_STACK) if stack else (resource.RLIMIT_AS,):
         hard = resource.getrlimit(limit)[1]
         finite = [one for one in (size, hard) if one != resource.RLIM_INFINITY]
@@ -201,11 +212,59 @@ def limit_memory(gigabytes: float | None, *, stack: bool = True) -> None:
             resource.setrlimit(limit, (min(finite, default=hard), hard))
 
 
-def become_parent(channel: socket.socket) -> None:
-    _channels.append(channel)
-    channel.set_inheritable(False)
-    _prctl(_PR_SET_DUMPABLE, 0, 0, 0, 0)  # keeps programs out of this process's memory
+def _address_space() -> int:
+    """Return this process's size in bytes: the part of a limit that it can no longer map.
+
+    Some tiers of the sandbox hide /proc, which would tell it.
+    """
+
+    def is_too_much(size: int) -> bool:
+        try:
+            mmap.mmap(-1, size, mmap.MAP_PRIVATE, prot=0).close()
+        except OSError:
+            return True
+        return False
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+    limit = 1 << 40 if hard == resource.RLIM_INFINITY else hard
+    resource.setrlimit(resource.RLIMIT_AS, (limit, hard))
+    free = bisect.bisect_left(range(_MIB, limit, _MIB), True, key=is_too_much) * _MIB
+    resource.setrlimit(resource.RLIMIT_AS, (soft, hard))
+    return limit - free
+
+
+def enter(folder: str) -> None:
+    """Make `folder` the place for all the files that this process writes."""
+    os.chdir(folder)
+    os.environ["HOME"] = os.environ["TMPDIR"] = tempfile.tempdir = folder
+
+
+def open_streams() -> None:
+    """Make `sys.stdin` and `sys.stdout` anew, since the server's were opened on other files."""
+    streams = (open(n, mode, closefd=False) for n, mode in enumerate("rw"))  # noqa: SIM115
+    sys.stdin, sys.stdout = sys.__stdin__, sys.__stdout__ = tuple(streams)  # type: ignore[misc,assignment]
+
+
+def flush_output() -> None:
+    for stream in (sys.stdout, sys.__stdout__):
+        with contextlib.suppress(AttributeError, ValueError):  # The program removed or closed it.
+            stream.flush()  # type: ignore[union-attr]
+
+
+def become_parent(*channels: socket.socket) -> None:
+    _channels.extend(channels)
+    hide_from_children(*channels)
+    conceal()
     _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def hide_from_children(*sockets: socket.socket) -> None:
+    _hidden.extend(sockets)
+
+
+def conceal() -> None:
+    """Keep programs out of this process's memory and open files."""
+    _prctl(_PR_SET_DUMPABLE, 0, 0, 0, 0)
 
 
 def has_children() -> bool:
@@ -218,8 +277,8 @@ def has_children() -> bool:
 
 
 def _become_child(stdin: int | None, stdout: int | None) -> None:
-    for channel in _channels:
-        channel.close()
+    while _hidden:
+        os.close(_hidden.pop().detach())
     os.setpgid(0, 0)
     _prctl(_PR_SET_DUMPABLE, 1, 0, 0, 0)  # without which it cannot open /dev/stdin
     nowhere = os.open(os.devnull, os.O_RDWR)
@@ -237,7 +296,7 @@ def _wait(child: int, board: _Board) -> tuple[int, bool]:
         nonlocal late
         abandoned = bool(select.select(_channels, [], [], 0)[0])
         if late := late or abandoned or monotonic() > board.deadline:
-            with contextlib.suppress(ProcessLookupError):
+            with contextlib.suppress(OSError):  # If it is still there, the next tick tries again.
                 os.kill(child, signal.SIGKILL)
 
     signal.signal(signal.SIGALRM, look)

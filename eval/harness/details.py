@@ -45,6 +45,12 @@ def shown(*values: Any) -> str:
     return text
 
 
+def mismatch(actual: Any, expected: Any) -> dict[str, str]:
+    """Return the fields that describe a wrong answer, which is plain data."""
+    found = {"actual": shown(actual), "expected": shown(expected)}
+    return found | {"error": error} if (error := first_difference(actual, expected)) else found
+
+
 def first_difference(actual: Any, expected: Any) -> str:
     """Say where two long sequences part, if `shown` cuts them both before that. Else return ""."""
     if type(actual) is not type(expected) or type(actual) not in (list, tuple, str):
@@ -58,7 +64,10 @@ def first_difference(actual: Any, expected: Any) -> str:
 
 
 def frames_of(error: BaseException, sources: Sources) -> list[tuple[str, int, str, str]]:
-    """Return the label, line number, function and code of each frame that is in `sources`."""
+    """Return the label, line number, function and code of each frame that is in `sources`.
+
+    An error that comes from the program's own process brings its frames there as `program_frames`.
+    """
     frames, trace = [], error.__traceback__
     lines = {
         file: [
@@ -74,7 +83,7 @@ def frames_of(error: BaseException, sources: Sources) -> list[tuple[str, int, st
             label, number, line = lines[code.co_filename][index]
             frames.append((label, number, code.co_name, line))
         trace = trace.tb_next
-    return frames
+    return [*frames, *getattr(type(error), "program_frames", ())]
 
 
 def traceback_of(error: BaseException, sources: Sources) -> str:

@@ -1,6 +1,6 @@
 """One suite of an EvalPlus task on disk: each test's input, expected output and reference time.
 
-Values are pickled one by one and read only when their test comes, since some take gigabytes.
+Values are packed one by one and read only when their test comes, since some take gigabytes.
 """
 
 import gc
@@ -15,6 +15,8 @@ from typing import IO, Any, NamedTuple
 from evalplus.eval import is_floats
 from evalplus.eval._special_oracle import MBPP_OUTPUT_NOT_NONE_TASKS
 
+from . import values
+from .calls import packed
 from .confinement import Fork
 
 _REFERENCE_SECONDS = 300  # to a test
@@ -36,11 +38,18 @@ class Suite:
         index = int.from_bytes(self._bytes[-_TRAILER:], "big")
         self.tests = [Test(*test) for test in pickle.loads(self._bytes[index:])]
 
+    def packed_arguments(self, test: Test) -> bytes:
+        return bytes(self._bytes[test.start : test.middle])
+
+    def packed_output(self, test: Test) -> memoryview:
+        """Return the bytes that the reference solution would send for its output."""
+        return self._bytes[test.middle : test.end]
+
     def arguments(self, test: Test) -> Any:
-        return pickle.loads(self._bytes[test.start : test.middle])
+        return pickle.loads(self.packed_arguments(test))
 
     def output(self, test: Test) -> Any:
-        return pickle.loads(self._bytes[test.middle : test.end])
+        return values.load(self.packed_output(test))
 
 
 def inputs_of(task: dict[str, Any], key: str, rules: str) -> Any:
@@ -63,15 +72,15 @@ def write(file: IO[bytes], task: dict[str, Any], key: str, rules: str, fork: For
     only_presence = rules == "mbpp" and task["entry_point"] in MBPP_OUTPUT_NOT_NONE_TASKS
     tests, end, atol = [], 0, task["atol"]
     gc.disable()
-    for packed in map(pickle.dumps, inputs):
-        arguments = pickle.loads(packed)
+    for given in map(pickle.dumps, inputs):
+        arguments = pickle.loads(given)
         began = process_time()
         output = fork.call(_REFERENCE_SECONDS, reference, *arguments)
         seconds = process_time() - began
         output = output is not None if only_presence else output
         # In EvalPlus the tolerance stays on for the rest of the suite.
         atol = atol or (_DEFAULT_ATOL if is_floats(output) else 0)
-        start, middle = end, end + file.write(packed)
-        end = middle + file.write(pickle.dumps(output))
+        start, middle = end, end + file.write(given)
+        end = middle + file.write(packed(output))
         tests.append((start, middle, end, seconds, atol))
     file.write(pickle.dumps(tests) + end.to_bytes(_TRAILER, "big"))

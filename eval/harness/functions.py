@@ -1,15 +1,18 @@
 """HumanEval+ and MBPP+: a function's outputs against the reference's, by EvalPlus's rules."""
 
 import sys
+from collections.abc import Callable, Iterator, ValuesView
 from contextlib import suppress
+from functools import partial
+from pickle import loads
 from typing import Any
 
 import numpy as np
 from evalplus.eval import _special_oracle as special
 from evalplus.eval.utils import WriteOnlyStringIO, reliability_guard
 
-from . import expected
-from .confinement import DOUBT, GRACE, PASS, TIMEOUT, Fork, confined, examined, limit_memory
+from . import calls, expected, isolation
+from .confinement import DOUBT, GRACE, PASS, TIMEOUT, WRONG, Ending, Fork, confined, limit_memory
 from .details import PROGRAM, shown
 
 _SUITE_SECONDS = 60  # EvalPlus's cap on all of a suite's tests
@@ -28,48 +31,70 @@ def answer(file: int, *, task: dict[str, Any] | None = None, **job: Any) -> Any:
     if task:
         return confined(build)
     suite = expected.Suite(file)
-    status, found, number = examined(lambda fork: _judge(fork, suite, **job))
+    status, found, number = _judge(suite, **job)
     if number and status != PASS:
         test = suite.tests[number - 1]
         found["test"] = f"test {number} of {len(suite.tests)}"
-        with suppress(Exception):  # The input is read again, since the program may have changed it.
+        with suppress(Exception):
             found["input"] = shown(*suite.arguments(test))
-            if "expected" not in found and test.end - test.middle <= _LARGE_BYTES:
+            is_small = test.end - test.middle <= _LARGE_BYTES
+            if "expected" not in found and (is_small or status == WRONG):
                 found["expected"] = shown(suite.output(test))
     return status, found
 
 
 def _judge(
-    fork: Fork,
-    suite: expected.Suite,
+    suite: expected.Suite, program: str, name: str, rules: str, limits: dict[str, float]
+) -> Ending:
+    def output_of(number: int) -> Any:
+        return suite.output(suite.tests[number - 1])
+
+    def accepts(number: int, output: Any) -> bool:
+        test = suite.tests[number - 1]
+        return is_right(output, output_of(number), suite.arguments(test), test.atol, name, rules)
+
+    least, factor = limits["min_seconds"], limits["reference_factor"]
+    inputs = [(suite.packed_arguments(t), max(least, factor * t.seconds)) for t in suite.tests]
+    work = partial(_run, program, name, rules, inputs, limits["memory_gb"])
+    with isolation.started(work) as process:
+        return calls.judge(process, map(suite.packed_output, suite.tests), accepts, output_of)
+
+
+def _run(
     program: str,
     name: str,
     rules: str,
-    limits: dict[str, float],
+    inputs: list[tuple[bytes, float]],
+    memory_gb: float,
+    line: isolation.Line,
+    fork: Fork,
 ) -> str:
-    allowed = [
-        max(limits["min_seconds"], limits["reference_factor"] * one.seconds) for one in suite.tests
-    ]
-    limit_memory(limits["memory_gb"])
+    """In the program's process, call it on each of the `inputs`, which has its own time limit."""
+    send, compared = calls.sender(line, fork), _compared_part(name) if rules == "mbpp" else None
+    limit_memory(memory_gb)
     reliability_guard()
     sys.stdin = sys.stdout = sys.stderr = WriteOnlyStringIO()
     names: dict[str, Any] = {}
-    fork.call(min(_SUITE_SECONDS, sum(allowed)) + 1, fork.load, PROGRAM, program, names)
+    all_seconds = sum(seconds for _, seconds in inputs)
+    fork.call(min(_SUITE_SECONDS, all_seconds) + 1, fork.load, PROGRAM, program, names)
     function = fork.defined(name, names)
-    for number, (test, seconds) in enumerate(zip(suite.tests, allowed, strict=True), 1):
+    for number, (arguments, seconds) in enumerate(inputs, 1):
         fork.reach(number)
-        arguments = suite.arguments(test)
-        output = fork.call(seconds, function, *arguments)
+        output = fork.call(seconds, function, *loads(arguments))
         if fork.used > _SUITE_SECONDS:
-            return TIMEOUT + DOUBT * (GRACE * number > len(allowed))
-        if large := test.end - test.middle > _LARGE_BYTES:
-            limit_memory(None)  # What the test itself takes is not the program's.
-        if not is_right(output, wanted := suite.output(test), arguments, test.atol, name, rules):
-            fork.reject(output, wanted)
-        del output, wanted
-        if large:
-            limit_memory(limits["memory_gb"])
+            return TIMEOUT + DOUBT * (GRACE * number > len(inputs))
+        send(fork.call(seconds, compared, output) if compared else output)
+        del output
     return PASS
+
+
+def _compared_part(name: str) -> Callable[[Any], Any] | None:
+    """For the MBPP tasks that accept more than plain data, return what of it they compare."""
+    if name in special.MBPP_OUTPUT_NOT_NONE_TASKS:
+        return lambda output: output if isinstance(output, bool) else output is not None
+    if name in special.MBPP_OUTPUT_SET_EQ_TASKS:
+        return lambda output: list(output) if isinstance(output, Iterator | ValuesView) else output
+    return None
 
 
 def is_right(output: Any, wanted: Any, arguments: Any, atol: float, name: str, rules: str) -> bool:

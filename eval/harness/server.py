@@ -50,10 +50,10 @@ def main() -> None:
     os._exit(0)  # Taking the interpreter apart is slow.
 
 
-_WRITABLE = (*os.environ["SANDBOX_FOLDERS"].split(os.pathsep), Path(__file__).parent)
+_WRITABLE = (*os.environ["SANDBOX_FOLDERS"].split(os.pathsep), str(Path(__file__).parent))
 
 
-def _traces() -> dict[object, int] | None:
+def _traces() -> dict[str, int] | None:
     """Return the mode of each writable folder, and when each entry in them last changed."""
     try:
         modes = {folder: Path(folder).stat().st_mode for folder in _WRITABLE}

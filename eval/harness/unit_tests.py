@@ -1,5 +1,6 @@
 """BigCodeBench: a program and its unittest suite, as one module."""
 
+import ast
 import os
 import sys
 import unittest
@@ -7,11 +8,12 @@ from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
+from . import guards
 from .confinement import EXCEPTION, MEMORY, PASS, WRONG, Fork, examined, limit_memory
 from .details import GIVEN, PROGRAM, TESTS, traceback_of
 
 os.environ.update(MPLBACKEND="agg", TF_CPP_MIN_LOG_LEVEL="3", TZ="UTC")
-_NAME = "__test__"
+_NAME, _FILE = "__test__", "__test__.py"
 
 
 class _Result(unittest.TestResult):
@@ -54,13 +56,18 @@ def answer(
     program: str, tests: str, seconds: float, memory_gb: float, given: str = ""
 ) -> tuple[str, dict[str, str]]:
     """`given` is put before the program."""
-    parts = [*[(GIVEN, given)] * bool(given), (PROGRAM, program), (TESTS, tests)]
+    parts = [*[(GIVEN, given)] * bool(given), (PROGRAM, program)]
+    suite = compile(guards.guarded(ast.parse(tests)), TESTS, "exec")
 
     def run(result: _Result) -> str:
         # Some tests use these without importing them, since the official harness has them there.
         module = sys.modules[_NAME] = ModuleType(_NAME)
-        vars(module).update(__file__=f"{_NAME}.py", sys=sys, os=os, environ=os.environ)
-        exec(compile("\n".join(text for _, text in parts), f"{_NAME}.py", "exec"), vars(module))
+        vars(module).update(__file__=_FILE, sys=sys, os=os, environ=os.environ)
+        guards.forbid_prying(_FILE)
+        exec(compile("\n".join(text for _, text in parts), _FILE, "exec"), vars(module))
+        guards.restore()
+        vars(module).update(guards.NAMES)
+        exec(suite, vars(module))
         unittest.TestLoader().loadTestsFromTestCase(module.TestCases).run(result)
         if any(trace.rstrip().endswith("MemoryError") for _, trace in result.errors):
             return MEMORY
@@ -73,7 +80,7 @@ def answer(
         limit_memory(memory_gb)
         if numpy := sys.modules.get("numpy"):
             numpy.random.seed(0)
-        fork.sources[f"{_NAME}.py"] = parts
+        fork.sources |= {_FILE: parts, TESTS: [(TESTS, tests)]}
         if (status := fork.call(seconds, run, result := _Result(fork))) != PASS:
             skipped = ("", "Every test was skipped." * (not result.errors))
             test, error = result.first.get(status) or result.first.get(EXCEPTION, skipped)

@@ -1,12 +1,32 @@
 """Rewrite Python tests, as pytest does, so that a failure can show its values without a rerun."""
 
 import ast
-import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-# The names under which the rewritten tests find the entry point, and two functions of the harness.
-CANDIDATE, REACH, SEEN = "__candidate__", "__reach__", "__seen__"
-_RUNNERS = ("unittest.main(", "pytest.main(")  # These would exit before the verdict.
+REACH, SEEN = "__reach__", "__seen__"  # the names under which the rewritten tests find a `Watch`
+
+
+class Watch:
+    """Keeps the number and the values of the statement that is running, and tells `on_reach`."""
+
+    def __init__(self, on_reach: Callable[[int], None]) -> None:
+        self._on_reach, self.running = on_reach, 0
+        self.values: dict[str, Any] = {}  # under "actual" and "expected"
+
+    def names(self) -> dict[str, Any]:
+        return {REACH: self._reach, SEEN: self._seen}
+
+    def _reach(self, number: int) -> None:
+        self._on_reach(number)
+        self.running = number
+        self.values.clear()
+
+    def _seen(self, number: int, role: str, value: Any) -> Any:
+        if number != self.running:  # A helper with its own assertions has just returned.
+            self._reach(number)
+        self.values[role] = value
+        return value
 
 
 class _Watched(NamedTuple):
@@ -29,22 +49,14 @@ class Watcher(ast.NodeTransformer):
         self._names = {entry_point.rpartition(".")[2]}  # by which the tests call the program
         self._watched: list[_Watched] = []
 
-    def watched(self, tests: str) -> ast.Module:
-        """Return the rewritten tests. They end by calling the test functions that nothing calls."""
-        tree = ast.parse(tests)
-        used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-        calls = []
-        for function in (node for node in tree.body if isinstance(node, ast.FunctionDef)):
-            parameters = [one.arg for one in (*function.args.posonlyargs, *function.args.args)]
-            if function.name == "check":
-                self._names.update(parameters[:1])
-            is_test = function.name == "check" or re.match(r"test(_|\d|$)", function.name)
-            if is_test and function.name not in used:
-                calls.append(f"{function.name}({CANDIDATE * bool(parameters)})")
-        self.generic_visit(tree)
-        # Their line is past the end of the tests, so that no traceback quotes it.
-        tree.body += ast.parse("\n" * (tests.count("\n") + 1) + "\n".join(calls)).body
-        return ast.fix_missing_locations(tree)
+    def watched(self, tests: ast.Module) -> ast.Module:
+        """Rewrite the tests, and return them."""
+        for node in tests.body:
+            match node:
+                case ast.FunctionDef("check", ast.arguments(args=[ast.arg(candidate), *_])):
+                    self._names.add(candidate)
+        self.generic_visit(tests)
+        return tests
 
     def texts(self, number: int, tests: str) -> dict[str, str]:
         """Return a statement's source, with that of the program's arguments and expected value."""
@@ -82,8 +94,6 @@ class Watcher(ast.NodeTransformer):
         return _between_marks(number, node)
 
     def visit_Expr(self, node: Any) -> list[ast.stmt]:
-        if isinstance(node, ast.Expr) and ast.unparse(node).startswith(_RUNNERS):
-            return [ast.copy_location(ast.Pass(), node)]
         if not (call := self._call_in(node)):
             return [node]
         self._watched.append(_Watched(node, call, None))

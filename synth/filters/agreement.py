@@ -51,7 +51,7 @@ class Agreement(InLanguage, SampleFilter):
 
     prompt_names = ("answer", "verify/assertions", "verify/inputs", "verify/repair")
     runs_code = True
-    code_version = 2
+    code_version = 3
 
     by: Literal["assertions", "outputs"] = "assertions"
     solutions: Count = 8  # for each task, counting its own response

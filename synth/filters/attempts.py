@@ -29,6 +29,7 @@ class StudentAttempts(SampleFilter):
     """Scores each example by the fraction of the student's answers that pass all its tests."""
 
     runs_code = True
+    code_version = 2
 
     attempts: Count
     min_pass_rate: Proportion = 0.0

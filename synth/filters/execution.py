@@ -24,7 +24,7 @@ class PassesTests(InLanguage, SampleFilter):
     """Has the tester write tests for each example's code, and runs them in the sandbox."""
 
     runs_code = True
-    code_version = 2
+    code_version = 3
 
     seconds: Positive = 10.0  # the time limit for one example's code and tests together
     tester: Sampling = Sampling(temperature=0)

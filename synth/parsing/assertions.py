@@ -1,12 +1,17 @@
 """Extracting a solution's tests, or the inputs to try it on, from a tester's response."""
 
 import ast
+import builtins
+import re
 from collections.abc import Iterator, Set
 from contextlib import suppress
 
 from core.llm.code_blocks import code_blocks, parsable_pieces, parse_python
+from eval.harness.script import LIBRARIES, Script, free_names
 from synth.parsing.responses import code_in
 from synth.parsing.scripts import tests_the_code
+
+_Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 
 
 def tests_in(reply: str, code: str, language: str = "python") -> str | None:
@@ -76,22 +81,43 @@ class _Variables(ast.NodeTransformer):
 def as_case(test: str, names: Set[str] = frozenset()) -> str | None:
     """Return a user's test as a script that fails if the test does, or None if it cannot fail.
 
-    A bare comparison is asserted. Test functions are called, and so is HumanEval's
-    `check(candidate)` if `names` has just one function to give it.
+    A bare comparison is asserted. Simple test functions are called, and so is HumanEval's
+    `check(candidate)` if `names` has just one function to give it. pytest will run any others.
+    The test's own copy of the solution is removed, since it would be tested in its place.
     """
     if not (tree := parse_python(normal_form(test) or "")):
         return None
+    copies = names or _only_definition(tree)
     body = [
         ast.Assert(s.value) if isinstance(s, ast.Expr) and isinstance(s.value, ast.Compare) else s
         for s in tree.body
+        if getattr(s, "name", None) not in copies
     ]
-    for function in (s for s in tree.body if isinstance(s, ast.FunctionDef)):
+    functions = [s for s in body if isinstance(s, ast.FunctionDef) and not s.decorator_list]
+    has_set_up = re.search(r"^(def (setup|teardown)_|pytestmark)|autouse|skip\(", test, re.M)
+    for function in functions:
         is_check = function.name == "check" and len(function.args.args) == len(names) == 1
-        if (is_check or _is_test(function)) and not _uses(tree, {function.name}):
+        is_simple = _is_test(function) and not has_set_up
+        if (is_check or is_simple) and not _uses(tree, {function.name}):
             body += ast.parse(f"{function.name}({min(names) if is_check else ''})").body
-    run = (s for s in body if not isinstance(s, ast.FunctionDef | ast.ClassDef))
+    case = ast.unparse(ast.Module(body, []))
+    run = (s for s in body if not isinstance(s, _Definition))
     can_fail = any(isinstance(n, ast.Assert | ast.Call) for s in run for n in ast.walk(s))
-    return ast.unparse(ast.Module(body, [])) if can_fail else None
+    return case if can_fail or _is_for_pytest(case) else None
+
+
+def _only_definition(test: ast.Module) -> set[str]:
+    """Return the one function or class that a test defines, if it uses none of a solution's."""
+    defined = {s.name for s in test.body if isinstance(s, _Definition)}
+    defined = {name for name in defined if not re.match("[Tt]est|check$|.*Test", name)}
+    is_alone = len(defined) == 1 and set(free_names(test)) <= {*vars(builtins), *LIBRARIES}
+    return defined if is_alone else set()
+
+
+def _is_for_pytest(case: str) -> bool:
+    with suppress(SyntaxError):
+        return bool(re.search("assert|raises", case)) and Script(case).needs_pytest
+    return False
 
 
 def normal_form(code: str) -> str | None:
@@ -129,7 +155,7 @@ def _is_noise(statement: ast.stmt, names: Set[str]) -> bool:
 
 def _asserts(statement: ast.stmt) -> bool:
     """Return whether running a statement asserts something."""
-    defines = isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef)
+    defines = isinstance(statement, _Definition)
     return not defines and any(isinstance(node, ast.Assert) for node in ast.walk(statement))
 
 

@@ -1,12 +1,14 @@
 """Running model-written code for a method or a filter, in the sandbox and with cached results.
 
 An error message may go into a prompt, so another result would mean a new request to pay for. The
-cache key therefore holds only the program and its limits, and not our code or any tool's version.
+key of a failure therefore holds only the program and its limits, and not our code or any tool's
+version. A pass goes into no prompt, and holds only under the `_RULES` that gave it.
 """
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from core import sandbox
@@ -22,6 +24,7 @@ from synth.parsing.syntax import LANGUAGES
 
 EXECUTIONS = "executions-v1"  # the cache's folder in STORE/journal
 CASES = Harness("cases")
+_RULES = 2  # Raise it when a change makes a program fail that passed its tests before.
 _MEMORY_GB, _CASE_MEMORY_GB = 4, 1
 _KILLED = ("exception?", "memory?")  # statuses that mean a signal from outside the sandbox
 _ERRORS = {"timeout": "It ran out of time.", "memory": "It ran out of memory."}
@@ -59,9 +62,12 @@ class CodeRunner:
 
         def execute(worker: Worker) -> dict[str, Any]:
             job = _job(code, tests, language, word) | {"stdin": stdin, "seconds": seconds}
-            return vars(_result(_answer(worker, job), word))
+            return vars(_result(_answer(worker, job), word)) | {"rules": _RULES}
 
-        return RunResult(**await self._cached(key, lambda: harness_for(language), execute))
+        entry = await self._cached(key, harness := partial(harness_for, language), execute)
+        if tests and entry["status"] == PASS and entry.get("rules") != _RULES:
+            entry = await self._cached(digest(key, _RULES), harness, execute)
+        return RunResult(entry["status"], entry["output"], entry["error"])
 
     async def run_cases(
         self, code: str, cases: Sequence[str], seconds: float, *, values: bool = False
@@ -71,7 +77,7 @@ class CodeRunner:
         def execute(worker: Worker) -> dict[str, Any]:
             return {"results": results_of(code, cases, seconds, worker, values=values)}
 
-        key = digest("cases", code, cases, float(seconds), values)
+        key = digest("cases", code, cases, float(seconds), values, _RULES)
         return list((await self._cached(key, lambda: CASES, execute))["results"])
 
     async def _cached(

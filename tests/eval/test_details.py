@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import pytest
 
-from eval.benchmarks.custom import Custom
 from eval.benchmarks.multipl_e import MultiplE
 from eval.benchmarks.tool_output import details_in
 from eval.harness.details import LONGEST, first_difference, shown, tidy
 from eval.runner import ProgramRunner
-from tests.support.benchmarks import PROMPT, QUICK, contest, contests, functions, libraries
+from tests.support.benchmarks import QUICK, contest, contests, custom, functions, libraries
 from tests.support.commands import jsonl
 
 KINDS = ["functions", "script", "method", "libraries", "custom"]
@@ -20,11 +19,6 @@ KINDS = ["functions", "script", "method", "libraries", "custom"]
 def judged(benchmark, programs, workspace):
     with ProgramRunner(benchmark, replace(QUICK, workers=1), workspace) as runner:
         return runner.verdicts([("T", program) for program in programs])
-
-
-def custom(folder, test="assert double(2) == 4\nassert double(3) == 6"):
-    task = {"task_id": "T", "prompt": PROMPT, "test": test}
-    return Custom(file=jsonl(folder / "own.jsonl", [task]), seconds=0.3)
 
 
 @pytest.fixture
@@ -63,7 +57,9 @@ def test_a_failure_has_its_test_and_its_values_or_traceback(kind, judge):
         assert [wrong[key].strip() for key in ("input", "expected", "actual")] == ["3", "6", "7"]
         assert (raised["input"], raised["expected"], exited["input"]) == ("3", "6", "3")
     assert raised["error"].endswith('"<program>", line 3, in double\n    return {}[x]\nKeyError: 3')
-    assert "exited before" in exited["error"] and "line 3" in unparsed["error"]
+    # A script may end as it likes, and is judged by what it has printed.
+    assert exited["actual"] == "" if kind == "script" else "exited before" in exited["error"]
+    assert "line 3" in unparsed["error"]
 
 
 @pytest.mark.slow

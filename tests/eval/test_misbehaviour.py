@@ -9,13 +9,21 @@ import pytest
 
 from core import sandbox
 from eval.runner import ProgramRunner
-from tests.support.benchmarks import QUICK, contest, contests, functions, libraries, statuses
+from tests.support.benchmarks import (
+    QUICK,
+    contest,
+    contests,
+    custom,
+    functions,
+    libraries,
+    statuses,
+)
 
 ONE_WORKER = replace(QUICK, workers=1)
 RIGHT = "return 2 * x"
 
 
-@pytest.fixture(params=["functions", "script", "method", "libraries"])
+@pytest.fixture(params=["functions", "script", "method", "libraries", "custom"])
 def judge(request, tmp_path, monkeypatch, workspace):
     """The statuses of some bodies of `double`, run in turn by one worker."""
     benchmark = {
@@ -23,6 +31,7 @@ def judge(request, tmp_path, monkeypatch, workspace):
         "script": lambda: contests(tmp_path, seconds=0.3),
         "method": lambda: contests(tmp_path, contest(method="double"), seconds=0.3),
         "libraries": lambda: libraries(tmp_path, monkeypatch, seconds=0.3),
+        "custom": lambda: custom(tmp_path),
     }[request.param]()
     ending = "print(double(int(input())))" if request.param == "script" else ""
 
@@ -58,8 +67,8 @@ posix._exit(0)"""
         "return bytearray(1 << 30)": {"memory"},
         "while True: print('x' * 10**6)": {"timeout", "memory", "exception"},
         "sys.exit(0)": {"exception", "wrong_answer"},
-        "posix._exit(0)": {"exception"},
-        fake: {"exception"},
+        "posix._exit(0)": {"exception", "wrong_answer"},
+        fake: {"exception", "wrong_answer"},
     }
     *found, after = judge(*tricks, RIGHT)
     assert {

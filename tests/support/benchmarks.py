@@ -4,6 +4,7 @@ import json
 import sys
 
 from eval.benchmarks.bigcodebench import BigCodeBench
+from eval.benchmarks.custom import Custom
 from eval.benchmarks.evalplus import HumanEval
 from eval.benchmarks.livecodebench import LiveCodeBench
 from eval.runner import ProgramRunner, RunnerConfig
@@ -20,10 +21,16 @@ def statuses(benchmark, task_id, programs, workspace, runner_config=RunnerConfig
         return [v.status for v in runner.verdicts([(task_id, program) for program in programs])]
 
 
-def functions(folder):
+def functions(folder, arguments=(2,)):
     task = {"task_id": "T", "prompt": PROMPT, "entry_point": "double", "atol": 0}
-    task |= {"canonical_solution": "    return x + x\n", "base_input": [[2]], "plus_input": [[3]]}
+    task |= {"canonical_solution": "    return x + x\n", "plus_input": [[3]]}
+    task |= {"base_input": [arguments]}
     return HumanEval(file=jsonl(folder / "functions.jsonl", [task]))
+
+
+def custom(folder, test="assert double(2) == 4\nassert double(3) == 6"):
+    task = {"task_id": "T", "prompt": PROMPT, "test": test}
+    return Custom(file=jsonl(folder / "own.jsonl", [task]), seconds=0.3)
 
 
 def contest(task_id="T", method=None, tests=(("2", "4"), ("3", "6")), **fields):

@@ -77,7 +77,8 @@ def test_every_style_of_response_is_extracted_and_judged(layout, custom, workspa
     ]
     others = [right.replace("2 *", "3 *"), f"import os\nos._exit(0)\n{right}"]
     found = statuses(benchmark, "1", [*programs, *others, f"exit()\n{right}"], workspace)
-    assert found[:-1] == ["pass"] * 6 + ["wrong_answer", "exception"] and found[-1] != "pass"
+    early = "wrong_answer" if layout == "contest" else "exception"
+    assert found == ["pass"] * 6 + ["wrong_answer", early, early]
 
 
 @pytest.mark.parametrize("style", ["base", "chat", "prefilled"])
@@ -165,7 +166,7 @@ def test_a_list_in_a_cell_is_read_as_json_pandas_and_numpy_write_it():
         ([{"text": "Double.", "test": CHECK}], "which function is tested"),
         ([MBPP | {"test_list": ["assert f(1) = 2"]}], "not Python"),
         ([{"text": "Double.", "inputs": ["1"], "outputs": []}], "1 inputs and 0 outputs"),
-        ([{"text": "Double.", "input_output": {"fn_name": "f"}}], "fn_name"),
+        ([{"text": "Double.", "input_output": {"fn_name": "f"}}], "without an input"),
         ([], "holds no task"),
     ],
 )

@@ -175,6 +175,7 @@ def test_a_reply_passes_wherever_its_braces_and_fences_stand(tmp_path, workspace
         {"completion": f"```{language}\n{own_line}\n```"},
         {"solution": f"It's this:\n```{language}\n{one_line}\n```\nUse it:\n```\ntwice(3)\n```"},
         {"completion": f"```{language}\n{own_line}```"},
+        *[{"solution": own_line}] * (language in ("cpp", "java", "rs")),
         {"completion": f"{one_line}\n```\nThat's all."},
     ]
     if language == "js":

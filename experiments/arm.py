@@ -4,8 +4,9 @@ An arm is one condition that the experiment compares, under one random seed. Thi
 the arm's graph of steps. `reporting.records.record` runs them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 from core.data.layouts import Data, read_samples
@@ -25,13 +26,14 @@ from experiments.measures import Measures, Subject
 from experiments.reference import ANSWERED_SEEDS, answered_seeds
 from experiments.scoder.loop import Loop
 from experiments.scoder.settings import Bootstrap
+from experiments.token_matching import TokenMatching
 from influence.measuring import ModelPass
 from influence.selection import Selection
 from synth.seeds.drawing import REST, SeedPart
 from synth.steps.cleaning import Clean
-from synth.steps.graph import MAIN
+from synth.steps.graph import MAIN, key_of_stage
 from synth.steps.synthesis import SEEDS, Synthesize
-from synth.steps.token_budget import SPENT, TokenBudget, TrimToBudget
+from synth.steps.token_budget import TrimToBudget
 from train.mixing import Part, mixture, unanswered
 from train.sft import FineTune
 
@@ -113,6 +115,11 @@ class Arm(ArmBase):
     def stages(self) -> dict[str, Synthesize]:
         return self._stages
 
+    def sized(self, name: str, step: Synthesize, chain: Sequence[Synthesize]) -> Synthesize:
+        if self.match.tokens and name != MAIN:
+            return self._matching.link(step, chain, len(self.chain))
+        return super().sized(name, step, chain)
+
     @cached_property
     def data_steps(self) -> dict[str, Step]:
         """The steps that process the synthesized or given data, by name and in order."""
@@ -123,12 +130,12 @@ class Arm(ArmBase):
         synthesis, data_steps = self.stages()[MAIN], dict[str, Step]()
         data = synthesis.output(DATA)
         if self.match.tokens:
-            if cleaning := self._counted_cleaning(synthesis):
+            if cleaning := self._matching.counted_cleaning(synthesis):
                 data_steps["cleaning"], data = cleaning, cleaning.output(DATA)
             data_steps["matching"] = TrimToBudget(
                 label=self.label,
                 data=data,
-                token_budget=self._token_budget(synthesis),
+                token_budget=self._matching.after(synthesis),
                 seed=self.seed,
             )
             data = data_steps["matching"].output(DATA)
@@ -295,38 +302,29 @@ class Arm(ArmBase):
 
     @cached_property
     def _stages(self) -> dict[str, Synthesize]:
-        """The synthesis steps. With `match.tokens`, a small pilot run sets the main one's size."""
-        stages = {MAIN: self.grown(MAIN, self.loop.final)} if self.loop else super().stages()
-        main = replace(stages[MAIN], label=self.label)
         if self.match.tokens:
-            if self.synth.grow_from:
-                raise UserError(
-                    "match.tokens sets the size, so synth.grow_from has no target to grow to.\n"
-                    "Remove one of them."
-                )
-            main = replace(main, method=replace(main.method, target=self.match.pilot))
-            pilot = replace(main, label=", ".join(filter(None, [self.label, "pilot"])))
-            main = replace(main, sized_by=self._token_budget(pilot))
-            if self.match.top_up:
-                main = main.topping_up(self._token_budget(main))
+            self._check_can_be_matched()
+        stages = {MAIN: self.grown(MAIN, self.loop.final)} if self.loop else super().stages()
+        main = replace(stages.pop(MAIN), label=self.label)
+        if self.match.tokens:
+            main = self._matching.main(main, [*stages.values()])
         return stages | {MAIN: main}
 
-    def _token_budget(self, synthesis: Synthesize) -> TokenBudget:
-        """Return `match.tokens`, with what `synthesis` and any counted cleaning have spent."""
-        cleaning = self._counted_cleaning(synthesis)
-        return TokenBudget(
-            spent=synthesis.output(SPENT),
-            tokens=self.match.tokens or 0,
-            cleaning=cleaning.output(SPENT) if cleaning else None,
-        )
+    def _check_can_be_matched(self) -> None:
+        for name in (name for name, method in self.methods().items() if method.grow_from):
+            raise UserError(
+                f"match.tokens sets the size, so {key_of_stage(name)}.grow_from has no target to "
+                "grow to.\nRemove one of them."
+            )
+        if self.loop:
+            raise UserError(
+                "match.tokens cannot hold SCoder's bootstrap, whose rounds have sizes of their own."
+                "\nSet bootstrap=null, or limit its cost with budget.tokens."
+            )
 
-    def _counted_cleaning(self, synthesis: Synthesize) -> Clean | None:
-        """Return the step that cleans a synthesis's data, if its tokens count in `match.tokens`."""
-        step = self.cleaned(synthesis.output(DATA), synthesis.label, fully=self._is_cleaned)
-        counts = self.match.cleaning
-        if counts is None:
-            counts = any(one.rewrites for one in step.filters.values())
-        return replace(step, counts_tokens=True) if counts and step.role_models.teachers else None
+    @property
+    def _matching(self) -> TokenMatching:
+        return TokenMatching(self.match, partial(self.cleaned, fully=self._is_cleaned))
 
     @cached_property
     def _named_data(self) -> dict[str, Source]:

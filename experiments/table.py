@@ -12,6 +12,7 @@ these wins: the command line, the arm, `all_arms`, the scale, the experiment.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any, Literal
 
 from core.command.composing import Composer, holds
@@ -20,6 +21,7 @@ from core.command.overrides import for_hydra, key_of, sets_a_value, with_current
 from core.data.importing import with_imports
 from core.errors import UserError, suggest
 from core.schema.settings import MISSING, build, keyed_fields, shallow_identity
+from core.system.secrets import redact
 from experiments.arm import BASE, FIRST_PHASE, Arm
 from experiments.given.names import named_datasets
 
@@ -108,6 +110,7 @@ def arms_of(composer: Composer, node: Node) -> tuple[list[Arm], dict[str, Entry]
         if datasets:
             config |= {"data": datasets[name], "datasets": datasets}
     arms = [_build_arm(name, config, several=len(variants) > 1) for name, config in nodes.items()]
+    _refuse_twins(arms, [*variants.values()], composer)
     entries = {}
     for arm, variant in zip(arms, variants.values(), strict=True):
         if arm.name in (BASE, FIRST_PHASE):
@@ -158,6 +161,27 @@ def settings_of(arm: Arm) -> Any:
     return shallow_identity(
         {key: settings[key] for key in scoring_keys} if arm.mode == "score" else settings
     )
+
+
+def _refuse_twins(arms: Sequence[Arm], variants: Sequence[Overrides], composer: Composer) -> None:
+    """Raise UserError if the command line overrides all that sets two arms with a teacher apart."""
+    typed = {key_of(override): override for override in composer.overrides}
+    for (arm, own), (other, others) in combinations(zip(arms, variants, strict=True), 2):
+        apart = [*map(key_of, {*own.at(composer.scale)} ^ {*others.at(composer.scale)})]
+        culprits = [typed[k] for k in typed if any(f"{key}.".startswith(f"{k}.") for key in apart)]
+        if (
+            culprits
+            and settings_of(arm) == settings_of(other)
+            and shallow_identity(arm.measure) == shallow_identity(other.measure)
+            and any(models.teachers for models in arm.all_role_models())
+            and not arm.simulated
+        ):
+            raise UserError(
+                f"{redact(culprits[0])} applies to every arm, and makes {arm.name} and "
+                f"{other.name} the same.\nRemove it, or choose one arm with only={arm.name}. "
+                "To give each arm its own value, write an experiment file, as "
+                "docs/how-to/compare-methods.md shows."
+            )
 
 
 def _is_displaced(config: Node) -> bool:

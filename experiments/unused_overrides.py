@@ -36,17 +36,6 @@ def check_data_settings(arms: Sequence[Arm], typed: Collection[str]) -> None:
             "match.tokens and match.pilot are about a teacher's tokens, and no arm synthesizes.\n"
             "Remove them."
         )
-    for arm in (arm for arm in arms if arm.synthesizes and arm.match.tokens):
-        chained = sum(method.target or 0 for method in arm.chain.values())
-        message = (
-            f"match.tokens does not limit the chain of {arm.name}, which makes {chained:,} examples"
-        )
-        if chained > (arm.match.tokens or 0):
-            raise UserError(
-                f"{message}.\nLower the chain's target, or leave that arm out with only=."
-            )
-        if chained:
-            warn(message)
     if "match.by" in typed and not any(arm.datasets for arm in arms):
         warn("match.by has no effect without datasets=")
     if not any(arm.select.by for arm in arms):

@@ -65,6 +65,10 @@ class Method(InLanguage, ABC):
         """Return the most examples that can be added to `earlier`, or None if there is no limit."""
         return None
 
+    def smallest_run(self) -> int:
+        """Return the fewest examples from which the cost of one can be told."""
+        return 1
+
     def expected(self, seeds: int) -> int:
         """Estimate how many examples come from this number of seeds, as for the progress bar."""
         return self.target or seeds

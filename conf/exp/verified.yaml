@@ -6,7 +6,6 @@ defaults:
   - override /teacher: gpt-4o
   - override /student: qwen2.5-coder-7b
 
-match: {cleaning: true, top_up: true}
 all_arms:
   paper: [match.tokens=400_000_000]
   gpu: [match.tokens=30_000_000]

@@ -39,17 +39,18 @@ timeout_seconds: 600.0
 retries: 8
 # The base wait before a retry, in seconds. It doubles with each further failure.
 backoff_seconds: 0.5
-# The run ends if a server refuses every request for its rate limit for this many hours.
+# The run ends if a server is overloaded, or at its rate limit, for this many hours without a reply.
 rate_limit_hours: 6.0
 # The rate limit in requests per minute. null: no limit.
 requests_per_minute: null
 # The rate limit in tokens per minute. A request counts as its prompt plus `max_tokens`. null: no
 # limit.
 tokens_per_minute: null
-# The price of a million prompt tokens in US dollars, for budgets and reports.
-usd_per_million_input: 0.0
-# The price of a million generated tokens in US dollars.
-usd_per_million_output: 0.0
+# The price of a million prompt tokens in US dollars, for budgets and reports. Set 0 for a server
+# of your own. null: not known.
+usd_per_million_input: null
+# The price of a million generated tokens in US dollars. Dollars are counted only with both prices.
+usd_per_million_output: null
 # The most US dollars that this teacher may bill in one step. `budget.usd` limits a whole command.
 # null: no limit.
 budget_usd: null

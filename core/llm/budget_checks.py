@@ -1,23 +1,27 @@
-"""Checking a command's budget settings before any step starts."""
+"""Setting up and checking a command's budget before any step starts."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
-from core.errors import UserError
 from core.llm.api import ApiTeacher
 from core.llm.teacher import Teacher
-from core.pipeline.budget import Budget
+from core.pipeline.budget import Account, Budget
 from core.pipeline.steps import Step, parts_of
 from core.system.console import warn_once
 
 
-def check_budgets(budget: Budget, steps: Sequence[Step]) -> None:
-    """Warn about budgets that may not limit spending as the user expects.
+def account_for(file: Path, budget: Budget, steps: Sequence[Step]) -> Account:
+    """Return the account in `file`, with the prices of the hosted models that `steps` ask."""
+    prices: dict[str, tuple[float, ...]] = {}
+    for teacher in _teachers_of(steps):
+        if isinstance(teacher, ApiTeacher) and (own := teacher.prices):
+            prices[teacher.model] = tuple(map(max, own, prices.get(teacher.model, own)))
+    return Account(str(file.absolute()), budget, prices=prices)
 
-    A teacher's own budget applies to each step separately, and `budget.usd` counts an API teacher
-    without prices as free. If `budget.usd` is set and none of the API teachers has prices, raise
-    UserError.
-    """
-    teachers = [part for step in steps for part in parts_of(step) if isinstance(part, Teacher)]
+
+def check_budgets(budget: Budget, steps: Sequence[Step]) -> None:
+    """Raise UserError if `budget.usd` is set and a hosted teacher lacks one of its two prices."""
+    teachers = _teachers_of(steps)
     if budget == Budget() and any(
         teacher.budget_tokens or teacher.dollar_budget() for teacher in teachers
     ):
@@ -25,13 +29,15 @@ def check_budgets(budget: Budget, steps: Sequence[Step]) -> None:
             "a teacher's own budget applies to each step separately, and starts again when a "
             "setting changes. budget.tokens and budget.usd hold for the whole command."
         )
-    api_teachers = [teacher for teacher in teachers if isinstance(teacher, ApiTeacher)]
-    if budget.usd and (
-        unpriced := [teacher.model for teacher in api_teachers if not teacher.cost(1, 1)]
-    ):
-        if len(unpriced) == len(api_teachers):
-            raise UserError(
-                f"budget.usd cannot be held without the prices of {unpriced[0]}.\nSet the "
-                "teacher's usd_per_million_input and usd_per_million_output, or use budget.tokens."
-            )
-        warn_once(f"{unpriced[0]} has no prices, so budget.usd takes it to be free")
+    for teacher in teachers:
+        if isinstance(teacher, ApiTeacher) and not teacher.prices:
+            if budget.usd:
+                raise teacher.lacking_prices("budget.usd")
+            if teacher.usd_per_million_input or teacher.usd_per_million_output:
+                warn_once(
+                    f"{teacher.model} has only one of its two prices, so no dollars are shown"
+                )
+
+
+def _teachers_of(steps: Sequence[Step]) -> list[Teacher]:
+    return [part for step in steps for part in parts_of(step) if isinstance(part, Teacher)]

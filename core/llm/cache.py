@@ -1,43 +1,81 @@
-"""One teacher's cache of responses, which is a journal in the store."""
+"""One teacher's cache of responses, which is a journal in the store and the record of its bills.
 
-from core.llm.messages import Completion
+Each entry has the tokens that were billed, the role that asked, and the dollars at the prices of
+that moment. A bill that gave no usable response has an entry too, without a text.
+"""
+
+import uuid
+from collections import Counter, defaultdict
+from dataclasses import replace
+from typing import Any, Protocol
+
+from core.llm.messages import Completion, Receipt, Request
+from core.pipeline.budget import Amount
 from core.pipeline.journal import Entry, Journal
 from core.pipeline.steps import RequestTarget, Workspace
+from core.schema.counts import parse_count
 from core.system.hashing import digest
 
 _TOKENS = ("prompt_tokens", "completion_tokens")
 
 
-def cache_name(teacher: RequestTarget) -> str:
-    """Return the name of the folder with a teacher's responses."""
-    return digest(teacher.response_identity())[:20]
+class Charge(Protocol):
+    """The type of `Teacher.charge`."""
+
+    def __call__(self, prompt: int, completion: int, batched: bool | None = None) -> Amount: ...
 
 
 class ResponseCache:
-    """The responses that `teacher` has given to any step of a store, by the request's key."""
+    """The responses that `teacher` has given to any step of a store, by the request's key.
 
-    def __init__(self, teacher: RequestTarget, workspace: Workspace) -> None:
-        self.folder = workspace.journals / cache_name(teacher)
-        self._journal = Journal(self.folder, workspace.key, _TOKENS)
-        self._is_local = teacher.holds_model
+    `charge` prices new entries, and those that were recorded without a price.
+    """
 
-    @property
-    def paid(self) -> list[int]:
-        """The prompt and completion tokens of the responses from this step's earlier attempts."""
-        return [self._journal.paid[kind] for kind in _TOKENS]
+    def __init__(self, teacher: RequestTarget, workspace: Workspace, charge: Charge) -> None:
+        self.folder = workspace.journals / teacher.cache_name()
+        self._journal = Journal(self.folder, workspace.key, _amounts)
+        self._is_local, self._charge = teacher.holds_model, charge
+        self._payer = workspace.key
+
+    def paid(self) -> dict[str, Counter[str]]:
+        """Return the tokens and dollars that this step was billed in all its attempts, by role."""
+        sums, by_role = self._journal.paid, defaultdict[str, Counter[str]](Counter)
+        for group in {name.rpartition("/")[0] for name in sums}:
+            kind, _, role = group.partition("/")
+            prefix = f"{group}/" if group else ""
+            prompt, completion = (sums[prefix + name] for name in _TOKENS)
+            usd: Any = sums[f"{prefix}usd"]
+            if kind != "priced":
+                usd = self._usd(prompt, completion, {"single": False, "batch": True}.get(kind))
+            by_role[role].update(costs_of(prompt, completion, usd))
+        return by_role
 
     def get(self, key: str) -> Completion | None:
         """Return the cached response, or None if there is none."""
-        return self._journal.get(key, self._parse)
+        return self._journal.get_with_payer(key, self._parse)
 
-    def add(self, key: str, completion: Completion) -> Completion:
-        """Validate a response and cache it, unless `key` has one. Return the one that counts."""
-        if cached := self.get(key):
+    def served_as(self) -> str:
+        """Return the model name that the server gave with the cached responses, if any."""
+        return self._journal.recent(_served_as) or ""
+
+    def add(self, request: Request, completion: Completion, *, batched: bool = False) -> Completion:
+        """Validate and cache a response, unless `request` has one. Return the one that counts."""
+        if cached := self.get(request.key):
             return cached
         completion = Completion.from_journal(vars(completion))
-        if self._is_cacheable(completion):
-            self._journal.add(key, vars(completion))
-        return completion
+        if not self._is_cacheable(completion):
+            return completion
+        bill = self._bill(request, completion.prompt_tokens, completion.completion_tokens, batched)
+        reply = {name: value for name, value in vars(completion).items() if name != "receipt"}
+        self._journal.add(request.key, reply | bill)
+        return replace(completion, receipt=Receipt(self._payer, request.role, bill["usd"]))
+
+    def add_loss(self, request: Request, tokens: tuple[int, int] | None, batch: str = "") -> None:
+        """Record the bill of an attempt that gave no usable response. `batch` names its batch."""
+        # A batch is read again if the run that collected it was killed, and must count once.
+        key = digest(request.key, batch or uuid.uuid4().hex)
+        if tokens and any(tokens) and not self._journal.get(key, dict):
+            self._journal.add(key, self._bill(request, *tokens, bool(batch)))
 
     def sync(self) -> None:
         """Make every cached response survive a power failure."""
@@ -46,11 +84,45 @@ class ResponseCache:
     def close(self) -> None:
         self._journal.close()
 
+    def _bill(self, request: Request, prompt: int, completion: int, batched: bool) -> Entry:
+        tokens = dict(zip(_TOKENS, (prompt, completion), strict=True))
+        usd = self._usd(prompt, completion, batched)
+        return tokens | {"role": request.role, "batched": batched, "usd": usd}
+
+    def _usd(self, prompt: int, completion: int, batched: bool | None) -> float | None:
+        amount = self._charge(prompt, completion, batched)
+        return amount.usd if amount.is_priced else None
+
     def _is_cacheable(self, completion: Completion) -> bool:
-        """Return False for a server's "too_long": retrying is free, and its context may grow."""
+        """Return False for a server's "too_long": its context may grow."""
         return completion.finish != "too_long" or self._is_local
 
-    def _parse(self, entry: Entry) -> Completion:
-        if not self._is_cacheable(completion := Completion.from_journal(entry)):
+    def _parse(self, entry: Entry, payer: str) -> Completion:
+        if not self._is_cacheable(reply := Completion.from_journal(entry)):
             raise ValueError("to be asked again")
-        return completion
+        if not isinstance(usd := entry.get("usd"), int | float):
+            usd = self._usd(reply.prompt_tokens, reply.completion_tokens, entry.get("batched"))
+        return replace(reply, receipt=Receipt(payer, entry.get("role", ""), usd))
+
+
+def costs_of(prompt: int, completion: int, usd: float | None) -> dict[str, Any]:
+    """Return a bill under the names that results.json has. None means an unknown price."""
+    price = {"unpriced_tokens": prompt + completion} if usd is None else {"usd": usd}
+    return {"prompt_tokens": prompt, "completion_tokens": completion, **price}
+
+
+def _amounts(entry: Entry) -> dict[str, float]:
+    """Return an entry's tokens and dollars, named so that the sums can be priced and told apart."""
+    amounts: dict[str, float] = {name: parse_count(entry.get(name)) for name in _TOKENS}
+    if "role" not in entry:  # An earlier release recorded only the tokens.
+        return amounts
+    kind = "batch" if entry["batched"] else "single"
+    if entry["usd"] is not None:
+        kind, amounts["usd"] = "priced", float(entry["usd"])
+    return {f"{kind}/{entry['role']}/{name}": amount for name, amount in amounts.items()}
+
+
+def _served_as(entry: Entry) -> str:
+    if not (reply := Completion.from_journal(entry)).text:
+        raise ValueError("a refusal, which names no model")
+    return reply.served_as

@@ -1,9 +1,11 @@
 """Sending requests to a teacher through the response cache, concurrency limit and budgets."""
 
 import asyncio
+from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 from core.errors import UserError
 from core.llm.cache import ResponseCache
@@ -25,15 +27,15 @@ class Client:
     """
 
     def __init__(self, teacher: Teacher, workspace: Workspace) -> None:
-        self.teacher, self._cache = teacher, ResponseCache(teacher, workspace)
-        spenders = [Spender(workspace.account, workspace.jobs)] if workspace.account else []
+        self.teacher, self._cache = teacher, ResponseCache(teacher, workspace, teacher.charge)
+        account, jobs = workspace.account, workspace.jobs
+        spenders = [Spender(account, jobs, unpriced=teacher.unpriced_model())] if account else []
         budget = Budget(tokens=teacher.budget_tokens, usd=teacher.dollar_budget())
         if budget != Budget():
-            paid, file = self._cache.paid, f"spent-{self._cache.folder.name}.json"
-            account = Account(str(workspace.scratch / file), budget, "budget_")
-            at_least = Amount(sum(paid), teacher.cost(*paid))
-            spenders.append(Spender(account, workspace.jobs, at_least))
-        self._connection = Connection(Meter(teacher.cost, spenders), self._cache, workspace.jobs)
+            file = workspace.scratch / f"spent-{self._cache.folder.name}.json"
+            spenders.append(Spender(Account(str(file), budget, "budget_"), jobs, self.total_paid()))
+        self._spenders, self._jobs = spenders, jobs
+        self._under_way: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._slots = asyncio.Semaphore(teacher.slots)
         self._exits = AsyncExitStack()
         self._starting = asyncio.Lock()
@@ -42,11 +44,23 @@ class Client:
 
     async def __aenter__(self) -> Self:
         self._exits.callback(self._cache.close)
-        self._exits.callback(self._connection.meter.close)
         return self
 
     async def __aexit__(self, *_: object) -> None:
         await self._exits.aclose()
+
+    def paid(self) -> dict[str, Counter[str]]:
+        """Return the tokens and dollars that the teacher has billed this step, by role."""
+        return self._cache.paid()
+
+    def total_paid(self) -> Amount:
+        """Return the sum of `paid` over the roles."""
+        paid = sum(self.paid().values(), Counter[str]())
+        return Amount(paid["prompt_tokens"] + paid["completion_tokens"], paid["usd"])
+
+    def limit_by(self, spender: Spender) -> None:
+        """Hold the requests to one more budget. Call this before the first request."""
+        self._spenders.append(spender)
 
     async def ask(self, request: Request, *item: Any) -> Completion:
         """Return the response to `request`, from the cache if possible.
@@ -62,7 +76,8 @@ class Client:
             key = digest(key, request.checkpoint)
         if cached := self._cache.get(key):
             return cached
-        async with self._slots:
+        # The lock keeps two equal requests from both being paid for.
+        async with self._under_way.setdefault(key, asyncio.Lock()), self._slots:
             try:
                 return await self._send(replace(request, seed=int(key[:8], 16) >> 1, key=key))
             except UserError as error:
@@ -79,8 +94,9 @@ class Client:
             return cached
         completion = await engine(request)
         if request.lacks_chances(completion):
+            self._cache.add_loss(request, (completion.prompt_tokens, completion.completion_tokens))
             raise UserError(NO_CHANCES)
-        stored = self._cache.add(request.key, completion)
+        stored = self._cache.add(request, completion)
         Progress.count_response()
         return stored
 
@@ -89,7 +105,9 @@ class Client:
         async with self._starting:
             self._raise_failure()
             if not self._engine:
-                starting = self.teacher.connect(self._connection)
+                meter = Meter(self.teacher.charge, self._spenders)
+                self._exits.callback(meter.close)
+                starting = self.teacher.connect(Connection(meter, self._cache, self._jobs))
                 self._engine = await self._exits.enter_async_context(starting)
             return self._engine
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import Field
 
@@ -69,6 +69,7 @@ class Request:
     wants_chances: bool = False  # whether to return the probabilities of the first token
     checkpoint: int = 0  # the index of the LoRA adapter to use, if the teacher has any
     key: str = ""  # the key under which the response will be cached
+    role: str = ""  # the role to which its cost is charged, if it is for a method or a filter
 
     @property
     def size(self) -> int:
@@ -95,6 +96,14 @@ class Request:
         return reply[: min((reply.find(s) for s in self.stop if s in reply), default=len(reply))]
 
 
+class Receipt(NamedTuple):
+    """Who paid for a response, and how much."""
+
+    payer: str = ""  # the key of the step
+    role: str = ""  # empty if the response cache does not say
+    usd: float | None = 0.0  # None if the price is not known
+
+
 @dataclass(frozen=True)
 class Completion:
     """A model's response to a `Request`, with its finish reason and token counts."""
@@ -109,6 +118,7 @@ class Completion:
     served_as: str = ""  # the model name that an API server reported
     # The reasoning trace, if an API server sent it separately. A `<think>` block stays in `text`.
     reasoning: str = ""
+    receipt: Receipt = field(default=Receipt(), compare=False)  # The response cache adds this.
 
     @classmethod
     def from_journal(cls, entry: Mapping[str, Any]) -> "Completion":
@@ -122,8 +132,9 @@ class Completion:
         prompt, completion, cached = (
             parse_count(entry.get(f"{kind}_tokens")) for kind in ("prompt", "completion", "cached")
         )
-        more = (str(entry.get(name) or "") for name in ("served_as", "reasoning"))
-        return cls(entry["text"], entry["finish"], prompt, completion, chances, cached, *more)
+        served_as, trace = (str(entry.get(name) or "") for name in ("served_as", "reasoning"))
+        text, finish = entry["text"], entry["finish"]
+        return cls(text, finish, prompt, completion, chances, cached, served_as, trace)
 
 
 def chances_of(log_probabilities: Iterable[tuple[str, float]]) -> dict[str, float]:

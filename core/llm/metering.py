@@ -1,13 +1,13 @@
 """Enforcing token and dollar budgets while many requests to a teacher are in flight."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import reduce
 
-from core.errors import Stopped
-from core.llm.messages import Request
+from core.llm.cache import Charge
+from core.llm.messages import Completion, Request
 from core.pipeline.budget import Amount, Spender
 
 _POLL_SECONDS = 0.5
@@ -23,12 +23,17 @@ class Bill:
 
     tokens: tuple[int, int] | None = None
 
+    def lost_beside(self, completion: Completion | None) -> tuple[int, int] | None:
+        """Return the billed tokens, unless the attempt's `completion` accounts for them."""
+        is_counted = completion and (completion.prompt_tokens or completion.completion_tokens)
+        return None if is_counted else self.tokens
+
 
 class Meter:
     """Lets a request be sent only if every budget covers its maximum possible cost."""
 
-    def __init__(self, cost: Callable[[int, int], float], spenders: Sequence[Spender]) -> None:
-        self._cost, self._spenders = cost, spenders
+    def __init__(self, charge: Charge, spenders: Sequence[Spender]) -> None:
+        self._charge, self._spenders = charge, spenders
         self._is_limited = any(spender.is_limited for spender in spenders)
         self._reserved, self._in_flight, self._bills_seen = Amount(), 0, 0
         self._lock, self._ended = asyncio.Lock(), asyncio.Event()
@@ -40,11 +45,7 @@ class Meter:
         This waits while other requests hold the rest of a budget, and raises Stopped if the budget
         is spent. `trusted` means that the engine is known to respect `max_tokens`.
         """
-        max_cost = (
-            await self._wait_for_room(request, trusted)
-            if self._is_limited
-            else self._max_cost(request)
-        )
+        max_cost = await self._wait_for_room(request, trusted or not self._is_limited)
         self._reserved, self._in_flight, bill = (
             self._reserved.plus(max_cost),
             self._in_flight + 1,
@@ -57,7 +58,7 @@ class Meter:
             self._in_flight -= 1
             self._reserved = self._reserved.plus(max_cost, -1) if self._in_flight else Amount()
             self._ended.set()
-            billed = self._billed(request, bill, max_cost)
+            billed = self._billed(request, bill, max_cost, batched=False)
             for spender in self._spenders:
                 spender.charge(billed, self._reserved)
 
@@ -67,24 +68,28 @@ class Meter:
         If the budget does not cover `fewest`, return 0 if `can_wait` or another job holds a part of
         it, and otherwise raise Stopped.
         """
-        costs = [*map(self._max_cost, requests)]
+        costs = [self._max_cost(request, batched=True) for request in requests]
         for spender in self._spenders:
             if (count := spender.hold(name, costs, fewest)) < fewest:
                 self.settle(name, [])
                 if can_wait or spender.others_are_busy:
                     return 0
-                raise Stopped(spender.why_not(_total(costs[:fewest]), "batch"))
+                raise spender.refusal(_total(costs[:fewest]), "batch")
             del costs[count:]
         return len(costs)
 
     def renew(self, name: str, requests: Sequence[Request]) -> None:
         """Keep up the reservation for a batch that is running, even if the budget is spent."""
+        held = _total(self._max_cost(request, batched=True) for request in requests)
         for spender in self._spenders:
-            spender.settle(name, still_held=_total(map(self._max_cost, requests)))
+            spender.settle(name, still_held=held)
 
     def settle(self, name: str, bills: Sequence[tuple[Request, Bill]]) -> None:
         """Replace a batch's reservation with what its requests were billed."""
-        billed = _total(self._billed(one, bill, self._max_cost(one)) for one, bill in bills)
+        billed = _total(
+            self._billed(one, bill, self._max_cost(one, batched=True), batched=True)
+            for one, bill in bills
+        )
         for spender in self._spenders:
             spender.settle(name, billed)
 
@@ -112,30 +117,28 @@ class Meter:
                     if not exhausted:
                         return max_cost
                     if not self._in_flight and not exhausted[0].others_are_busy:
-                        raise Stopped(exhausted[0].why_not(max_cost))
+                        raise exhausted[0].refusal(max_cost)
                 self._ended.clear()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._ended.wait(), _POLL_SECONDS)
 
-    def _max_cost(self, request: Request) -> Amount:
+    def _max_cost(self, request: Request, *, batched: bool = False) -> Amount:
         """Return a request's maximum cost, plus twice the largest excess billed so far.
 
         The excess is the number of tokens by which a bill went over its request's own limits.
         """
         excess = max((spender.excess for spender in self._spenders), default=0)
-        return self._amount(request.most_prompt_tokens, request.sampling.max_tokens + 2 * excess)
+        completion = request.sampling.max_tokens + 2 * excess
+        return self._charge(request.most_prompt_tokens, completion, batched)
 
-    def _billed(self, request: Request, bill: Bill, most: Amount) -> Amount:
+    def _billed(self, request: Request, bill: Bill, most: Amount, *, batched: bool) -> Amount:
         """Return what to charge for a request, and note any excess over its limits."""
         prompt, completion = bill.tokens or (0, 0)
         excess = max(0, prompt - request.most_prompt_tokens)
         excess += max(0, completion - request.sampling.max_tokens)
         for spender in self._spenders:
             spender.excess = max(spender.excess, excess)
-        return self._amount(*bill.tokens) if bill.tokens else most
-
-    def _amount(self, prompt: int, completion: int) -> Amount:
-        return Amount(prompt + completion, self._cost(prompt, completion))
+        return self._charge(prompt, completion, batched) if bill.tokens else most
 
 
 def _total(amounts: Iterable[Amount]) -> Amount:

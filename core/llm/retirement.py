@@ -6,7 +6,6 @@ from datetime import date
 from core.errors import UserError
 from core.llm.api import ApiTeacher
 from core.llm.api.providers import SUBSTITUTE
-from core.llm.cache import cache_name
 from core.pipeline.steps import Step, parts_of
 from core.pipeline.store import Store
 
@@ -29,7 +28,7 @@ def retirement_warnings(steps: Sequence[Step], store: Store) -> list[str]:
             advice = f"Take a substitute, such as teacher={SUBSTITUTE}. Reports name the departure."
             if not retired:
                 warnings.append(f"{news} A run must end before then.")
-            elif any((store.journals / cache_name(teacher)).glob("*.jsonl")):
+            elif any((store.journals / teacher.cache_name()).glob("*.jsonl")):
                 warnings.append(f"{news} The run can use only the responses that it has cached.")
             else:
                 raise UserError(f"{news}\n{advice}")

@@ -20,6 +20,7 @@ from core.llm.metering import Meter
 from core.models import hub
 from core.models.adapters import Adapter, adapter_folder, check_adapter
 from core.models.chat import ChatFormat, is_chat_model
+from core.pipeline.budget import Amount
 from core.pipeline.steps import RequestTarget
 from core.schema.settings import Count, NotHashed, cache_identity
 
@@ -95,6 +96,14 @@ class Teacher(RequestTarget, ABC):
     def cost(self, prompt_tokens: int, completion_tokens: int) -> float:
         """Return the price of these tokens in US dollars."""
         return 0.0
+
+    def charge(self, prompt: int, completion: int, batched: bool | None = None) -> Amount:
+        """Return the bill for these tokens, in a batch or not. None goes by the settings."""
+        return Amount(prompt + completion, self.cost(prompt, completion))
+
+    def unpriced_model(self) -> str:
+        """Return the model's name if it may be billed and its prices are not known, or else ""."""
+        return ""
 
     def dollar_budget(self) -> float | None:
         """Return the teacher's own budget per step in US dollars, or None if it has none."""

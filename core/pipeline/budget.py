@@ -1,7 +1,8 @@
 """Token and dollar budgets for teachers, shared between processes through a file.
 
 A process reserves an amount in the file before it sends requests, and later reports what they cost.
-The total over all processes therefore stays within the budget, even if one is killed.
+The total over all processes therefore stays within the budget, even if one is killed. A run without
+a budget does the same, because a later run into its folder may have one.
 """
 
 import json
@@ -10,16 +11,16 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from core.errors import UserError
+from core.errors import Stopped, UserError
 from core.schema.settings import Count, Positive
 from core.system.files import check_format, write_json
 from core.system.locks import locked
 
-SPENDING_FORMAT = 1
+SPENDING_FORMAT = 2
 _REPORT_SECONDS = 10.0  # how often a busy process writes its spending to the file
 # Nobody waits for a reservation older than this to be released, because its process may be dead.
 # The reservation still counts against the budget.
@@ -41,6 +42,9 @@ class Account:
     file: str
     budget: Budget = Budget()
     key: str = "budget."  # the prefix of the budget's config keys, for error messages
+    # The dollars for one prompt token and for one completion token, by model. They price the tokens
+    # of earlier runs that had no prices.
+    prices: dict[str, tuple[float, ...]] = field(default_factory=dict, hash=False)
 
 
 class Amount(NamedTuple):
@@ -48,10 +52,17 @@ class Amount(NamedTuple):
 
     tokens: float = 0
     usd: float = 0
+    # The tokens whose price is not known, and so is not in `usd`. One at half price counts as half.
+    unpriced_prompt: float = 0
+    unpriced_completion: float = 0
+
+    @property
+    def is_priced(self) -> bool:
+        return not (self.unpriced_prompt or self.unpriced_completion)
 
     def plus(self, other: "Amount", times: float = 1) -> "Amount":
         """Return `self + times * other`."""
-        return Amount(self.tokens + times * other.tokens, self.usd + times * other.usd)
+        return Amount(*(own + times * more for own, more in zip(self, other, strict=True)))
 
     def within(self, other: "Amount") -> bool:
         """Return whether neither the tokens nor the dollars exceed those of `other`."""
@@ -62,16 +73,19 @@ class Spender:
     """Reserves and reports one process's spending on an account.
 
     `jobs` is the number of processes that may use the account at once. `spent_at_least` is spending
-    that is known from elsewhere, such as the response cache, in case the file records less. In the
-    methods, `under_way` is the most that this process's requests in flight can cost.
+    that is known from elsewhere, such as the response cache, in case the file records less.
+    `unpriced` names the model if its prices are not known. In the methods, `under_way` is the most
+    that this process's requests in flight can cost.
     """
 
-    def __init__(self, account: Account, jobs: int = 1, spent_at_least: Amount = Amount()) -> None:
+    def __init__(
+        self, account: Account, jobs: int = 1, spent_at_least: Amount = Amount(), unpriced: str = ""
+    ) -> None:
         self._account, self._jobs, self._id = account, jobs, uuid.uuid4().hex
         budget = account.budget
         self.is_limited = budget != Budget()
         self._limit = Amount(budget.tokens or math.inf, budget.usd or math.inf)
-        self._at_least = spent_at_least
+        self._at_least, self._unpriced = spent_at_least, unpriced
         self._reserved = self._unreported = self._total = Amount()
         self._reported_at = time.monotonic()
         # Whether another process had a recent reservation when the file was last read.
@@ -81,13 +95,13 @@ class Spender:
     def covers(self, under_way: Amount, more: Amount) -> bool:
         """Return whether a request that costs up to `more` may be sent, reserving it if needed."""
         wanted = under_way.plus(more)
-        if not self.is_limited or self._unreported.plus(wanted).within(self._reserved):
+        if self._unreported.plus(wanted).within(self._reserved):
             return True
         with self._opened() as (free, state):
             # Each process takes at most its part of half the free budget, to leave room for the
             # others. A process with nothing in flight may use all of it for one request.
             part = Amount().plus(free, 0.5 / self._jobs)
-            fits = wanted.within(part if under_way.tokens else free)
+            fits = wanted.within(part) if under_way.tokens else self._fits_alone(wanted, free)
             needed = wanted if fits else under_way
             self._reserve(
                 state, Amount(*(max(n, min(2 * n, p)) for n, p in zip(needed, part, strict=True)))
@@ -105,7 +119,7 @@ class Spender:
         """Write the new spending to the file, and release what is reserved beyond `under_way`."""
         if self._unreported.tokens or self._reserved.tokens:
             with self._opened() as (_, state):
-                self._reserve(state, under_way if self.is_limited else Amount())
+                self._reserve(state, under_way)
 
     def hold(self, name: str, costs: Sequence[Amount], fewest: int) -> int:
         """Reserve the first of `costs` that fit in the budget, and return how many those are.
@@ -120,9 +134,11 @@ class Spender:
                 if not total.plus(cost).within(free if count < fewest else part):
                     break
                 total, count = total.plus(cost), count + 1
+            if not count and self._fits_alone(costs[0], free):
+                total, count = costs[0], 1
             self._reserve(state, self._reserved)
             if count >= fewest:
-                state["reserved"][name] = [*total, time.time()]
+                state["reserved"][name] = self._reservation(total)
         return count
 
     def settle(self, name: str, billed: Amount = Amount(), still_held: Amount = Amount()) -> None:
@@ -132,24 +148,32 @@ class Spender:
             self._reserve(state, self._reserved)
             state["reserved"].pop(name, None)
             if still_held.tokens:
-                state["reserved"][name] = [*still_held, time.time()]
+                state["reserved"][name] = self._reservation(still_held)
 
-    def why_not(self, more: Amount, what: str = "request") -> str:
-        """Return the error message for a request of `more` that the budget does not cover."""
+    def refusal(self, more: Amount, what: str = "request") -> Stopped:
+        """Return the error for a request of `more` that the budget does not cover."""
         budget, total = self._account.budget, self._total
         in_tokens = total.tokens + more.tokens > self._limit.tokens
         limit = f"tokens={budget.tokens}" if in_tokens else f"usd={budget.usd:g}"
         dollars = f" (${total.usd:.4f})" if total.usd else ""
-        return (
+        return Stopped(
             f"The budget is spent: {total.tokens:,.0f} tokens{dollars} may have been billed, and "
             f"one more {what} might pass {self._account.key}{limit}.\n"
             "Raise it and run the same command to go on; no reply is paid twice."
         )
 
+    def _fits_alone(self, cost: Amount, free: Amount) -> bool:
+        """Return whether a request may be sent while this process has no other in flight."""
+        return cost.within(free)
+
     def _reserve(self, state: dict[str, Any], amount: Amount) -> None:
         self._reserved = amount
         if amount.tokens:
-            state["reserved"][self._id] = [*amount, time.time()]
+            state["reserved"][self._id] = self._reservation(amount)
+
+    def _reservation(self, amount: Amount) -> list[Any]:
+        unpriced = [self._unpriced, amount.unpriced_prompt, amount.unpriced_completion]
+        return [amount.tokens, amount.usd, time.time(), *(unpriced if self._unpriced else ())]
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[Amount, dict[str, Any]]]:
@@ -157,33 +181,83 @@ class Spender:
 
         Yields the state and the free amount: the limit less all spending and others' reservations.
         """
-        path = Path(self._account.file)
+        path, new = Path(self._account.file), self._unreported
         with locked(path.with_suffix(".lock")):
             state = _read(path)
-            spent, others = Amount(**state["spent"]), state["reserved"]
+            spent, others, unpriced = Amount(**state["spent"]), state["reserved"], state["unpriced"]
             if not others:
                 spent = Amount(*map(max, spent, self._at_least))
             others.pop(self._id, None)
-            self._total = spent = spent.plus(self._unreported)
-            for tokens, usd, _ in others.values():
-                self._total = self._total.plus(Amount(tokens, usd))
-            ages = (abs(time.time() - when) for *_, when in others.values())
+            self._total = spent = spent.plus(new)
+            if self._unpriced and not new.is_priced:
+                before = Amount(0, 0, *unpriced.get(self._unpriced, ()))
+                unpriced[self._unpriced] = before.plus(new)[2:]
+            for model, tokens in unpriced.items():
+                self._total = self._total.plus(Amount(0, self._price(model, *tokens)))
+            for tokens, usd, _, *held in others.values():
+                self._total = self._total.plus(Amount(tokens, self._price(*held) if held else usd))
+            self._total = self._total.plus(Amount(0, self._lacking_in(*state["undivided"])))
+            ages = (abs(time.time() - held[2]) for held in others.values())
             self.others_are_busy = any(age < _SILENT_SECONDS for age in ages)
             self.excess = max(self.excess, state["excess"])
-            state |= {"spent": spent._asdict(), "excess": self.excess}
+            state |= {"spent": {"tokens": spent.tokens, "usd": spent.usd}, "excess": self.excess}
             yield self._limit.plus(self._total, -1), state
             write_json(path, state)
         self._unreported, self._reported_at = Amount(), time.monotonic()
 
+    def _price(self, model: str, prompt: float, completion: float) -> float:
+        """Return today's price of tokens that a run without prices was billed."""
+        if prices := self._account.prices.get(model):
+            return prompt * prices[0] + completion * prices[1]
+        if self._account.budget.usd:
+            raise UserError(
+                f"budget.usd counts the earlier runs into this folder, and one of them asked "
+                f"{model} without prices.\nChoose another out=, or remove {self._account.file} to "
+                "count from zero."
+            )
+        return 0
+
+    def _lacking_in(self, tokens: float, usd: float) -> float:
+        """Return the dollars that may be missing from totals which do not say what had no price.
+
+        Totals below the lowest price must have a gap, and then count at the highest price.
+        """
+        prices = [price for pair in self._account.prices.values() for price in pair if price] or [0]
+        return tokens * max(prices) - usd if usd < 0.999 * tokens * min(prices) else 0
+
+
+class OutOfTokens(Stopped):
+    """The tokens of an `Allowance` are used. Its step ends with what it has."""
+
+
+class Allowance(Spender):
+    """A number of tokens that is meant to be used up, where a budget is only not to be passed.
+
+    A single request may be sent as long as less than `aim` is spent, whatever it might cost.
+    """
+
+    def __init__(self, account: Account, aim: float, jobs: int, spent_at_least: Amount) -> None:
+        super().__init__(account, jobs, spent_at_least)
+        self._aim = aim
+
+    def refusal(self, more: Amount, what: str = "request") -> Stopped:
+        return OutOfTokens(f"{self._account.key}tokens is spent.")
+
+    def _fits_alone(self, cost: Amount, free: Amount) -> bool:
+        return cost.within(free) or self._total.tokens < self._aim
+
 
 def _read(path: Path) -> dict[str, Any]:
+    new = {"format": SPENDING_FORMAT, "unpriced": {}, "undivided": [0, 0]}
     if not path.exists():
-        return {"format": SPENDING_FORMAT, "spent": {}, "reserved": {}, "excess": 0}
+        return new | {"spent": {}, "reserved": {}, "excess": 0}
     try:
         state: dict[str, Any] = json.loads(path.read_bytes())
         check_format(state["format"], SPENDING_FORMAT, path)
+        if state["format"] == 1:  # It has only totals, in which a model without prices is free.
+            state |= new | {"undivided": Amount(**state["spent"])[:2]}
         if Amount().within(Amount(**state["spent"])) and state["excess"] >= 0:
-            return state | {"reserved": dict(state["reserved"])}
+            return state | {name: dict(state[name]) for name in ("reserved", "unpriced")}
     except (LookupError, TypeError, ValueError):
         pass
     raise UserError(f"{path} is damaged.\nRemove it, and the budget counts from zero again.")

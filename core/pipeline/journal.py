@@ -11,14 +11,15 @@ import threading
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, TypeVar
 
 import numpy as np
 
-from core.pipeline.journal_index import BAD_ENTRY, JOURNAL_FORMAT, FileIndex, short
+from core.pipeline.journal_index import BAD_ENTRY, JOURNAL_FORMAT, Amounts, FileIndex, short
+from core.pipeline.journal_index import Entry as Entry
 from core.system.files import json_line
 
 # The interval between fsyncs. A killed process loses nothing, and a power failure loses about this
@@ -28,19 +29,18 @@ _ENTRIES_TO_A_FILE = 200_000
 _OFFSET_BITS = 40  # An entry's location is (file number << _OFFSET_BITS) | byte offset.
 _OPEN_FILES = 64  # the most files that are kept open for reading
 
-Entry = dict[str, Any]
 T = TypeVar("T")
 
 
 class Journal:
     """An append-only key-value cache in `folder`. Keys are hex digests.
 
-    `payer` is the key of the step that new entries are charged to. `summed` names numeric fields of
-    an entry, such as token counts, whose totals are available in `paid`.
+    `payer` is the key of the step that new entries are charged to. `amounts` gives numbers for an
+    entry, such as token counts, whose totals over that payer's entries are in `paid`.
     """
 
-    def __init__(self, folder: Path, payer: str, summed: Sequence[str] = ()) -> None:
-        self._folder, self._payer, self._summed = folder, payer, summed
+    def __init__(self, folder: Path, payer: str, amounts: Amounts = lambda _: {}) -> None:
+        self._folder, self._payer, self._amounts = folder, payer, amounts
         self._lock = threading.Lock()
         self._paths = sorted(folder.glob("*.jsonl"))
         self._readers: dict[int, IO[bytes]] = {}
@@ -55,9 +55,9 @@ class Journal:
             dict[str, int](),
         )  # of the file being written
         self._synced = time.monotonic()
-        indexes = [FileIndex.of(path, summed) for path in self._paths]
+        indexes = [FileIndex.of(path, amounts) for path in self._paths]
         self._merge_indexes(dict(enumerate(indexes)))
-        # The totals of the `summed` fields over the entries from this payer's earlier attempts.
+        self._payers = [index.payer for index in indexes]  # of each file
         self.paid = sum((index.sums for index in indexes if index.payer == payer), Counter[str]())
 
     def get(self, key: str, parse: Callable[[Entry], T]) -> T | None:
@@ -65,13 +65,26 @@ class Journal:
 
         A malformed entry is skipped, so that it cannot hide a later valid one.
         """
+        return self.get_with_payer(key, lambda entry, _: parse(entry))
+
+    def get_with_payer(self, key: str, parse: Callable[[Entry, str], T]) -> T | None:
+        """Like `get`, but `parse` is also given the key of the step that paid for the entry."""
         with self._lock:
             for number, offset in self._locations_of(key):
                 with suppress(*BAD_ENTRY):
                     row = json.loads(self._line(number, offset))
                     if row["key"] == key:
-                        return parse(row["reply"])
+                        return parse(row["reply"], self._payers[number])
             return None
+
+    def recent(self, parse: Callable[[Entry], T]) -> T | None:
+        """Return the first entry that `parse` accepts, from the newest file that has one."""
+        for path in reversed(self._paths):
+            with path.open("rb") as file:
+                for line in file:
+                    with suppress(*BAD_ENTRY):
+                        return parse(json.loads(line)["reply"])
+        return None
 
     def add(self, key: str, entry: Entry) -> None:
         """Append an entry, and flush it so that it survives if the process is killed."""
@@ -81,7 +94,8 @@ class Journal:
             file.write(line)
             file.flush()
             self._recent.setdefault(key, self._current_index.size)
-            self._current_index.note(key, len(line), {name: entry[name] for name in self._summed})
+            self._current_index.note(key, len(line), amounts := self._amounts(entry))
+            self.paid.update(amounts)
             if len(self._recent) >= _ENTRIES_TO_A_FILE:
                 self._merge_indexes({len(self._paths) - 1: self._current_index})
                 self._seal()
@@ -128,6 +142,7 @@ class Journal:
         self._folder.mkdir(parents=True, exist_ok=True)
         # File names sort by age, so if a request was answered twice, the first response wins.
         self._paths.append(self._folder / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.jsonl")
+        self._payers.append(self._payer)
         file = self._paths[-1].open("xb")
         header = json_line({"format": JOURNAL_FORMAT, "payer": self._payer})
         self._current_index = FileIndex(self._payer, size=file.write(header))

@@ -3,21 +3,24 @@
 import json
 from array import array
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
-from core.schema.counts import parse_count
 from core.system.files import check_format, replacing
 
 JOURNAL_FORMAT = 1
 # The errors that parsing a malformed entry can raise.
 BAD_ENTRY = (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError)
 _WORTH_SAVING = 4096  # An index with fewer entries than this is not saved.
+
+Entry = dict[str, Any]
+Amounts = Callable[[Entry], Mapping[str, Any]]  # gives the numbers of an entry that are summed
 
 
 def short(key: str) -> int:
@@ -33,14 +36,14 @@ class FileIndex:
     size: int = 0  # of the file, in bytes
     keys: "array[int]" = field(default_factory=lambda: array("Q"))
     offsets: "array[int]" = field(default_factory=lambda: array("Q"))
-    sums: Counter[str] = field(default_factory=Counter)  # totals of the summed fields
+    sums: Counter[str] = field(default_factory=Counter)  # totals of the entries' amounts
 
     @classmethod
-    def of(cls, path: Path, summed: Sequence[str]) -> "FileIndex":
+    def of(cls, path: Path, amounts: Amounts) -> "FileIndex":
         """Load the saved index of `path`, or scan the file if there is no valid one."""
         if not (index := cls.saved(path)):
             index = cls()
-            index._scan(path, summed)
+            index._scan(path, amounts)
             index.save(path)
         return index
 
@@ -58,7 +61,7 @@ class FileIndex:
                 return cls(facts["payer"], facts["size"], keys, offsets, Counter(facts["sums"]))
         return None
 
-    def note(self, key: str, length: int, amounts: Mapping[str, int]) -> None:
+    def note(self, key: str, length: int, amounts: Mapping[str, Any]) -> None:
         """Add an entry of `length` bytes at the end of the file, and add `amounts` to the sums."""
         self.keys.append(short(key))
         self.offsets.append(self.size)
@@ -74,7 +77,7 @@ class FileIndex:
                 text = json.dumps(facts | {"sums": self.sums})
                 np.savez(file, facts=text, keys=self.keys, offsets=self.offsets)
 
-    def _scan(self, path: Path, summed: Sequence[str]) -> None:
+    def _scan(self, path: Path, amounts: Amounts) -> None:
         with path.open("rb") as file:
             for line in file:
                 try:
@@ -82,7 +85,6 @@ class FileIndex:
                     if not self.size and "format" in row:
                         check_format(row["format"], JOURNAL_FORMAT, path)
                         self.payer = row["payer"]
-                    amounts = {name: parse_count(row["reply"].get(name)) for name in summed}
-                    self.note(row["key"], len(line), amounts)
+                    self.note(row["key"], len(line), amounts(row["reply"]))
                 except BAD_ENTRY:  # the header, or a truncated entry, which will be redone
                     self.size += len(line)

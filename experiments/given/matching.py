@@ -27,9 +27,9 @@ class Match:
     # The unit in which `datasets` are cut to equal size. None means "pairs", that is, examples.
     by: Literal["pairs", "training_tokens", "none"] | None = None
     tokens: Count | None = None  # a budget of teacher tokens per arm, which replaces `synth.target`
-    pilot: Count = 64  # examples in the pilot run that measures a method's tokens per example
-    top_up: bool = False  # whether data that cost less than `tokens` is grown, once
-    # Whether the filters' tokens count too. None: if a filter may replace responses.
+    pilot: Count = 64  # the most examples in the pilot run that measures a method's cost
+    top_up: bool = True  # whether two more rounds use what the main one leaves of `tokens`
+    # False leaves the tokens of the filters out of `tokens`. None means True.
     cleaning: bool | None = None
 
 

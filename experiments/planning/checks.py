@@ -10,7 +10,6 @@ from core.llm.teacher import Teacher
 from core.models import hub
 from core.models.embedding import Embedder
 from core.pipeline.steps import Step, parts_of
-from core.pipeline.store import Store
 from core.sandbox import SandboxError
 from core.system.console import warn_once
 from core.system.downloads import NotDownloaded
@@ -44,7 +43,7 @@ def _checks(experiment: ExperimentConfig, steps: Sequence[Step]) -> Iterator[Cal
     """
     yield experiment.check
     yield lambda: check_budgets(experiment.budget, steps)
-    store = Store(experiment.store_folder)
+    store = experiment.store_to_read()
     yield lambda: [*map(warn_once, retirement_warnings(steps, store))]
     yield SmallerRuns(experiment.arms, store).check
     if any(step.holds_model for step in steps):

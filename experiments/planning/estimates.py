@@ -104,7 +104,9 @@ class Estimator:
                 tokens = tasks * (self._example_tokens + self._assume.answer_tokens)
                 yield Estimate(hours=self._hours(2 * weights_of(step.model).active * tokens))
             case Synthesize():
-                new = max(1, rows - self.sizes.of(step.grown_from)) if step.grown_from else rows
+                # The rounds of a token budget count as one sequence, whose start is paid for.
+                smaller = None if step.sized_by else step.grown_from
+                new = max(1, rows - self.sizes.of(smaller)) if smaller else rows
                 yield from self._component_costs(step.method, step, new, self._paid)
             case Clean():
                 for llm_filter in (

@@ -9,7 +9,6 @@ from typing import Any
 
 from core.errors import UserError
 from core.pipeline.steps import upstream
-from core.pipeline.store import Store
 from core.system.console import columns, rounded, warn
 from core.system.downloads import without_downloads
 from core.system.files import check_format, write_json
@@ -54,7 +53,7 @@ def show_plan(experiment: ExperimentConfig) -> Plan:
 
 
 def _plan_of(experiment: ExperimentConfig) -> Plan:
-    steps, store = upstream(experiment.steps()), Store(experiment.store_folder)
+    steps, store = upstream(experiment.steps()), experiment.store_to_read()
     assume = experiment.assume if experiment.launcher else experiment.assume.on_this_machine()
     estimator, hardware = Estimator(assume), Hardware.of(experiment)
     due = [step for step in steps if not store.holds(step)]

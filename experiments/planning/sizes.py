@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from math import ceil
+from math import ceil, inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,8 +27,8 @@ from synth.seeds.drawing import REST, Draw
 from synth.seeds.published import StackFunctions
 from synth.seeds.sources import HubRows, SourceFiles
 from synth.steps.auditing import AuditCases
-from synth.steps.synthesis import MARGIN, SEEDS, Synthesize
-from synth.steps.token_budget import TrimToBudget
+from synth.steps.synthesis import SEEDS, Synthesize
+from synth.steps.token_budget import TokenBudget
 from train.mixing import Mix
 
 # The assumed number of tasks in each family of benchmarks.
@@ -104,7 +104,7 @@ class Sizes:
         """Return the expected number of rows that `step` keeps."""
         match step:
             case Synthesize(sized_by=token_budget) if token_budget:
-                return float(MARGIN * token_budget.tokens / self._tokens_to_a_pair(step))
+                return self._paid_for(step, token_budget)
             case Synthesize(method=Candidates() as method):
                 checkpoints = step.role_models.teachers["synthesizer"].checkpoints()
                 return method.expected(ceil(self.seeds(step))) * checkpoints
@@ -118,8 +118,6 @@ class Sizes:
                 )
             case Synthesize():
                 return step.method.expected(ceil(self.seeds(step)))
-            case TrimToBudget():
-                return self.rows(step.data) / MARGIN
             case Cut():  # The plan assumes that all examples are equally long.
                 return min(map(self.rows, step.among))
             case HubRows():
@@ -149,6 +147,15 @@ class Sizes:
             case AuditCases():
                 return samples_for(step.benchmark)
         return self.rows(data) if (data := getattr(step, "data", None)) else 0
+
+    def _paid_for(self, step: Synthesize, budget: TokenBudget) -> float:
+        """Return the size after a round of `budget`. The plan has the main round use it all."""
+        if not step.smaller:
+            return budget.pilot
+        links = (link.step for link in budget.chain if isinstance(link, Output))
+        left = budget.tokens - sum(self.of(link) * self._tokens_to_a_pair(link) for link in links)
+        most = step.method.expected(ceil(self.seeds(step))) if budget.keeps_target else inf
+        return float(min(most, left / self._tokens_to_a_pair(step)))
 
     def _eligible(self, step: Draw) -> float:
         return self.rows(step.data) * (_PYTHON_FRACTION if step.part.python else 1)

@@ -6,6 +6,7 @@ from typing import Any
 
 from core.system.secrets import HIDDEN
 from experiments.reporting.study import Line, Study
+from synth.steps.bills import Bills, total_of
 
 StepRow = dict[str, Any]  # as `StepResult.row` returns it
 DATA, TRAINING, SCORING, TOTAL = (f"{n}-seconds" for n in ("data", "training", "scoring", "total"))
@@ -40,6 +41,11 @@ def times_of(line: Line) -> dict[str, float]:
     return {stage: mean for stage in runs[0] if (mean := fmean(run[stage] for run in runs))}
 
 
-def spent_on(study: Study, fact: str) -> float:
-    """Return the sum of a fact such as "usd" over all arms and seeds."""
-    return sum(run["facts"].get(fact, 0) for line in study.arms for run in line.records)
+def spent_on(study: Study) -> dict[str, float]:
+    """Return the teacher `tokens` of all arms and seeds, and their cost in `usd` if it is known."""
+    bills: Bills = {}
+    for number, run in enumerate(run for line in study.arms for run in line.records):
+        # The record of an earlier release has only the arm's totals.
+        paid = {"tokens": run["facts"].get("teacher-tokens", 0), "usd": run["facts"].get("usd", 0)}
+        bills |= run.get("bills", {str(number): {"paid": paid, "reused": {}}})
+    return total_of(bills)

@@ -1,15 +1,13 @@
 """Compute an arm's "facts": statistics of its data and its cost, which tables show as columns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from core.data.rows import read_rows
-from core.data.writer import DATA
 from core.pipeline.steps import upstream
 from core.pipeline.store import Store
 from experiments.arm import Arm
-from synth.runtime.roles import STUDENT
-from synth.steps.cleaning import Clean
+from synth.steps.bills import bills_of, total_of
 from synth.steps.graph import MAIN
 
 # Every fact's column name and number format, in display order. `table.columns` takes these names.
@@ -58,39 +56,21 @@ def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, floa
         facts["learning-rate"] = found.get("rate_choice", {}).get("learning_rate")
         facts["validation-loss"] = found.get("training", {}).get("validation", {}).get("last_loss")
     if arm.synthesizes:
-        main, steps = arm.stages()[MAIN], upstream(arm.data_steps.values())
-        synthesis, runs = store.run(main), [*map(store.run, filter(None, [main.topped_up, main]))]
-        if main.topped_up:  # The cleaning after a top-up counts the requests of the one before it.
-            before = main.topped_up.output(DATA)
-            steps = [
-                step for step in steps if not (isinstance(step, Clean) and step.data == before)
-            ]
+        main = arm.stages()[MAIN]
+        synthesis, runs = store.run(main), [*map(store.run, main.rounds())]
         operations = synthesis.summary["operations"]
-        usages = [
-            usage
-            for step in steps
-            for role, usage in store.run(step).summary.get("usage", {}).items()
-            if role != STUDENT
-        ]
+        cost = total_of(bills_of(upstream(arm.data_steps.values()), store))
         facts |= {
             "yield": synthesis.summary["kept"]
             / max(1, sum(operation["kept"] + operation["failed"] for operation in operations)),
-            "teacher-tokens": _tokens_in(usages),
-            "usd": sum(usage["usd"] for usage in usages),
+            "teacher-tokens": cost["tokens"],
+            "usd": cost.get("usd"),
             "seconds": sum(run.seconds for run in runs),
             "gigabytes": max(run.gigabytes for run in runs),
         }
         if matched := found.get("matching"):
-            tokens = sum(operation["tokens"] for operation in operations)
-            if getattr(arm.data_steps["cleaning"], "counts_tokens", False):
-                tokens += _tokens_in(found["cleaning"]["usage"].values())
-            offered = matched["kept"] + sum(matched["dropped"].values())
-            facts["matched-tokens"] = matched["kept"] / max(1, offered) * tokens
+            facts["matched-tokens"] = matched["tokens"]
     return {name: facts[name] for name in FORMATS if facts.get(name) is not None}
-
-
-def _tokens_in(usages: Iterable[Mapping[str, Any]]) -> int:
-    return sum(usage["prompt_tokens"] + usage["completion_tokens"] for usage in usages)
 
 
 def _of_measures(measures: Mapping[str, Any]) -> dict[str, Any]:

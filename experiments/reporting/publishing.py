@@ -8,6 +8,7 @@ from core.data.loadable import write_rows
 from core.data.rows import read_rows
 from core.system.files import write_text
 from eval.scoring import PROGRAMS, VERDICTS
+from experiments.reporting.costs import spent_on
 from experiments.reporting.exports import as_csv, as_latex, as_markdown, as_text
 from experiments.reporting.grid import Grid
 from experiments.reporting.grids import cells_of, grids_of
@@ -19,7 +20,7 @@ from synth.reporting.page import REPORT
 MARKDOWN, CSV, LATEX = "table.md", "table.csv", "table.tex"
 WRITTEN = REPORT, MARKDOWN, CSV, LATEX
 # Entries of an arm's record that are not copied into results.json.
-_NOT_IN_RESULTS = ("format", "curve", "samples", "relatives", "scores", "steps")
+_NOT_IN_RESULTS = ("format", "curve", "samples", "relatives", "scores", "steps", "bills")
 
 
 def publish(studies: Sequence[Study], folder: Path) -> None:
@@ -65,6 +66,7 @@ def results_of(study: Study) -> dict[str, Any]:
         "experiment": study.outlines[0]["experiment"],
         "simulated": study.simulated,
         "verdict": verdict_of(study),
+        "cost": spent_on(study),
         "scores": [score for line in study.lines.values() for score in line.scores.values()],
         "comparisons": study.comparisons,
         "likelihood_comparisons": study.likelihood_comparisons,

@@ -34,6 +34,7 @@ from experiments.reporting.facts import facts_of
 from experiments.scoder.findings import findings
 from experiments.table import settings_of
 from synth.reporting.samples import SAMPLES, browsable, first_rows
+from synth.steps.bills import bills_of
 from synth.steps.card import write_card
 from synth.steps.graph import MAIN
 from synth.steps.synthesis import SEEDS
@@ -116,6 +117,7 @@ def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:
     steps_of_arm = upstream(arm.steps())
     results["steps"] = [store.run(step).row() for step in steps_of_arm]
     results["provenance"] = provenance(arm, store, steps_of_arm)
+    results["bills"] = bills_of(steps_of_arm, store)
     results["facts"] = facts_of(arm, results, store)
     drawn = {key: results.pop(key) for key in ("samples", "relatives") if key in results}
     write_json(folder / RECORD, redact_results(results) | without_known_secrets(drawn))

@@ -6,6 +6,7 @@ on other samples, as in deduplication. See docs/how-to/add-a-filter.md.
 
 import asyncio
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,8 +14,10 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any, ClassVar, Self
 
-from core.errors import UserError
+from core.errors import Stopped, UserError
 from core.llm.client import Client
+from core.llm.messages import Completion, Request
+from core.pipeline.budget import OutOfTokens
 from core.pipeline.steps import Source, Workspace
 from core.schema.functions import as_settings
 from core.schema.record import Drop, Dropped, Sample, catch_drop
@@ -28,7 +31,15 @@ from synth.runtime.usage import UsageTracker
 Filtered = Iterator[Sample | Dropped]
 BatchFilter = Callable[[Sequence[Sample]], Iterable[Sample | Dropped]]
 _BATCH = 4096  # samples
+# Under `match.tokens`, one sample is worked on at a time for this many tokens that are left, so
+# that few are half done if the tokens run out.
+_TOKENS_PER_PLACE = 20_000
+BEYOND_THE_TOKENS = "beyond the tokens"  # the reason for dropping a sample that was not paid for
 _HOOKS = ("drop_reason", "batch_filter")  # A `SampleFilter` must override one of these.
+
+
+class _NotPaidFor(Stopped):
+    """`match.tokens` did not last for a sample, which is the second of the error's arguments."""
 
 
 class FilterContext(SynthContext):
@@ -57,10 +68,25 @@ class FilterContext(SynthContext):
     def run_all(self, work: Iterable[Awaitable[Sample]]) -> list[Sample | Dropped]:
         """Run coroutines concurrently and return their outcomes in order, catching each `Drop`."""
 
+        async def outcome_of(one: Awaitable[Sample]) -> Sample | Dropped:
+            try:
+                return await catch_drop(one)
+            except _NotPaidFor as stopped:
+                return Dropped(stopped.args[1], BEYOND_THE_TOKENS, by_choice=True)
+
         async def gather() -> list[Sample | Dropped]:
-            return [outcome async for outcome in merge_ordered(map(catch_drop, work))]
+            room = None
+            if self.allowed_tokens < math.inf:
+                room = asyncio.Semaphore(max(1, int(self.allowed_tokens / _TOKENS_PER_PLACE)))
+            return [outcome async for outcome in merge_ordered(map(outcome_of, work), room=room)]
 
         return self._loop.run(gather())
+
+    async def complete(self, role: str, request: Request, about: Sample, draw: int) -> Completion:
+        try:
+            return await super().complete(role, request, about, draw)
+        except OutOfTokens as error:  # This is no `Drop`, which a filter might take for a verdict.
+            raise _NotPaidFor(str(error), about) from None
 
     def concurrently(self, check: Callable[[Sample], Awaitable[Sample]]) -> BatchFilter:
         """Return a batch filter that runs `check` on all samples of a batch concurrently.

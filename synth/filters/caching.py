@@ -29,7 +29,7 @@ def cached_outcomes(
     get_filter, charges = cache(lambda: one.batch_filter(ctx)), []
     is_shared = workspace.array_task and workspace.array_task.wave == name
     with closing(
-        Journal(workspace.scratch / "verdicts" / digest(name)[:12], workspace.key)
+        Journal(workspace.scratch / "outcomes-v2" / digest(name)[:12], workspace.key)
     ) as journal:
         for number, batch in enumerate(batches(samples)):
             if is_shared and not workspace.takes(number):

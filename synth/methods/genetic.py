@@ -67,13 +67,16 @@ class GeneticInstruct(Method):
         # A data set that grows breeds from all its examples, and goes on counting generations.
         pool = ctx.disk_list(map(as_parent, ctx.earlier.pairs)) or seeds
         seen, missing, past = ctx.earlier.seen(seeds), self.target, ctx.earlier.generations
+        first = 0  # the number of the first colony
+        if ctx.earlier.is_pilot:  # Its few examples are too narrow a pool, so new colonies start.
+            pool, past, first = seeds, 0, self.colonies
         # Merging drops duplicates between colonies. Extra generations make up for that loss.
         for generation in count(1):
             size = ceil(missing / max(1, self.generations - generation + 1))
             quotas = [len(range(n, size, self.colonies)) for n in range(min(size, self.colonies))]
             colonies = [
                 Colony(self, ctx, past + generation, number, seen.branch()).grow(pool, quota)
-                for number, quota in enumerate(quotas)
+                for number, quota in enumerate(quotas, first)
             ]
             merged, merged_seen = ctx.disk_list(), seen.branch()
             async for outcome in ctx.run_sharded(f"generation {generation}", colonies):

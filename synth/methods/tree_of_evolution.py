@@ -17,7 +17,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from math import ceil
+from math import ceil, isfinite
 from typing import Literal
 
 from core.data.disk_list import DiskList
@@ -118,6 +118,9 @@ class TreeOfEvolution(Method):
     def expected(self, seeds: int) -> int:
         return self.target or ceil(min(self.trees or seeds, seeds) * self.pairs_to_a_tree)
 
+    def smallest_run(self) -> int:
+        return max(1, int(self.pairs_to_a_tree))  # A tree is paid for however little is collected.
+
     def room_to_grow(self, seeds: DiskList, earlier: Earlier) -> int:
         """Count the nodes that were not collected, and those that the unused seeds could give."""
         spare = sum(dropped.reason == NOT_COLLECTED for dropped in earlier.dropped())
@@ -148,7 +151,7 @@ class TreeOfEvolution(Method):
             trees = 0 if self.trees else trees  # A fixed number of trees has grown already.
         while True:
             roots, unused = unused[:trees], unused[trees:]
-            async for dropped in self.grow(roots, forest, rules, ctx):
+            async for dropped in self.grow(roots, forest, rules, ctx, missing):
                 yield dropped
             threshold = self.threshold
             if self.target:
@@ -166,7 +169,7 @@ class TreeOfEvolution(Method):
             # Failed answers are replaced by lowering the threshold or, once it is 0, by growing
             # more trees.
             trees = 0 if threshold else ceil(missing / self.pairs_to_a_tree)
-            if missing <= 0 or not (collected or (trees and unused)):
+            if missing <= 0 or ctx.tokens_left <= 0 or not (collected or (trees and unused)):
                 break
         for node in forest.nodes[earlier_nodes:]:
             if node not in asked:
@@ -174,9 +177,12 @@ class TreeOfEvolution(Method):
                 yield Dropped(forest.question(node), reason, by_choice=True)
 
     async def grow(
-        self, roots: DiskList, forest: Forest, rules: Rules, ctx: SynthContext
+        self, roots: DiskList, forest: Forest, rules: Rules, ctx: SynthContext, answers: int = 0
     ) -> Outcomes:
-        """Grow a tree from each root, add its nodes to `forest`, and yield the dropped children."""
+        """Grow a tree from each root, add its nodes to `forest`, and yield the dropped children.
+
+        Under `match.tokens`, the beam narrows if the tokens would not last for `answers` answers.
+        """
         parents: Iterable[Sample] = roots
         # the beam: a parent's id -> its tree and its quality
         live: dict[str, tuple[int, float | None]]
@@ -188,6 +194,7 @@ class TreeOfEvolution(Method):
                 for number in range(self.children)
             )
             nodes, vectors, unembedded = list[Node](), DiskVectors(), list[str]()
+            tokens_before = ctx.tokens_left
             async for child in ctx.each(f"round {round_}", work, len(live) * self.children):
                 if isinstance(child, Dropped):
                     yield child
@@ -208,6 +215,10 @@ class TreeOfEvolution(Method):
             forest.nodes.extend(nodes)
             forest.families.extend(rules.families(nodes, vectors))
             beam = rules.survivors(nodes, self.beam)
+            if isfinite(tokens_before):  # A node takes two requests, and an answer one.
+                per_node = max(1, tokens_before - ctx.tokens_left) / (len(live) * self.children)
+                affordable = (ctx.tokens_left / per_node - answers / 2) / self.children
+                beam = beam[: max(0, int(affordable))]
             live = {forest.question(node).id: (node.tree, node.quality) for node in beam}
             parents = map(forest.question, beam)
 

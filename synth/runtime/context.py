@@ -1,8 +1,10 @@
 """`SynthContext`, through which a method or a filter asks teachers and runs work concurrently."""
 
 import asyncio
+import math
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -70,6 +72,7 @@ class SynthContext:
         self._part_size = max(_SMALLEST_PART, expected // _MAX_PARTS)
         self._runner: CodeRunner | None = None
         self.earlier = Earlier()  # what the data set holds already, if it is being grown
+        self.allowed_tokens = math.inf  # what `match.tokens` leaves for this step
         self.notes: dict[str, Any] = {}  # A method can add entries here for results.json.
         self.chosen_language = component.chosen_language()
         self.language = self.chosen_language or "python"  # the language of the code to expect
@@ -78,6 +81,14 @@ class SynthContext:
         """Stop the sandboxes that `run_code` has started."""
         if self._runner:
             self._runner.close()
+
+    @property
+    def tokens_left(self) -> float:
+        """The teacher tokens that `match.tokens` still leaves, or infinity without it.
+
+        Read this only between two waves, where it does not depend on the order of the responses.
+        """
+        return self.allowed_tokens - self._tracker.tokens()
 
     @property
     def runner(self) -> CodeRunner:
@@ -267,7 +278,7 @@ class SynthContext:
     async def complete(self, role: str, request: Request, about: Sample, draw: int) -> Completion:
         """Send a request that is not made from a prompt file, and return whatever comes back."""
         item = [about.id, draw] if draw else about.id
-        completion = await self._clients[role].ask(request, self._seed, item)
+        completion = await self._clients[role].ask(replace(request, role=role), self._seed, item)
         complete = completion.finish == "stop" or bool(completion.chances)
         self._tracker.charge(role, about, completion, complete)
         return completion

@@ -17,11 +17,14 @@ from synth.runtime.deduplicator import Deduplicator
 class Earlier:
     """The outcomes of the synthesis step in `folder`. With None, there are none.
 
-    Nothing is read before it is needed. `scratch` is the folder for temporary files.
+    Nothing is read before it is needed. `scratch` is the folder for temporary files. `is_pilot`
+    means that the step made only a few examples, to measure their cost.
     """
 
-    def __init__(self, folder: Path | None = None, scratch: Path | None = None) -> None:
-        self.folder, self._scratch = folder, scratch
+    def __init__(
+        self, folder: Path | None = None, scratch: Path | None = None, *, is_pilot: bool = False
+    ) -> None:
+        self.folder, self._scratch, self.is_pilot = folder, scratch, is_pilot
 
     @cached_property
     def pairs(self) -> DiskList:

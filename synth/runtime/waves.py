@@ -33,7 +33,7 @@ Attempt = Awaitable[Sample] | Outcomes
 Part = Sequence[Attempt]  # the attempts whose outcomes are saved in one file
 Watch = Callable[[Outcome], None]  # called with each outcome as soon as it exists
 Room = asyncio.Semaphore | None  # limits how many attempts run at once
-_PARTS_FORMAT = 1
+_PARTS_FORMAT = 2
 # The number of extra waves that replace dropped samples. The few attempts that are still needed
 # after these run in a single job.
 _TOP_UP_WAVES = 2

@@ -22,8 +22,8 @@ from eval.benchmarks import Benchmark
 from synth.filters import DatasetFilter, Filter, FilterContext, SampleFilter
 from synth.filters.caching import cached_outcomes
 from synth.runtime.roles import RoleModels
-from synth.runtime.usage import UsageTracker
-from synth.steps.token_budget import SPENT
+from synth.runtime.usage import UsageTracker, tokens_in
+from synth.steps.token_budget import SPENT, TokenBudget
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +42,8 @@ class Clean(Step):
     ] = ()
     role_models: RoleModels = field(default=RoleModels(), metadata={"stored_as": "cast"})
     counts_tokens: bool = False  # whether to write spent.json, for a `TokenBudget`
+    # If set, an example is dropped if its requests would pass the ceiling of these tokens.
+    limited_by: TokenBudget | None = None
 
     @classmethod
     def of(
@@ -107,18 +109,21 @@ class Clean(Step):
         self.role_models.check(self.filters.values())
 
     def run(self, workspace: Workspace) -> Summary:
-        trackers = {name: UsageTracker(self.role_models.teachers) for name in self.filters}
-        total, exits = UsageTracker(self.role_models.teachers), AsyncExitStack()
+        trackers = {name: UsageTracker(workspace.key) for name in self.filters}
+        total, exits = UsageTracker(workspace.key), AsyncExitStack()
         with asyncio.Runner() as loop, SampleWriter.of(workspace) as writer:
             clients = loop.run(exits.enter_async_context(self.role_models.clients(workspace)))
             try:
+                if self.limited_by:
+                    self.limited_by.limit(clients.values(), workspace)
                 self._filter(writer, clients, workspace, trackers, loop)
             finally:
                 loop.run(exits.aclose())
         for tracker in trackers.values():
             total.absorb(tracker.drain())
+        usage = total.usage(clients)
         if self.counts_tokens:
-            tokens = sum(operation["tokens"] for operation in total.operations())
+            tokens = tokens_in(usage.values())
             write_json(workspace.folder / SPENT, {"pairs": writer.kept, "tokens": tokens})
         return {
             **writer.counts(),
@@ -127,7 +132,7 @@ class Clean(Step):
                 {"benchmark": benchmark.name, **benchmark.edition()}
                 for benchmark in self.benchmarks
             ],
-            "usage": total.usage(),
+            "usage": usage,
         }
 
     def _filter(
@@ -174,6 +179,8 @@ class Clean(Step):
                     filter_, clients, workspace, trackers[name], self.benchmarks, loop
                 )
                 contexts.callback(ctx.close)
+                if self.limited_by:
+                    ctx.allowed_tokens = self.limited_by.left()
                 if isinstance(filter_, DatasetFilter):
                     samples = kept(filter_.filter(samples, ctx))
                 else:

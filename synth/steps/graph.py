@@ -117,7 +117,7 @@ class WithSynthesis(WithTeachers):
             role_models = RoleModels.of([method], self.teacher, self.teachers)
             seeds = self.drawn_from(seeds) if name == MAIN else seeds
             step = Synthesize(method=method, role_models=role_models, seeds=seeds, seed=self.seed)
-            stages[name] = self.grown(name, step)
+            stages[name] = self.sized(name, step, [*stages.values()])
             seeds = stages[name].output(DATA)
         return stages
 
@@ -128,6 +128,10 @@ class WithSynthesis(WithTeachers):
     def with_methods(self, methods: Mapping[str, Method]) -> Self:
         """Return a copy whose stages have these methods."""
         return replace(self, synth=methods[MAIN], chain={n: methods[n] for n in self.chain})
+
+    def sized(self, name: str, step: Synthesize, chain: Sequence[Synthesize]) -> Synthesize:
+        """Return the step that brings the stage `name` to its size. `chain` has those before it."""
+        return self.grown(name, step)
 
     def grown(self, name: str, step: Synthesize) -> Synthesize:
         """Return the step of the stage `name`, on top of the smaller run that `grow_from` names."""
@@ -169,7 +173,7 @@ class WithSynthesis(WithTeachers):
                     f"{stopped}\nWhat {step.method.name} has so far is in {folder}."
                 ) from None
             if step.topped_up:
-                usages = [store.run(run).summary["usage"] for run in (step.topped_up, step)]
+                usages = [store.run(run).summary["usage"] for run in step.rounds()]
                 summaries[name] = summaries[name] | {"usage": summed(usages)}
             if too_long := too_long_in(summaries[name]["dropped"]):
                 warn(

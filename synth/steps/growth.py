@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 from itertools import dropwhile, pairwise
@@ -15,7 +15,6 @@ from core.data.disk_list import DiskList
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.llm.messages import Completion
-from core.llm.teacher import Teacher
 from core.pipeline.inputs import File
 from core.pipeline.steps import Step, resolved_path
 from core.pipeline.store import MANIFEST
@@ -34,14 +33,18 @@ class SmallerRun:
 
     data: File
     dropped: File
+    is_pilot: bool = False  # whether it was only made to measure what an example costs
 
     @classmethod
-    def of(cls, step: Step) -> "SmallerRun":
-        return cls(data=step.output(DATA), dropped=step.output(DROPPED))
+    def of(cls, step: Step, *, is_pilot: bool = False) -> "SmallerRun":
+        return cls(data=step.output(DATA), dropped=step.output(DROPPED), is_pilot=is_pilot)
 
     @property
     def folder(self) -> Path:
         return Path(resolved_path(self.data)).parent
+
+    def earlier(self, scratch: Path) -> Earlier:
+        return Earlier(self.folder, scratch, is_pilot=self.is_pilot)
 
 
 def before_growing(method: Method, key: str) -> Method:
@@ -97,11 +100,11 @@ class Growth:
         self._new_ids = DiskDict[bytes, int]()
         self._rows: defaultdict[tuple[int, str], Counter[str]] = defaultdict(Counter)
 
-    def tracker(self, teachers: Mapping[str, Teacher]) -> UsageTracker:
+    def tracker(self, payer: str) -> UsageTracker:
         """Return a tracker that counts only the requests that the earlier steps did not."""
         if self._method.continues_earlier:
-            return UsageTracker(teachers)
-        return _WithoutRepeats(teachers, self._earlier)
+            return UsageTracker(payer)
+        return _WithoutRepeats(payer, self._earlier)
 
     async def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
         """Yield the new outcomes."""
@@ -161,8 +164,8 @@ class Growth:
 class _WithoutRepeats(UsageTracker):
     """Leaves out the requests about samples of the earlier steps, which come from the cache."""
 
-    def __init__(self, teachers: Mapping[str, Teacher], earlier: Earlier) -> None:
-        super().__init__(teachers)
+    def __init__(self, payer: str, earlier: Earlier) -> None:
+        super().__init__(payer)
         self._earlier = earlier
 
     def charge(self, role: str, about: Sample, reply: Completion, whole: bool) -> None:

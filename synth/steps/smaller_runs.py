@@ -1,6 +1,6 @@
 """Finding the smaller runs of a command in the store, to say before it starts what they are worth.
 
-What is found here only ever leads to a message. It never decides what a step does.
+What is found here only ever leads to a warning or a refusal. It never decides what a step does.
 """
 
 import json
@@ -39,9 +39,11 @@ class SmallerRuns:
         self._graphs = [graph for graph in graphs if self._due(graph)]
 
     def check(self) -> None:
-        """Raise `UserError` if a stored run cannot grow as far as `grow_from` asks."""
+        """Raise `UserError` if `grow_from` misses the stored run, or that cannot grow so far."""
         for graph in self._graphs:
-            for step in self._due(graph).values():
+            for name, step in self._due(graph).items():
+                if step.grown_from:
+                    self._check_history(graph, name, step)
                 self._check_room(step)
 
     def warn(self) -> None:
@@ -84,8 +86,7 @@ class SmallerRuns:
             if (smaller := step.grown_from) and not self._stored.kept(smaller):
                 yield (
                     f"{key_of_stage(name)}.grow_from names a run that {self._store.root} does not "
-                    "hold, so that run is made and paid for first. If you have made it, check "
-                    "out=, store= and its target, and that no other setting has changed."
+                    "hold, so that run is made first. If you have made it, check out= and store=."
                 )
 
     def _loss(self, step: Synthesize, smaller: Synthesize | None) -> str | None:
@@ -139,6 +140,24 @@ class SmallerRuns:
             for step in graph.stages().values()
         )
 
+    def _check_history(self, graph: WithSynthesis, name: str, step: Synthesize) -> None:
+        """Refuse a `grow_from` list with which stored examples would be paid for again."""
+        key, better = key_of_stage(name), self._best_growth(graph)
+        if better and (loss := self._loss(step, better.stages()[name].grown_from)):
+            raise UserError(f"{key}.grow_from is wrong: {loss}\n{_overrides(graph, better, name)}")
+        first = step
+        while first.grown_from:
+            first = first.grown_from
+        own = {folder.name for one in self._steps if (folder := self._store.stored_at(one))}
+        others = (run for run in self._stored.runs if run.key not in own)
+        if not self._stored.kept(first) and any(run.method == step.method.name for run in others):
+            target = json.dumps(first.method.target)
+            raise UserError(
+                f"{key}.grow_from names a run of {target} that {self._store.root} does not hold. "
+                f"Its runs of {step.method.name} have other targets or settings.\nCorrect the list "
+                f"or the settings. To make that run on purpose, run {key}.target={target} first."
+            )
+
     def _check_room(self, step: Synthesize) -> None:
         """Check the room early if the seeds are known. Otherwise the step does so as it starts."""
         smaller = step.grown_from
@@ -146,7 +165,7 @@ class SmallerRuns:
             check_room(step.method, DiskList(None, read_samples(folder / SEEDS)), Earlier(folder))
 
     def _due(self, graph: WithSynthesis) -> dict[str, Synthesize]:
-        stages = {name: step.topped_up or step for name, step in graph.stages().items()}
+        stages = {name: step for name, step in graph.stages().items() if not step.sized_by}
         return {n: s for n, s in stages.items() if s in self._steps and not self._stored.kept(s)}
 
 

@@ -19,6 +19,8 @@ _FIRST_RELEASE = "synth.synthesis.Synthesize"  # the step's class in the manifes
 class StoredRun(NamedTuple):
     """A finished synthesis step, as its manifest describes it."""
 
+    key: str
+    method: str  # the method's name
     history: History  # its `grow_from`, followed by its target
     kept: int
     identity: Any
@@ -55,6 +57,8 @@ def _stored_runs(store: Store) -> Iterator[StoredRun]:
             manifest = json.loads(path.read_bytes())
             method = manifest["identity"]["method"]
             yield StoredRun(
+                path.parent.name,
+                manifest["summary"]["method"],
                 (*(method.get("grow_from") or ()), method["target"]),
                 int(manifest["summary"]["kept"]),
                 _comparable(manifest["identity"]),
@@ -63,10 +67,10 @@ def _stored_runs(store: Store) -> Iterator[StoredRun]:
 
 
 def _comparable(identity: Any) -> Any:
-    """Remove from a step's identity its sizes, and the hashes of code that releases differ in."""
+    """Remove from a step's identity its sizes, and what releases record differently."""
     if isinstance(identity, list):
         return [*map(_comparable, identity)]
     if not isinstance(identity, dict):
         return identity
-    ignored = ("target", "grow_from", "smaller", "_fingerprint_")
+    ignored = ("target", "grow_from", "smaller", "dtype", "_fingerprint_")
     return {key: _comparable(value) for key, value in identity.items() if key not in ignored}

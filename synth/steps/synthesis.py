@@ -5,17 +5,17 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, field, replace
-from math import ceil
 from pathlib import Path
 from typing import Any
 
 from core.data.disk_dict import DiskDict
 from core.data.disk_list import DiskList
-from core.data.layouts import Data, read_samples
+from core.data.layouts import Data, is_spaced_table, read_samples
 from core.data.sample_ids import with_earlier_ids
 from core.data.survey import survey
 from core.data.writer import SampleWriter
 from core.errors import Stopped, UserError
+from core.pipeline.budget import OutOfTokens
 from core.pipeline.sharding import ArrayTaskDone, Needs, Wave
 from core.pipeline.steps import Output, Source, Step, Summary, Workspace, resolved_path
 from core.schema.record import Sample
@@ -26,16 +26,13 @@ from synth.runtime.acceptance import AcceptanceMonitor
 from synth.runtime.context import TOO_LONG, SynthContext
 from synth.runtime.earlier import Earlier
 from synth.runtime.roles import RoleModels
-from synth.runtime.usage import UsageTracker
+from synth.runtime.usage import UsageTracker, tokens_in
 from synth.runtime.waves import forget_parts
 from synth.seeds import BUILT_IN, SHORT
 from synth.steps.growth import Growth, SmallerRun, check_room
-from synth.steps.token_budget import SPENT, TokenBudget
+from synth.steps.token_budget import SPENT, TokenBudget, tokens_spent_in
 
 SEEDS = "seeds.jsonl"
-# With a token budget, the target is this many times the pilot's estimate. A pilot is small, and the
-# full run may need fewer tokens per example.
-MARGIN = 1.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +45,7 @@ class Synthesize(Step):
     role_models: RoleModels = field(metadata={"stored_as": "cast"})
     seeds: Data
     seed: int = 0  # the random seed
-    # If set, the method's target is replaced by what this budget buys at a pilot run's rate. With
-    # `smaller` too, the step is a top-up: that run has measured the rate, and grows if it is short.
+    # If set, the step is one of the rounds that use up these tokens, which set the method's target.
     sized_by: TokenBudget | None = None
     smaller: SmallerRun | None = None  # the run whose examples come first, if the data set grows
 
@@ -78,10 +74,9 @@ class Synthesize(Step):
         """The run that this step tops up to a token budget, if it does."""
         return self.grown_from if self.sized_by else None
 
-    def topping_up(self, token_budget: TokenBudget) -> "Synthesize":
-        """Return the step that grows this one's data, if that cost less than `token_budget`."""
-        label = ", ".join(filter(None, [self.label, "top-up"]))
-        return replace(self, label=label, sized_by=token_budget, smaller=SmallerRun.of(self))
+    def rounds(self) -> "list[Synthesize]":
+        """Return the steps that made this one's data from a token budget, or only this one."""
+        return [*(self.topped_up.rounds() if self.topped_up else ()), self]
 
     def request_family(self) -> Any:
         return self.method.name, self.seed
@@ -102,41 +97,36 @@ class Synthesize(Step):
             )
 
     def run(self, workspace: Workspace) -> Summary:
-        if self.sized_by:
-            method = replace(self.method, target=self._target(self.sized_by, workspace))
-            return replace(self, method=method, sized_by=None).run(workspace)
         seeds = DiskList(workspace.journals, read_seeds(self.seeds, self.method, workspace))
+        earlier = self.smaller.earlier(workspace.journals) if self.smaller else Earlier()
+        sized = replace(self, method=self._sized_method(seeds, earlier))
         if workspace.array_task:
             with suppress(ArrayTaskDone):
-                asyncio.run(self._generate(seeds, workspace))
+                asyncio.run(sized._generate(seeds, earlier, workspace))
             return {}
         write_jsonl(workspace.folder / SEEDS, (seed.row() for seed in seeds))
-        summary = asyncio.run(self._generate(seeds, workspace))
-        tokens = sum(operation["tokens"] for operation in summary["operations"])
+        summary = asyncio.run(sized._generate(seeds, earlier, workspace))
+        tokens = tokens_spent_in(earlier.folder) + tokens_in(summary["usage"].values())
         write_json(workspace.folder / SPENT, {"pairs": summary["kept"], "tokens": tokens})
         return {"method": self.method.name, "seeds": len(seeds), **summary}
 
-    def _target(self, token_budget: TokenBudget, workspace: Workspace) -> int:
-        """Return how many examples to make, so that they cost no less than the budget."""
-        paid_for = token_budget.pairs()
-        if not self.smaller:
-            return ceil(MARGIN * paid_for)
-        earlier = Earlier(self.smaller.folder, workspace.journals)
-        if (missing := ceil(paid_for) - (kept := len(earlier.pairs))) <= 0:
-            return kept
-        seeds = DiskList(workspace.journals, read_seeds(self.seeds, self.method, workspace))
-        room = self.method.room_to_grow(seeds, earlier)
-        wanted = ceil(MARGIN * missing)
-        return kept + (wanted if room is None else min(wanted, room))
+    def _sized_method(self, seeds: DiskList, earlier: Earlier) -> Method:
+        """Return the method, with the target of this round if the step is sized by tokens."""
+        if not self.sized_by:
+            return self.method
+        kept, target = len(earlier.pairs), self.sized_by.next_size()
+        if self.sized_by.keeps_target:
+            target = min(target, self.method.expected(len(seeds)))
+        if (room := self.method.room_to_grow(seeds, earlier)) is not None:
+            target = min(target, kept + room)
+        return replace(self.method, target=max(1, kept, target))
 
-    async def _generate(self, seeds: DiskList, workspace: Workspace) -> Summary:
-        earlier, growth = Earlier(), None
-        tracker = UsageTracker(self.role_models.teachers)
+    async def _generate(self, seeds: DiskList, earlier: Earlier, workspace: Workspace) -> Summary:
+        growth, tracker = None, UsageTracker(workspace.key)
         if self.smaller:
-            earlier = Earlier(self.smaller.folder, workspace.journals)
             check_room(self.method, seeds, earlier)
             growth = Growth(self.method, earlier)
-            tracker = growth.tracker(self.role_models.teachers)
+            tracker = growth.tracker(workspace.key)
         acceptance = AcceptanceMonitor(self.method.min_acceptance)
         expected = self.method.expected(len(seeds))
         made = 0  # includes finished examples that are still waiting for their turn to be written
@@ -161,13 +151,18 @@ class Synthesize(Step):
                     on_pairs,
                     expected,
                 )
+                if self.sized_by:
+                    self.sized_by.limit(clients.values(), workspace)
+                    ctx.allowed_tokens = self.sized_by.left()
                 try:
-                    async with aclosing((growth or self.method).generate(seeds, ctx)) as outcomes:
-                        async for outcome in outcomes:
-                            writer.add(outcome)
-                            tracker.count(outcome)
-                            acceptance.note(outcome)
-                            on_pairs(0)
+                    outcomes = (growth or self.method).generate(seeds, ctx)
+                    with suppress(OutOfTokens):
+                        async with aclosing(outcomes):
+                            async for outcome in outcomes:
+                                writer.add(outcome)
+                                tracker.count(outcome)
+                                acceptance.note(outcome)
+                                on_pairs(0)
                     self._require_the_target(writer.kept, workspace)
                 except Stopped:
                     if too_long_in(writer.reasons) and not workspace.array_task:
@@ -184,12 +179,19 @@ class Synthesize(Step):
             **writer.counts(),
             **({"grown_from": len(earlier.pairs)} if growth else {}),
             **ctx.notes,
-            "usage": tracker.usage(),
+            "usage": tracker.usage(clients),
             "operations": growth.operations(operations) if growth else operations,
         }
 
     def _require_the_target(self, kept: int, workspace: Workspace) -> None:
-        if (target := self.method.target) and kept < target and not workspace.array_task:
+        if workspace.array_task or (self.sized_by and kept):
+            return
+        if self.sized_by:
+            raise Stopped(
+                f"{self.method.name} made no example from {self.sized_by.left():,} tokens.\n"
+                "Raise match.tokens, or read dropped.jsonl; no reply is paid twice."
+            )
+        if (target := self.method.target) and kept < target:
             raise Stopped(f"{kept:,} of {target:,} were made. {self.method.shortage}")
 
 
@@ -207,7 +209,7 @@ def read_seeds(
     """
     numbered = not workspace or workspace.numbered_ids or _are_built_in(source, workspace)
     samples = read_samples(source, numbered=numbered)
-    if workspace and workspace.numbered_ids:
+    if workspace and (workspace.numbered_ids or is_spaced_table(source)):
         samples = with_earlier_ids(samples, workspace, f"{Synthesize.name}-*/{SEEDS}")
     uses, other_kind, found = DiskDict[bytes, int](), None, False  # `uses` counts each id
     for number, seed in enumerate(samples):

@@ -159,8 +159,6 @@ def test_inverse_instruct_starts_from_the_evol_instruct_arms_data_at_any_size():
     for words in ([], ["synth.target=1000"]):
         evol, inverse = arms("genetic_baselines", only, *words).values()
         assert inverse.stages()["first"] == evol.stages()["synth"]
-    with pytest.raises(UserError, match="does not limit the chain of inverse_instruct"):
-        arms("genetic_baselines", only, "match.tokens=1000000")
 
 
 @pytest.mark.slow

@@ -8,8 +8,7 @@ from experiments.assumptions import Assumptions
 from experiments.demo import world
 from experiments.planning.estimates import Estimator
 from experiments.reporting import records
-from synth.reporting.funnel import funnel, usage_in
-from synth.steps import synthesis
+from synth.reporting.funnel import funnel
 from tests.support.commands import jsonl, rows
 
 QUIET = "scale=demo", "wandb.mode=disabled"
@@ -86,34 +85,6 @@ def test_settings_that_cannot_work_are_refused_before_any_request(tmp_path, word
     with pytest.raises(UserError, match=message):
         configure(Experiment, "+exp=genetic_instruct", *words, *QUIET, f"out={tmp_path}").run()
     assert not list(tmp_path.glob("store/journal/*"))
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("in_process")
-@pytest.mark.parametrize(
-    ("arm", "tokens"),
-    [("without_likeliest", 90_000), ("tree_of_evolution", 500_000), ("fusion", 90_000)],
-)
-def test_an_arm_short_of_its_tokens_is_topped_up(arm, tokens, tmp_path, monkeypatch, capsys):
-    def run(*more):
-        words = "+exp=verified", f"only=[{arm}]", "mode=data", "match.pilot=8"
-        words += (f"match.tokens={tokens}",)
-        (command := configure(Experiment, *words, *more, *QUIET, f"out={tmp_path}")).run()
-        return records.read(command.folder / "arm.json")
-
-    with monkeypatch.context() as patch:  # It is as if the pilot had been three times too costly.
-        patch.setattr(synthesis, "MARGIN", 0.35)
-        short = run("match.top_up=false")
-    assert "match.top_up=true" in capsys.readouterr().err
-    full = run()
-    assert short["facts"]["matched-tokens"] < 0.7 * tokens
-    assert 0.9 * tokens < full["facts"]["matched-tokens"] <= tokens
-
-    def counted(record):
-        return sum(u["prompt_tokens"] + u["completion_tokens"] for u in usage_in(record).values())
-
-    pilot = short["facts"]["teacher-tokens"] - counted(short)
-    assert full["facts"]["teacher-tokens"] == pilot + counted(full)
 
 
 def test_a_top_up_adds_nothing_to_the_plan(tmp_path):

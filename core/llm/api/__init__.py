@@ -13,6 +13,7 @@ from core.llm.api.calls import ApiCaller
 from core.llm.api.dialect import Dialect
 from core.llm.api.listing import listing_of, ssl_context
 from core.llm.api.peers import counting_peers
+from core.llm.api.probing import Prober
 from core.llm.api.providers import NEUTRAL_SAMPLING
 from core.llm.api.settings import ApiSettings
 from core.llm.messages import Completion, Request
@@ -54,14 +55,15 @@ class ApiTeacher(ApiSettings):
             warn(f"no server answers at {failure}. The others take its requests until it does")
 
     def start(self) -> AbstractAsyncContextManager[Engine]:
-        return self.connect(Connection(Meter(self.cost, [])))
+        return self.connect(Connection(Meter(self.charge, [])))
 
     @asynccontextmanager
     async def connect(self, connection: Connection) -> AsyncIterator[Engine]:
         """Open the HTTP session. Every attempt at a request is metered, as each may be billed."""
         import aiohttp
 
-        dialect = Dialect(self, await asyncio.to_thread(self._neutral_sampling))
+        cache, defaults = connection.cache, await asyncio.to_thread(self._neutral_sampling)
+        dialect = Dialect(self, defaults, cache.served_as() if cache else "")
         async with AsyncExitStack() as stack:
             session = await stack.enter_async_context(
                 aiohttp.ClientSession(
@@ -70,8 +72,8 @@ class ApiTeacher(ApiSettings):
                     timeout=aiohttp.ClientTimeout(self.timeout_seconds),
                 )
             )
-            caller = ApiCaller(self, session, dialect, connection.meter)
-            if not (cache := connection.cache):
+            caller = ApiCaller(self, session, dialect, connection)
+            if not cache:
                 yield caller.complete
                 return
             peers = cache.folder.with_name("clients") / digest(self.urls, self.model)[:20]
@@ -88,7 +90,7 @@ class ApiTeacher(ApiSettings):
                     return await batches.complete(request) or await caller.complete(request)
                 return await caller.complete(request)
 
-            yield complete
+            yield Prober(complete, cache).complete
 
     def _neutral_sampling(self) -> dict[str, Any]:
         """Return the parameters that switch off any sampling defaults of the server."""

@@ -1,6 +1,7 @@
 """The HTTP calls of OpenAI's batch API: upload a file, create a batch, and read its results."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -36,6 +37,7 @@ class BatchApi:
 
     def __init__(self, teacher: ApiSettings, session: Any, dialect: Dialect) -> None:
         self._teacher, self._session, self._dialect = teacher, session, dialect
+        self._failing_since = 0.0
 
     async def upload(self, lines: bytes) -> str:
         """Upload a batch's input, and return the file's id once the server has processed it."""
@@ -128,12 +130,14 @@ class BatchApi:
 
     async def _wait_after(self, error: TransientError, failures: int) -> None:
         teacher = self._teacher
-        if failures > teacher.retries:
+        self._failing_since = time.monotonic() if failures == 1 else self._failing_since
+        is_patient = time.monotonic() - self._failing_since < 3600 * teacher.rate_limit_hours
+        if not (is_patient if error.rate_limited else failures <= teacher.retries):
             raise UserError(
                 f"The batch API of {teacher.urls[0]} failed: {teacher.quote(error.trouble)}\n"
                 "When it is back, the same command collects the batches that were submitted."
             )
-        await asyncio.sleep(backoff(teacher, failures))
+        await asyncio.sleep(max(error.retry_after, backoff(teacher, failures)))
 
     async def _once(self, method: str, path: str, **options: Any) -> bytes:
         import aiohttp
@@ -151,9 +155,9 @@ class BatchApi:
         if got.status < 300:
             return content
         trouble = f"{got.status} {content.decode(errors='replace')}"
-        passing = classify(got.status, trouble) in (Failure.TRANSIENT, Failure.RATE_LIMITED)
-        if passing or QUEUE_IS_FULL in trouble:
-            raise TransientError(trouble)
+        failure = classify(got.status, trouble)
+        if failure in (Failure.TRANSIENT, Failure.RATE_LIMITED) or QUEUE_IS_FULL in trouble:
+            raise TransientError(trouble, rate_limited=failure is Failure.RATE_LIMITED)
         if got.status in (404, 405):
             raise NotFound(
                 f"{base} has no {path}.\nIf it has no batch API, set the teacher's batch=false."

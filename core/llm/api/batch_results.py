@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from core.errors import Stopped, UserError
 from core.llm.api.batch_api import QUEUE_IS_FULL, Batch, status_of
 from core.llm.api.batch_file import BatchFile
-from core.llm.api.dialect import Dialect, TransientError
+from core.llm.api.dialect import Dialect, TransientError, Unexplained
 from core.llm.api.settings import ApiSettings
 from core.llm.messages import NO_CHANCES, Completion, Request
 from core.llm.metering import Bill
@@ -18,6 +18,7 @@ class Results(NamedTuple):
 
     completions: dict[str, Completion]  # by the request's key
     bills: list[tuple[Request, Bill]]
+    unexplained: dict[str, Unexplained]  # the requests that failed for good, with no other answered
     refusal: UserError | None  # why the run should end instead of sending anything again
 
 
@@ -30,6 +31,7 @@ class ResultReader:
     def read(self, record: BatchFile, batch: Batch, lines: dict[str, Any]) -> Results:
         """Decode `lines`, the batch's output by key. One bad line does not lose the others."""
         completions, bills, refusal = {}, [], self._refusal_of(batch)
+        unexplained: dict[str, Unexplained] = {}
         for key, request in record.requests.items():
             line = lines.get(key, {})
             # A request that an expired, failed or cancelled batch did not reach is free.
@@ -38,9 +40,14 @@ class ResultReader:
                 try:
                     if completion := self._decode(request, record.bodies[key], line, bill):
                         completions[key] = completion
+                except Unexplained as error:
+                    unexplained[key] = error
                 except UserError as error:
                     refusal = refusal or error
-        return Results(completions, bills, refusal)
+        roles = {record.requests[key].role for key, reply in completions.items() if reply.text}
+        for key in [key for key in unexplained if record.requests[key].role in roles]:
+            completions[key] = unexplained.pop(key).dropping()
+        return Results(completions, bills, unexplained, refusal)
 
     def _decode(self, request: Request, body: Any, line: Any, bill: Bill) -> Completion | None:
         try:
@@ -52,7 +59,7 @@ class ResultReader:
             self._failures[request.key] += 1
             if self._failures[request.key] <= self._teacher.retries:
                 return None
-            raise UserError(
+            raise (Unexplained if error.answered else UserError)(
                 f"A request failed in {self._failures[request.key]} batches: "
                 f"{self._teacher.quote(error.trouble)}\nThe same command resumes from here."
             ) from None

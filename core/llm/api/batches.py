@@ -186,8 +186,14 @@ class BatchQueue:
         self, record: BatchFile, batch: Batch, lines: dict[str, Any], giving_up: UserError | None
     ) -> None:
         """Cache a finished batch's responses, settle its bill, and queue what is still wanted."""
-        completions, bills, refusal = self._reader.read(record, batch, lines)
-        answered = {key: self._cache.add(key, one) for key, one in completions.items()}
+        completions, bills, unexplained, refusal = self._reader.read(record, batch, lines)
+        answered = {
+            key: self._cache.add(record.requests[key], completion, batched=True)
+            for key, completion in completions.items()
+        }
+        for request, bill in bills:
+            lost = bill.lost_beside(completions.get(request.key))
+            self._cache.add_loss(request, lost, record.name)
         self._cache.sync()
         self._forget(record, bills)
         refusal = refusal or giving_up
@@ -195,6 +201,8 @@ class BatchQueue:
             self._earlier.pop(key, None)
             if key in self._wanted and (key in answered or not self._teacher.batch):
                 self._wanted.pop(key).set_result(answered.get(key))
+            elif key in self._wanted and key in unexplained:
+                self._wanted.pop(key).set_exception(unexplained[key])
             elif key in self._wanted and not refusal:
                 self._enqueue(request)
         if refusal and self._teacher.batch:

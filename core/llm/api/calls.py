@@ -6,16 +6,16 @@ import random
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from itertools import count
 from typing import Any
 
 from core.errors import UserError
-from core.llm.api.dialect import Dialect, TransientError
+from core.llm.api.dialect import Dialect, TransientError, Unexplained
 from core.llm.api.settings import ApiSettings
 from core.llm.api.traffic import RateLimiter, Server, Servers, Throttle, endpoint, proxy_for
 from core.llm.messages import Completion, Request
-from core.llm.metering import Bill, Meter
+from core.llm.metering import Bill
+from core.llm.teacher import Connection
 from core.system.console import warn_once
 
 # The caps on the exponential backoff and on a server's Retry-After.
@@ -26,8 +26,11 @@ _EMPTY_REPLY_RETRIES = 2  # Each retry is billed, and some prompts always get an
 class ApiCaller:
     """Sends the requests of an `ApiTeacher`. Its `complete` method is that teacher's engine."""
 
-    def __init__(self, teacher: ApiSettings, session: Any, dialect: Dialect, meter: Meter) -> None:
-        self._teacher, self._session, self._dialect, self._meter = teacher, session, dialect, meter
+    def __init__(
+        self, teacher: ApiSettings, session: Any, dialect: Dialect, connection: Connection
+    ) -> None:
+        self._teacher, self._session, self._dialect = teacher, session, dialect
+        self._meter, self._cache = connection.meter, connection.cache
         self._servers = Servers([Server(url, proxy_for(url)) for url in teacher.urls])
         self._requests = RateLimiter(teacher.requests_per_minute)
         self._tokens = RateLimiter(teacher.tokens_per_minute)
@@ -39,21 +42,18 @@ class ApiCaller:
         self._throttle.set_most(max(1, self._teacher.concurrency // jobs))
 
     async def complete(self, request: Request) -> Completion:
-        """Return the response to `request`, retrying an empty chat response.
-
-        The token counts include those retries.
-        """
+        """Return the response to `request`, retrying an empty chat response."""
         completion = await self._post(request)
         for _ in range(_EMPTY_REPLY_RETRIES):
             if completion.text.strip() or completion.finish != "stop" or not request.messages:
                 break
-            retry = await self._post(request)
-            completion = replace(
-                retry,
-                prompt_tokens=completion.prompt_tokens + retry.prompt_tokens,
-                completion_tokens=completion.completion_tokens + retry.completion_tokens,
-            )
+            self._lose(request, (completion.prompt_tokens, completion.completion_tokens))
+            completion = await self._post(request)
         return completion
+
+    def _lose(self, request: Request, tokens: tuple[int, int] | None) -> None:
+        if self._cache:
+            self._cache.add_loss(request, tokens)
 
     async def _post(self, request: Request) -> Completion:
         """Send `request`, retrying transient errors with exponential backoff and jitter."""
@@ -81,7 +81,7 @@ class ApiCaller:
                     break
                 tries = self._throttle.refusals_in_a_row if error.rate_limited else failures
                 await asyncio.sleep(max(error.retry_after, backoff(teacher, tries)))
-        raise UserError(
+        raise (Unexplained if error.answered else UserError)(
             f"{server.url} failed, as did {attempt - 1} tries before: {trouble}\n"
             "When it is back, the same command resumes from here."
         )
@@ -91,9 +91,9 @@ class ApiCaller:
         if self._throttle.slow_down(ticket) >= 3600 * hours:
             raise UserError(
                 f"{server.url} has refused every request for {hours:g} hours: {trouble}\n"
-                "Check the account's limits. The same command resumes from here."
+                "Check the server and the account's limits. The same command resumes from here."
             )
-        warn_once(f"{server.url} reports a rate limit, so requests slow down until it passes")
+        warn_once(f"{server.url} is overloaded or reports a rate limit, so requests slow down")
 
     async def _try(self, request: Request, server: Server, bill: Bill) -> Completion | None:
         """Make one attempt. Return None if the server wants the request in another form."""
@@ -110,12 +110,14 @@ class ApiCaller:
             if isinstance(error, aiohttp.ClientConnectorError):  # Nothing was sent.
                 bill.tokens = 0, 0
             raise TransientError(str(error) or type(error).__name__) from None
+        completion, asked = None, _retry_after(answer.headers)
         try:
-            completion = self._dialect.decode(request, body, answer.status, content, bill)
+            completion = self._dialect.decode(request, body, answer.status, content, bill, asked)
         except TransientError as error:
-            asked = _retry_after(answer.headers) or error.retry_after
-            error.retry_after = min(asked, _LONGEST_WAIT_SECONDS)
+            error.retry_after = min(asked or error.retry_after, _LONGEST_WAIT_SECONDS)
             raise
+        finally:
+            self._lose(request, bill.lost_beside(completion))
         server.resting_until = 0
         return completion
 

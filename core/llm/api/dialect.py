@@ -1,6 +1,6 @@
 """Adapting requests to what one server accepts, and turning its answers into completions."""
 
-import re
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,27 +14,44 @@ from core.llm.messages import Completion, Request
 from core.llm.metering import Bill
 from core.system.console import warn_once
 
-# Ollama keeps half of its context window, at least 2,048 tokens, of a prompt that does not fit.
-# Code and prose have about 4 bytes per token, so twice that suggests a prompt that was cut.
-_FEWEST_KEPT_TOKENS, _SUSPECT_BYTES_PER_TOKEN = 2000, 7
+# Ollama keeps half of its context window, at least 1,024 tokens, of a prompt that does not fit.
+# Code and prose have about 4 bytes per token, so 7 show a cut prompt. So do 5, if the count is also
+# a window's size, which is a power of two, give or take the few tokens of its start.
+_FEWEST_KEPT_TOKENS, _SURE_BYTES_PER_TOKEN, _SUSPECT_BYTES_PER_TOKEN, _START_TOKENS = 1000, 7, 5, 5
 
 
 class TransientError(Exception):
-    """An attempt failed in a way that a retry may fix."""
+    """An attempt failed in a way that a retry may fix.
 
-    def __init__(self, trouble: str, *, rate_limited: bool = False) -> None:
-        self.trouble, self.rate_limited = trouble, rate_limited
+    `answered` means that the server dealt with the request, so the prompt may be the cause.
+    """
+
+    def __init__(self, trouble: str, *, rate_limited: bool = False, answered: bool = False) -> None:
+        self.trouble, self.rate_limited, self.answered = trouble, rate_limited, answered
         self.retry_after = failures.delay_in(trouble)  # in seconds
+
+
+class Unexplained(UserError):
+    """A request has failed for good, and only another one can show if its prompt is the cause."""
+
+    def dropping(self) -> Completion:
+        """Return what stands for the response, once the server has answered another prompt."""
+        warn_once("the server refuses some prompts and answers others, so it costs those examples")
+        return Completion("", "refused")
 
 
 class Dialect:
     """Writes a teacher's requests and reads the answers. It learns from the server's refusals.
 
     `defaults` are further parameters for every request, which the request's own replace.
+    `served_as` is the model name that came with the teacher's cached responses.
     """
 
-    def __init__(self, teacher: ApiSettings, defaults: Mapping[str, Any]) -> None:
+    def __init__(
+        self, teacher: ApiSettings, defaults: Mapping[str, Any], served_as: str = ""
+    ) -> None:
         self._teacher, self._quirks, self._defaults = teacher, teacher.quirks, defaults
+        self._served_as = served_as
         self._refused: set[str] = set(teacher.omit)
         self._limits: dict[str, int] = {}
         # Reasoning models refuse `max_tokens`, and learning that would take a whole batch.
@@ -51,12 +68,21 @@ class Dialect:
         return path, {k: v for k, v in {**self._defaults, **body}.items() if k not in self._refused}
 
     def decode(
-        self, request: Request, body: Mapping[str, Any], status: int, content: bytes, bill: Bill
+        self,
+        request: Request,
+        body: Mapping[str, Any],
+        status: int,
+        content: bytes,
+        bill: Bill,
+        wait: float = 0,
     ) -> Completion | None:
         """Read the server's answer to `body`, and fill in `bill` if it shows what was billed.
 
+        `wait` is the seconds that the answer's headers ask for.
+
         Return None if the request should be sent again in another form. Raise TransientError if it
-        should be sent again later, and UserError if every request would fail.
+        should be sent again later, UserError if every request would fail, and Unexplained if that
+        is not known.
         """
         within = None
         if status == 200:
@@ -65,9 +91,9 @@ class Dialect:
                 if not (within := failures.status_within(answer)):
                     return self._checked(protocol.decode(answer, request), request)
             except ValueError as error:
-                raise TransientError(str(error)) from None
+                raise TransientError(str(error), answered=True) from None
         trouble = f"{status} {content.decode(errors='replace')}"
-        failure = failures.classify(within or status, trouble)
+        failure = failures.classify(within or status, trouble, names_a_wait=bool(wait))
         if status != 200 and failures.is_free(status, failure):
             bill.tokens = 0, 0
         if failure is not Failure.FILTERED and self._adapts(status, trouble, body):
@@ -80,15 +106,19 @@ class Dialect:
             case Failure.CUT_OFF:
                 prompt_tokens = request.size // protocol.BYTES_PER_TOKEN
                 return Completion("", "length", prompt_tokens, request.sampling.max_tokens)
-            case Failure.RATE_LIMITED | Failure.TRANSIENT:
-                raise TransientError(trouble, rate_limited=failure is Failure.RATE_LIMITED)
+            case Failure.RATE_LIMITED:
+                raise TransientError(trouble, rate_limited=True)
+            case Failure.TRANSIENT:  # A time-out says that the server is slow, whatever the prompt.
+                raise TransientError(trouble, answered=status not in (408, 504))
+            case Failure.OTHER if failures.may_concern_one_prompt(within or status, trouble):
+                raise Unexplained(*self.refusal(status, trouble).args)
         raise self.refusal(status, trouble)
 
     def refusal(self, status: int, trouble: str) -> UserError:
         """Return the error, with advice, for an answer that every request would get."""
         teacher, failure = self._teacher, failures.classify(status, trouble)
-        named = dict.fromkeys([*teacher.omit, *re.findall(r"\b(temperature|top_p)\b", trouble)])
-        if failure is Failure.KEY:
+        named = dict.fromkeys([*teacher.omit, *failures.SAMPLING.findall(trouble)])
+        if failure is Failure.KEY or (status, failure) == (403, Failure.OTHER):
             remedy = f"Put a valid key in the environment variable {teacher.api_key_env}."
         elif failure is Failure.QUOTA:
             remedy = "The account's quota is spent. Once it has more, the same command resumes."
@@ -113,18 +143,37 @@ class Dialect:
         return bool(limits or refused)
 
     def _checked(self, completion: Completion, request: Request) -> Completion:
-        """Return `completion`, with a warning if the server seems to have changed the request."""
-        model, quirks, served_as = self._teacher.model, self._quirks, completion.served_as
-        if served_as and quirks.names_models and not protocol.is_same_model(model, served_as):
+        """Return `completion`, unless it is from another model or to only a part of the prompt."""
+        self._check_model(completion.served_as)
+        if self._quirks.may_cut_prompts and _seems_cut(request, completion.prompt_tokens):
             warn_once(
-                f"the server was asked for {model} and answers as {served_as}. If that is another "
-                "model, stop the run, and change the teacher's revision once the right one is "
-                "served, so that these replies are not reused."
+                "the server cuts long prompts short, so their examples are dropped. Give it a "
+                "larger context, which for Ollama is OLLAMA_CONTEXT_LENGTH."
             )
-        suspect_below = quirks.truncates_prompts and request.size / _SUSPECT_BYTES_PER_TOKEN
-        if _FEWEST_KEPT_TOKENS < completion.prompt_tokens < suspect_below:
-            warn_once(
-                "the server seems to cut long prompts short. Start Ollama with a larger "
-                "OLLAMA_CONTEXT_LENGTH, and change the teacher's revision to ask again."
-            )
+            return Completion("", "too_long")
         return completion
+
+    def _check_model(self, name: str) -> None:
+        """Raise UserError if `name` is not the model that gave the teacher's other responses."""
+        model, known = self._teacher.model, self._served_as
+        if name and not known:
+            self._served_as = name
+            if self._quirks.names_models and not protocol.is_same_model(model, name):
+                warn_once(f"the server was asked for {model} and answers as {name}")
+        elif name and not (
+            protocol.is_same_model(known, name) or protocol.is_same_model(name, known)
+        ):
+            raise UserError(
+                f"The server now answers as {name}, and the earlier responses of {model} are from "
+                f"{known}.\nServe that model again, and the same command resumes. To start over "
+                "with the new one, set the teacher's revision to any new label."
+            )
+
+
+def _seems_cut(request: Request, tokens: int) -> bool:
+    """Return whether the prompt tokens that a server counted are too few for the whole prompt."""
+    if tokens <= _FEWEST_KEPT_TOKENS:
+        return False
+    fills_a_window = abs(tokens - 2 ** round(math.log2(tokens))) <= _START_TOKENS
+    most = _SUSPECT_BYTES_PER_TOKEN if fills_a_window else _SURE_BYTES_PER_TOKEN
+    return request.size > most * tokens

@@ -14,14 +14,17 @@ class Failure(Enum):
     TOO_LONG = auto()
     CUT_OFF = auto()  # A reasoning model ran out of tokens before its answer.
     # These two pass with time.
-    RATE_LIMITED = auto()
+    RATE_LIMITED = auto()  # also an overloaded server
     TRANSIENT = auto()
     # Every request would get one of these.
     QUOTA = auto()
     KEY = auto()
+    # The error does not say whether it concerns one prompt or all of them.
     OTHER = auto()
 
 
+_UNAVAILABLE = (503, 529)
+_DAILY = r"per[ -]?day"
 # The statuses and the wording of each kind. The first that matches decides. Filters come first,
 # because their errors may quote the prompt.
 _SIGNS: list[tuple[Failure, Container[int], str]] = [
@@ -43,26 +46,31 @@ _SIGNS: list[tuple[Failure, Container[int], str]] = [
     (Failure.QUOTA, (400, 429), r"insufficient_quota|credit[ _]balance|credits are depleted"),
     (Failure.QUOTA, (400, 429), r"(spend|usage)_limit_(exceeded|reached)|API usage limits"),
     (Failure.QUOTA, (403,), r"limit_source|key limit exceeded"),
-    (Failure.QUOTA, (429,), r"per[ -]?day|limit: 0\b"),
-    (Failure.RATE_LIMITED, (429,), ""),
-    (Failure.KEY, (401, 403), ""),
+    (Failure.QUOTA, (429,), r"limit: 0\b"),
+    (Failure.QUOTA, (429,), _DAILY),
+    (Failure.RATE_LIMITED, (429, *_UNAVAILABLE), ""),
+    (Failure.KEY, (401,), ""),
     (Failure.KEY, (400,), r"valid API key"),
     (Failure.TRANSIENT, (408, 409, *range(500, 600)), ""),
 ]
-_UNAVAILABLE = (503, 529)
+SAMPLING = re.compile(r"\b(temperature|top_p)\b")
 _UNSUPPORTED = re.compile(r"unsupported|not supported|unknown|unrecognized|not permitted", re.I)
 _LIMITS = {
     "max_tokens": re.compile(r"supports at most (\d+) completion tokens"),
     "top_logprobs": re.compile(r"top_logprobs\W+must be less than or equal to (\d+)"),
 }
-_DELAY = re.compile(r'"retryDelay":\s*"(\d+(?:\.\d+)?)s"')
+_SPAN = r"(\d+(?:\.\d+)?) ?(ms|s|m|h)"
+_DELAY = re.compile(rf'(?:"retryDelay":\s*"|try again in )((?:{_SPAN})+)', re.I)
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
 
 
-def classify(status: int, message: str) -> Failure:
-    """Return the meaning of an error, given its HTTP status and its body."""
+def classify(status: int, message: str, *, names_a_wait: bool = False) -> Failure:
+    """Return the meaning of an error, given its status, its body, and if a header names a wait."""
+    # A daily limit that says when to try again refills bit by bit, like any other rate limit.
+    refills = names_a_wait or re.search(r"try again in \d", message, re.I)
     for kind, statuses, wording in _SIGNS:
         if status in statuses and re.search(wording, message, re.I):
-            return kind
+            return Failure.RATE_LIMITED if wording == _DAILY and refills else kind
     return Failure.OTHER
 
 
@@ -72,6 +80,11 @@ def status_within(answer: Any) -> int | None:
         return None
     code = answer["error"].get("code") if isinstance(answer["error"], dict) else None
     return code if isinstance(code, int) and 400 <= code < 600 else 502
+
+
+def may_concern_one_prompt(status: int, message: str) -> bool:
+    """Return whether an error of no known kind could be about its prompt, and not a setting."""
+    return status >= 400 and status not in (404, 405, 407) and not SAMPLING.search(message)
 
 
 def is_free(status: int, failure: Failure) -> bool:
@@ -100,5 +113,6 @@ def limits_in(message: str) -> dict[str, int]:
 
 
 def delay_in(message: str) -> float:
-    """Return the seconds to wait that an error's body names, as Gemini's does, or else 0."""
-    return float(found[1]) if (found := _DELAY.search(message)) else 0.0
+    """Return the seconds to wait that an error's body names, as in "try again in 1m26s", or 0."""
+    spans = re.findall(_SPAN, found[1].lower()) if (found := _DELAY.search(message)) else []
+    return sum(float(number) * _SECONDS[unit] for number, unit in spans)

@@ -21,7 +21,11 @@ class Provider(NamedTuple):
     has_top_k: bool = True
     takes_blank_stops: bool = True  # whether a stop string may be only whitespace
     names_models: bool = True  # False if a request names a deployment rather than a model
-    truncates_prompts: bool = False  # whether it cuts a long prompt without saying so
+
+    @property
+    def may_cut_prompts(self) -> bool:
+        """Whether it may silently cut a long prompt, as Ollama does. The hosted APIs refuse it."""
+        return not self.domain
 
 
 PROVIDERS: dict[ProviderName, Provider] = {
@@ -39,7 +43,7 @@ PROVIDERS: dict[ProviderName, Provider] = {
     "gemini": Provider("generativelanguage.googleapis.com", batch_prefix=None, has_top_k=False),
     "deepseek": Provider("api.deepseek.com", batch_prefix=None, has_top_k=False),
     "openrouter": Provider("openrouter.ai", batch_prefix=None),
-    "ollama": Provider(batch_prefix=None, has_top_k=False, truncates_prompts=True),
+    "ollama": Provider(batch_prefix=None, has_top_k=False),
     "llamacpp": Provider(batch_prefix=None),
 }
 

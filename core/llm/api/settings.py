@@ -13,6 +13,7 @@ from pydantic import NonNegativeInt
 from core.errors import UserError
 from core.llm.api.providers import LAST_DAYS, PROVIDERS, Provider, ProviderName, provider_at
 from core.llm.teacher import ModelTeacher
+from core.pipeline.budget import Amount
 from core.schema.settings import NonNegative, NotHashed, Positive
 from core.system.console import printable
 from core.system.secrets import HIDDEN, is_secret_name
@@ -50,8 +51,9 @@ class ApiSettings(ModelTeacher):
     requests_per_minute: NotHashed[Positive | None] = None
     # A request counts as its estimated prompt tokens plus `max_tokens`.
     tokens_per_minute: NotHashed[Positive | None] = None
-    usd_per_million_input: NotHashed[NonNegative] = 0.0
-    usd_per_million_output: NotHashed[NonNegative] = 0.0
+    # None means that a price is not known, and 0 that it is free. Dollars need both prices.
+    usd_per_million_input: NotHashed[NonNegative | None] = None
+    usd_per_million_output: NotHashed[NonNegative | None] = None
     budget_usd: NotHashed[Positive | None] = None  # per step
 
     def __post_init__(self) -> None:
@@ -71,11 +73,8 @@ class ApiSettings(ModelTeacher):
                     f"The header {name} would put a secret into saved configs.\n"
                     f"Put it in an environment variable, and write 'teacher.headers.{name}=$NAME'."
                 )
-        if self.budget_usd and not self.cost(1, 1):
-            raise UserError(
-                "budget_usd cannot be held without prices.\n"
-                "Set the teacher's usd_per_million_input and usd_per_million_output."
-            )
+        if self.budget_usd and not self.prices:
+            raise self.lacking_prices("budget_usd")
         if self.batch and (self.quirks.batch_prefix is None or self.urls[1:]):
             raise UserError(
                 "batch=true needs one server with OpenAI's batch API, such as OpenAI or Azure.\n"
@@ -105,10 +104,32 @@ class ApiSettings(ModelTeacher):
         """Whether that is safe. aiohttp keeps only `Authorization` from reaching another host."""
         return not self.headers and [*self.quirks.auth] == ["Authorization"]
 
+    @property
+    def prices(self) -> tuple[float, float] | None:
+        """The dollars for one prompt token and for one completion token, if both are known."""
+        prompt, completion = self.usd_per_million_input, self.usd_per_million_output
+        return None if prompt is None or completion is None else (prompt / 1e6, completion / 1e6)
+
     def cost(self, prompt_tokens: int, completion_tokens: int) -> float:
-        spent = prompt_tokens * self.usd_per_million_input
-        spent += completion_tokens * self.usd_per_million_output
-        return spent / 1e6 * (_BATCH_DISCOUNT if self.batch else 1)
+        return self.charge(prompt_tokens, completion_tokens).usd
+
+    def charge(self, prompt: int, completion: int, batched: bool | None = None) -> Amount:
+        share = _BATCH_DISCOUNT if (self.batch if batched is None else batched) else 1
+        if not (prices := self.prices):
+            return Amount(prompt + completion, 0, share * prompt, share * completion)
+        return Amount(prompt + completion, share * (prompt * prices[0] + completion * prices[1]))
+
+    def unpriced_model(self) -> str:
+        return "" if self.prices else self.model
+
+    def lacking_prices(self, budget: str) -> UserError:
+        """Return the error for a budget in dollars, whose key is `budget`, without both prices."""
+        keys = "usd_per_million_input", "usd_per_million_output"
+        unset = " and ".join(key for key in keys if getattr(self, key) is None)
+        return UserError(
+            f"{budget} cannot be held without the prices of {self.model}.\n"
+            f"Set {unset} for its teacher. For a server of your own, which bills nothing, set 0."
+        )
 
     def dollar_budget(self) -> float | None:
         return self.budget_usd

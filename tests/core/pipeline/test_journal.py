@@ -11,7 +11,7 @@ KEYS = [digest(number) for number in range(25)]
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "_ENTRIES_TO_A_FILE", 10)
     monkeypatch.setattr(journal_index, "_WORTH_SAVING", 10)
-    written = Journal(tmp_path, "me", ["n"])
+    written = Journal(tmp_path, "me", dict)
     for number, key in enumerate(KEYS):
         written.add(key, {"n": number})
         assert [written.get(KEYS[0], dict), written.get(key, dict)] == [{"n": 0}, {"n": number}]
@@ -25,10 +25,10 @@ def test_every_entry_is_found_again_whatever_became_of_the_index(folder, damage)
     assert len(indexes) == 2
     for index in indexes if damage is not None else ():
         index.write_bytes(damage)
-    again = Journal(folder, "me", ["n"])
+    again = Journal(folder, "me", dict)
     assert [again.get(key, dict) for key in KEYS] == [{"n": number} for number in range(25)]
     assert (again.get(digest("other"), dict), again.paid["n"]) == (None, sum(range(25)))
-    assert not Journal(folder, "you", ["n"]).paid
+    assert not Journal(folder, "you", dict).paid
     again.close()
 
 

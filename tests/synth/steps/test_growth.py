@@ -189,16 +189,23 @@ def test_merely_raising_the_target_is_warned_of_with_the_override(tmp_path, aske
         assert len(asked) == before
         return capsys.readouterr().err.partition("warning: ")[2]
 
-    assert not warning(10)
+    def refusal(*size, **more):
+        with pytest.raises(UserError) as raised:
+            warning(*size, **more)
+        return str(raised.value)
+
+    assert not warning(10) and "does not hold" in warning(20, (10,))
     sized(base, 10).run()
     assert "add 'synth.grow_from=[10]'" in warning(20) and "'synth.grow_from=[]'" in warning(20)
     assert not any([warning(20, ()), warning(20, (10,)), warning(20, seed=1), warning(5)])
     assert not warning(1000), "A preview is not worth keeping."
-    assert "does not hold" in warning(20, (10,), seed=1)
-    assert "add 'synth.grow_from=[10]'" in warning(20, (9,))
+    assert "other targets or settings" in refusal(20, (10,), seed=1)
+    assert "add 'synth.grow_from=[10]'" in refusal(20, (9,))
+    assert "does not hold" in warning(40, (10, 20)), "Nothing is paid for again."
     sized(base, 20, (10,)).run()
-    for forgetful in (None, (10,), (20,)):
-        assert "add 'synth.grow_from=[10,20]'" in warning(40, forgetful)
+    assert "add 'synth.grow_from=[10,20]'" in warning(40)
+    for forgetful in ((10,), (20,), (10, 19)):
+        assert "add 'synth.grow_from=[10,20]'" in refusal(40, forgetful)
     assert sized(base, 20, ()).steps() == sized(base, 20).steps()
 
 
@@ -288,9 +295,9 @@ def test_a_chain_grows_together_or_stage_by_stage(tmp_path, asked, capsys, metho
     main = requests_of(found["synthesis"])
     assert main < 10 and len(asked) - before == main + requests_of(found["chain"]["first"])
     if method == "self_instruct":
-        chain((15, 30), (5, 20)).checked_store()
-        overrides = "'chain.first.grow_from=[15,30]' 'synth.grow_from=[5,10]'."
-        assert overrides in capsys.readouterr().err
+        with pytest.raises(UserError) as raised:
+            chain((15, 30), (5, 20)).checked_store()
+        assert "'chain.first.grow_from=[15,30]' 'synth.grow_from=[5,10]'." in str(raised.value)
     before, found = len(asked), chain((15, 30, 30), (5, 10, 20)).run()
     assert rows(tmp_path / "data.jsonl")[:10] == grown
     assert len(asked) - before == requests_of(found["synthesis"])

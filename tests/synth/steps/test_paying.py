@@ -93,6 +93,17 @@ def test_a_budget_in_dollars_holds_over_changed_settings_and_counts_earlier_runs
         answer(server, tmp_path, "budget.usd=1")
 
 
+@pytest.mark.slow
+def test_a_killed_run_without_a_budget_or_prices_counts_in_a_later_budget(server, tmp_path):
+    server.script, server.on_post = [completion(CODE, tokens=USAGE)] * 20, server.hang
+    kill_when(start("synth.run", *words(server, tmp_path)), lambda: len(server.posts) == 28)
+    billed = billing(server, completion(CODE, tokens=USAGE))
+    prices = [f"teacher.usd_per_million_{kind}=10" for kind in ("input", "output")]
+    with pytest.raises(Stopped, match="budget"):
+        answer(server, tmp_path, *prices, "budget.usd=0.4")
+    assert 20_000 < billed() <= 40_000
+
+
 def test_a_budget_holds_over_an_experiments_repeats(server, tmp_path):
     billed = billing(server, completion(CODE, tokens=USAGE))
     more = "+exp=self_instruct", "mode=data", "repeats=3", "budget.tokens=20000"

@@ -120,6 +120,10 @@ def test_equal_requests_for_other_items_get_other_seeds_and_none_is_sent_twice(s
     assert len(server.posts) == 6
 
 
+def test_equal_requests_at_the_same_time_are_paid_for_once(server, workspace):
+    assert len(ask(server, workspace, [0] * 4)) == 4 and len(server.posts) == 1
+
+
 def test_a_line_that_a_kill_tore_costs_that_reply_alone(server, workspace):
     ask(server, workspace, range(3), concurrency=1)
     (file,) = workspace.journals.glob("*/*.jsonl")

@@ -127,6 +127,18 @@ def test_each_line_fails_as_a_single_request_would(server, workspace, batches):
     assert batches.billed[-1]["max_completion_tokens"] == 50
 
 
+def test_an_unknown_refusal_beside_answers_costs_no_further_batch(server, workspace, batches):
+    errors = [failure(400, "bio_policy")]
+    server.on_post = lambda _: errors.pop() if errors else completion("hello")
+    finishes = [reply.finish for reply in ask(server, workspace, range(3), **BATCH)]
+    assert (finishes, batches.sizes) == (["refused", "stop", "stop"], [3])
+
+
+def test_an_overloaded_batch_api_is_waited_for(server, workspace, batches):
+    batches.creating = [failure(503)] * 3
+    assert ask(server, workspace, retries=0, **BATCH)[0].finish == "stop"
+
+
 def test_a_request_that_always_fails_ends_the_run_and_loses_no_other(server, workspace, batches):
     good = [completion("hello")] * 2
     server.on_post = lambda _: good.pop() if good else failure(500)

@@ -49,8 +49,9 @@ def clock(monkeypatch):
     return now
 
 
-def test_a_rate_limit_that_lasts_an_hour_is_waited_out(server, workspace, clock):
-    server.on_post = lambda _: failure(429) if clock[0] < 3600 else completion("hello")
+@pytest.mark.parametrize("status", [429, 503, 529])
+def test_a_rate_limit_or_an_overload_of_an_hour_is_waited_out(server, workspace, clock, status):
+    server.on_post = lambda _: failure(status) if clock[0] < 3600 else completion("hello")
     replies = ask(server, workspace, range(8), backoff_seconds=0.5, retries=0)
     assert [reply.text for reply in replies] == ["hello"] * 8
     assert len(server.posts) < 3600 / 30 + 30
@@ -67,6 +68,22 @@ def test_the_wait_that_geminis_body_names_is_kept(server, workspace, clock):
     server.script = [(429, [{"error": {"details": [{"retryDelay": "37s"}]}}])]
     ask(server, workspace)
     assert clock[0] == 37
+
+
+@pytest.mark.parametrize(
+    ("words", "headers", "seconds"),
+    [
+        ("Please try again in 8.64s.", {}, 8.64),
+        ("Please try again in 1m26.4s.", {}, 86.4),
+        ("Please try again in 864ms.", {}, 0.864),
+        ("", {"Retry_After": "9"}, 9),
+    ],
+)
+def test_a_daily_limit_that_names_a_wait_is_waited_out(
+    server, workspace, clock, words, headers, seconds
+):
+    server.script = [failure(429, f"Rate limit on requests per day (RPD). {words}", **headers)]
+    assert (ask(server, workspace)[0].text, clock[0]) == ("hello", pytest.approx(seconds))
 
 
 def test_the_limit_halves_once_for_a_round_of_refusals_and_grows_back():

@@ -3,6 +3,7 @@
 The status codes, fields and key words are the providers' own.
 """
 
+import asyncio
 from datetime import date
 
 import pytest
@@ -11,16 +12,19 @@ from core.config import configure
 from core.errors import UserError
 from core.llm import retirement
 from core.llm.api import ApiTeacher
+from core.llm.client import Client
 from core.llm.messages import Request, Sampling
 from experiments.run import Experiment
 from synth.run import SynthCommand
-from tests.core.llm.api.test_api import ask
+from tests.core.llm.api.test_api import HELLO, ask
 from tests.core.llm.test_local import answers
+from tests.support.batch_server import Batches
 from tests.support.commands import rows
 from tests.support.servers import Server, completion, failure
 from tests.synth.steps.test_paying import CODE, TASKS, words
 
 KEY = "sk-0123456789"
+OK = completion("OK")
 BEARER = {"Authorization": f"Bearer {KEY}"}
 
 
@@ -106,7 +110,6 @@ def test_a_preset_makes_data_and_a_flagged_prompt_costs_only_its_sample(
     ("answer", "remedy"),
     [
         (googles(400, "Please pass a valid API key"), "valid key"),
-        ((403, b"<html>Request blocked.</html>"), "Request blocked"),
         (error(429, "Rate limit reached on requests per day (RPD)"), "quota"),
         (error(400, "Your credit balance is too low"), "quota"),
         (error(429, "You have reached your API usage limits"), "quota"),
@@ -130,6 +133,8 @@ def test_an_error_that_every_request_would_get_ends_the_run(server, workspace, a
         (error(200, "Provider returned error", code=502), "stop"),
         (error(200, "We were unable to start processing your request"), "stop"),
         (error(529, "Overloaded"), "stop"),
+        (error(400, "No.", code="bio_policy"), "refused"),
+        ((403, b"<html>Request blocked.</html>"), "refused"),
         (error(200, "Your input was flagged", code=403), "refused"),
         (error(403, "Request blocked: prompt injection patterns", code=403), "refused"),
         (completion(None, "content_filter"), "refused"),
@@ -172,12 +177,74 @@ def test_azures_older_form_of_url_keeps_its_api_version(server, workspace):
     assert server.paths == ["/openai/deployments/d/chat/completions?api-version=2025-04-01"]
 
 
-@pytest.mark.parametrize(("prompt_tokens", "warns"), [(2050, True), (7900, False)])
-def test_a_prompt_that_ollama_cut_short_is_pointed_out(server, capsys, prompt_tokens, warns):
-    server.on_post = lambda _: completion("hello", tokens=(prompt_tokens, 1))
-    teacher = ApiTeacher(model="m", base_url=server.url, provider="ollama")
-    answers(teacher, [Request(text="word " * 6300)])
-    assert ("OLLAMA_CONTEXT_LENGTH" in capsys.readouterr().err) == warns
+UNKNOWN_REFUSALS = {
+    "an unknown code": error(400, "No.", code="bio_policy"),
+    "a 403": error(403, "Forbidden"),
+    "no choices": (200, {"choices": [], "usage": {"prompt_tokens": 10}}),
+    "a crash": error(500, "Internal error"),
+}
+
+
+@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("refusal", UNKNOWN_REFUSALS.values(), ids=UNKNOWN_REFUSALS)
+def test_a_prompt_that_fails_alone_is_dropped_even_if_it_is_the_last_one_left(
+    server, workspace, refusal, batch
+):
+    server.on_post = lambda body: refusal if body["messages"] == [*HELLO.messages] else OK
+    batches, settings = Batches(server), {"batch": batch, "poll_seconds": 0.01, "retries": 1}
+    assert ask(server, workspace, **settings)[0].finish == "refused"
+    sent = len(server.posts), batches.sizes
+    assert ask(server, workspace, **settings)[0].finish == "refused"
+    assert (len(server.posts), batches.sizes) == sent
+
+
+@pytest.mark.parametrize("refusal", UNKNOWN_REFUSALS.values(), ids=UNKNOWN_REFUSALS)
+def test_the_same_failure_for_every_prompt_ends_the_run_and_drops_nothing(
+    server, workspace, refusal
+):
+    server.script, server.on_post = [OK] * 2, lambda _: refusal
+    with pytest.raises(UserError, match=server.url):
+        ask(server, workspace, range(6), concurrency=2, retries=1)
+    server.on_post = lambda _: OK
+    assert [reply.text for reply in ask(server, workspace, range(6))] == ["OK"] * 6
+
+
+@pytest.mark.parametrize("provider", ["ollama", None])
+@pytest.mark.parametrize(
+    ("words", "prompt_tokens", "is_cut"),
+    [(6300, 2050, True), (2400, 2050, True), (6300, 3000, True), (6300, 7900, False)],
+)
+def test_a_reply_to_a_prompt_that_was_cut_short_is_neither_used_nor_cached(
+    server, workspace, provider, words, prompt_tokens, is_cut
+):
+    async def asking():
+        teacher = ApiTeacher(model="m", base_url=server.url, provider=provider)
+        async with Client(teacher, workspace) as client:
+            return (await client.ask(Request(text="word " * words))).text
+
+    server.script = [completion("first", tokens=(prompt_tokens, 1))]
+    assert [asyncio.run(asking()) for _ in range(2)] == (["", "hello"] if is_cut else ["first"] * 2)
+
+
+@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("other", ["m-mini", "m-2024-11-20"])
+def test_a_reply_of_another_model_than_before_ends_the_run_and_is_not_cached(
+    server, workspace, other, batch
+):
+    def serve(*names):
+        server.on_post = lambda _: (200, completion(name := left.pop(0))[1] | {"model": name})
+        left = [*names]
+
+    Batches(server)
+    settings = {"batch": batch, "poll_seconds": 0.01, "concurrency": 1}
+    for names in (["m-2024-08-06", other], [other]):  # in mid-run, and on resuming
+        serve(*names)
+        with pytest.raises(UserError, match=f"now answers as {other}"):
+            ask(server, workspace, range(2), **settings)
+    serve("org/m")
+    assert [r.text for r in ask(server, workspace, range(2))] == ["m-2024-08-06", "org/m"]
+    serve(other)
+    assert ask(server, workspace, revision="2")[0].text == other
 
 
 def test_a_role_adds_to_the_teachers_fields_and_headers_come_from_the_environment(
@@ -227,8 +294,8 @@ def test_a_roles_top_k_is_checked_before_any_request(server, tmp_path):
 def test_a_key_reaches_neither_another_host_nor_a_message(server, workspace, monkeypatch):
     monkeypatch.setenv("OPENAI_API_KEY", KEY)
     with Server() as other:
-        server.script = [(307, b"", {"Location": other.url}), (200, b"x" * 193 + KEY.encode())]
-        for _ in range(2):
+        for answer in (307, b"", {"Location": other.url}), (200, b"x" * 193 + KEY.encode()):
+            server.script = [answer] * 2
             with pytest.raises(UserError) as raised:
                 ask(server, workspace, provider="azure", retries=0)
             assert KEY[:6] not in str(raised.value) and not other.posts

@@ -111,15 +111,16 @@ match:
   # How `datasets` are cut to the size of the smallest: by `pairs` (examples), by `training_tokens`,
   # or `none`. null: `pairs`.
   by: null
-  # The number of teacher tokens that each arm's data may cost. It replaces `synth.target`. null:
-  # methods are not matched by tokens.
+  # The number of teacher tokens that each arm's data costs, to within a tenth, with its pilot, its
+  # chain and its cleaning. It replaces `synth.target`. null: methods are not matched by tokens.
   tokens: null
-  # The number of examples in the pilot run that measures a method's cost for `match.tokens`.
+  # The most examples in the pilot run that measures a method's cost for `match.tokens`. The pilot
+  # also has no more than one example for every 10,000 tokens.
   pilot: 64
-  # Whether a method that turns out cheaper than in its pilot makes more examples, to use its tokens.
-  top_up: false
-  # Whether the tokens that the `clean` filters use count in `match.tokens`. null: they count if a
-  # filter may replace responses, as `clean.agreement` does.
+  # Whether two smaller rounds use the tokens that the main one leaves. Without them, an arm may end
+  # well short of `match.tokens`.
+  top_up: true
+  # Whether the tokens that the `clean` filters use count in `match.tokens`. null: they count.
   cleaning: null
 # Damages given data on purpose, for `+exp=calibration`. `bugs`: plant a bug in every response.
 # `answers`: swap responses between tasks. `nothing`: keep the same tasks as those two, undamaged.
@@ -203,6 +204,10 @@ presets: null
 tag: ""
 # `slurm` submits the steps as SLURM jobs. null: run them on this machine.
 launcher: null
+# The hardware that decides what `dtype=auto`, `dtype=int8` and `precision=auto` stand for: `gpu-bf16`,
+# `gpu`, `x86-bf16`, `x86` or `cpu`. null: that with which the run began, or else this machine's or the
+# cluster's.
+hardware: null
 # Download every model, data set and benchmark that the run needs, then stop.
 fetch: false
 # For `experiments.doctor`: after the checks, run each stage on a few examples.
@@ -211,7 +216,7 @@ budget:
   # The most tokens that all teachers together may bill, summed over every run into the same folder.
   # null: no limit.
   tokens: null
-  # The same limit in US dollars. It needs the teacher's prices. null: no limit.
+  # The same limit in US dollars. It needs both prices of every hosted teacher. null: no limit.
   usd: null
 shard:
   # Which shard `synth.run` works on, counted from 0. `slurm/synthesize.sbatch` sets it. null: do
@@ -286,7 +291,7 @@ export:
   # `jsonl` writes `data.jsonl`, and `parquet` writes `data.parquet`.
   type: jsonl
   # The columns to keep besides `id`, `tools` and those of the format, such as `[method,scores]`.
-  # null: all.
+  # null: all, but with `push.to` only those that CodeBreeder itself recorded.
   columns: null
 push:
   # The repository on the Hugging Face hub, as ORG/NAME, to which `synth.export` uploads its data or

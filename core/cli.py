@@ -30,7 +30,6 @@ from core.command.overrides import (
 )
 from core.config import explained, resolve, search_path
 from core.errors import UserError
-from core.system.console import warn
 from core.system.garbage import collect_garbage_rarely
 from core.system.hardware import with_short_spins
 from core.system.preemption import requeueing
@@ -66,7 +65,7 @@ def main(kind: type[Command]) -> None:
             sys.exit(int(_launch(_importable(kind), flags, overrides, sweeps)))
         # A plain run skips Hydra's launcher, which would only compose the config twice more.
         with requeueing():
-            _run(*_command(_importable(kind), overrides, swept))
+            _command(_importable(kind), overrides, swept).run()
 
 
 def _value_of_flag(flags: list[str], *names: str) -> str | None:
@@ -82,7 +81,7 @@ def _show_config(kind: type[Command], flags: list[str], overrides: list[str]) ->
     if swept_keys(overrides):
         raise UserError("--cfg shows one job.\nGive each key one value.")
     folder = _value_of_flag(flags, "--config-dir", "-cd")
-    shown = resolve(kind, [*([search_path(folder)] if folder else []), *overrides]).command.config()
+    shown = resolve(kind, [*([search_path(folder)] if folder else []), *overrides]).config()
     for key in filter(None, (_value_of_flag(flags, "--package", "-p") or "").split(".")):
         if not isinstance(shown, dict) or key not in shown:
             raise UserError(
@@ -103,8 +102,8 @@ def _launch(kind: type[Command], flags: list[str], overrides: list[str], sweeps:
         try:
             with short_errors(), requeueing():
                 job_overrides = [*map(back_from_hydra, HydraConfig.get().overrides.task)]
-                command, notice = _command(kind, job_overrides, swept)
-                _run(dataclasses.replace(command, launcher=None) if as_array else command, notice)
+                command = _command(kind, job_overrides, swept)
+                (command.as_job() if as_array else command).run()
         except SystemExit as ended:
             if ended.code == INTERRUPTED:
                 raise
@@ -134,7 +133,7 @@ def _array(kind: type[Command], flags: list[str], overrides: list[str]) -> Any:
 
     def resolve_all(_: Any) -> None:
         with short_errors():
-            commands.extend(_command(kind, job, swept)[0] for job in combinations(overrides))
+            commands.extend(_command(kind, job, swept) for job in combinations(overrides))
 
     _hydra(resolve_all, [flag for flag in flags if flag not in ("--multirun", "-m")])
     return as_array(commands, overrides)
@@ -147,21 +146,12 @@ def _hydra(job: Any, words: list[str]) -> None:
     hydra.main(str(resources.files("conf")), "config", version_base="1.3")(job)()
 
 
-def _command(kind: type[Command], overrides: list[str], swept: set[str]) -> tuple[Command, str]:
+def _command(kind: type[Command], overrides: list[str], swept: set[str]) -> Command:
     """Resolve one job's command, and add its swept values to the tag in its folder's name."""
-    command, notice = resolve(kind, overrides)
+    command = resolve(kind, overrides)
     tag = sweep_tag(overrides, swept, {"out", "tag", *kind.keys_in_folder_name})
     tag = "-".join(filter(None, [command.tag, tag]))
-    return dataclasses.replace(command, tag=tag, sweep=bool(swept)), notice
-
-
-def _run(command: Command, notice: str) -> None:
-    """Run a command. Any notice is shown again at the end, next to the results."""
-    if notice:
-        warn(notice)
-    command.run()
-    if notice:
-        warn(notice)
+    return dataclasses.replace(command, tag=tag, sweep=bool(swept))
 
 
 def _importable(kind: type[Command]) -> type[Command]:

@@ -1,16 +1,16 @@
 """Build a command from Hydra overrides, choosing its scale and its version of the defaults.
 
-With `scale=auto`, the scale is `gpu` or `cpu` according to the hardware. It falls back to `demo` if
-the user named no model and a default model is unavailable.
+With `scale=auto`, the scale is `gpu` or `cpu` according to the hardware, and never `demo`.
 """
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import hydra
 import yaml
@@ -25,30 +25,23 @@ from core.command.overrides import (
     for_hydra,
     key_of,
     quoted,
+    sets_a_value,
     value_in_text,
     value_of,
     with_current_key,
 )
-from core.errors import UnknownSettingError, UserError, suggest
-from core.models import hub
+from core.command.publishing import Publishing
+from core.errors import ListError, UnknownSettingError, UserError, suggest
 from core.pipeline.presets import FIRST, TODAY, presets_of
 from core.system import cuda
 from core.system.console import warn, warn_once
 from core.system.hardware import has_gpu
 
 C = TypeVar("C", bound=Command)
-# An override of one of these keys shows that the user chose a model, which rules out the demo.
-_MODEL_KEYS = {"teacher", "teachers", "student", "model", "adapters", "engine", "embedder"}
+_REAL_SCALES = ("cpu", "gpu", "paper")
 _PRESETS_KEYS = ("presets", "out", "store")  # the keys that decide which presets apply
 # The keys that ask for less than a full run, and the command that takes each.
 _TRIALS = {"plan": "experiments.run", "preview": "experiments.run", "smoke": "experiments.doctor"}
-
-
-class Configured(NamedTuple):
-    """A command that is ready to run, with any notice to show to the user."""
-
-    command: Any
-    notice: str  # why scale=auto fell back to the demo; empty if it did not
 
 
 def configure(kind: type[C], *words: str) -> C:
@@ -58,14 +51,10 @@ def configure(kind: type[C], *words: str) -> C:
             "Each override is a string, and an argument of its own.\n"
             'Write configure(Experiment, "seed=1", "scale=demo"), or unpack a list with *.'
         )
-    command: C
-    command, notice = resolve(kind, [*_as_overrides(words)])
-    if notice:
-        warn(notice)
-    return command
+    return resolve(kind, [*_as_overrides(words)])
 
 
-def resolve(kind: type[Command], overrides: Sequence[str]) -> Configured:
+def resolve(kind: type[C], overrides: Sequence[str]) -> C:
     """Compose a command from overrides that are already in Hydra's form (see `for_hydra`).
 
     An existing store keeps the version of the defaults (the presets) that it was created with, so
@@ -82,13 +71,13 @@ def resolve(kind: type[Command], overrides: Sequence[str]) -> Configured:
         named = given.get("presets")
         presets = _presets(named, kind.store_at(out, store))
         with under_presets(presets):
-            command, notice = _with_chosen_scale(kind, overrides)
+            command = _with_chosen_scale(kind, overrides)
         # A config file may also set the store or the presets, which is known only after composing.
         # If that changes the presets, compose again.
         named = named or command.presets
         if (actual := _presets(named, command.store_folder)) != presets:
             with under_presets(presets := actual):
-                command, notice = _with_chosen_scale(kind, overrides)
+                command = _with_chosen_scale(kind, overrides)
     if presets != TODAY and not named:
         warn_once(
             f"{command.store_folder} was begun under older defaults (presets={presets}), which "
@@ -98,7 +87,7 @@ def resolve(kind: type[Command], overrides: Sequence[str]) -> Configured:
     if command.scale in ("cpu", "demo") and (fault := cuda.version_fault()):
         warn_once(f"{fault.splitlines()[0]} At scale={command.scale}, the run uses the CPU.")
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
-    return Configured(replace(command, presets=presets), notice)
+    return replace(command, presets=presets)
 
 
 def _check_for_a_misread_name(kind: type[Command], out: str, store: str) -> None:
@@ -126,32 +115,45 @@ def _presets(named: Any, store: Path) -> int:
     return named
 
 
-def _with_chosen_scale(kind: type[Command], overrides: Sequence[str]) -> Configured:
+def _with_chosen_scale(kind: type[C], overrides: Sequence[str]) -> C:
     """Compose the command at the requested scale, or choose a scale if that is `auto`."""
     if (scale := value_of("scale", overrides) or "auto") != "auto":
-        return Configured(_at_scale(kind, overrides, scale), "")
+        return _at_scale(kind, overrides, scale)
     command = _at_scale(kind, overrides, "gpu" if has_gpu() else "cpu")
-    if notice := _demo_notice(command, overrides):
-        return Configured(_at_scale(kind, overrides, "demo"), notice)
     # Go by the cluster's GPUs, not by the login node's.
     if cluster := command.launcher:
-        command = _at_scale(kind, overrides, "gpu" if cluster.gpus_per_node else "cpu")
-    return Configured(command, "")
+        return _at_scale(kind, overrides, "gpu" if cluster.gpus_per_node else "cpu")
+    return _as_made_elsewhere(command, partial(_at_scale, kind, overrides))
 
 
-def _demo_notice(command: Command, overrides: Sequence[str]) -> str:
-    """Return why the run must fall back to `scale=demo`, or an empty string if it need not."""
-    named = any(_MODEL_KEYS.intersection(key_of(override).split(".")) for override in overrides)
-    if named or command.launcher or command.fetch or "SLURM_JOB_ID" in os.environ:
-        return ""
-    for model in command.models():
-        if isinstance(model, str) and (reason := hub.why_unavailable(model)):
-            return (
-                f"this is scale=demo, with a simulated teacher and a toy student, because "
-                f"{model} is not available: {reason}.\nFor the real thing, connect to the hub or "
-                f"put the models under $BREEDER_MODELS, and add scale={command.scale}."
-            )
-    return ""
+def _as_made_elsewhere(command: C, at_scale: Callable[[str], C]) -> C:
+    """Return `command` at the scale at which it has run before, if it would only reuse that run.
+
+    Such a repeat, as on a login node, is there to push the result or to log it. If a push might be
+    meant for a run at another scale, raise `UserError`, rather than make and upload something else.
+    """
+    pushes = isinstance(command, Publishing) and bool(command.push.to)
+    scales = {config["scale"] for config in command.earlier_configs}
+    if pushes and not scales:  # The store may be that of an experiment.
+        for scale in _REAL_SCALES:
+            with suppress(UserError):  # The overrides need not suit every scale.
+                scales |= {scale} if _is_stored(at_scale(scale)) else set()
+    if not (others := scales & {*_REAL_SCALES, "demo"} - {command.scale}):
+        return command
+    earlier = at_scale(min(others))
+    is_certain = len(scales) == 1 and earlier.scale != "demo"
+    if is_certain and (pushes or command.scale == "cpu") and _is_stored(earlier):
+        return earlier
+    if pushes and earlier.steps() != command.steps():
+        raise UserError(
+            f"This command has been run at scale={earlier.scale}. At scale={command.scale}, which "
+            "suits this machine, it would push something else.\nAdd the scale= that you mean."
+        )
+    return command
+
+
+def _is_stored(command: Command) -> bool:
+    return all(map(command.store_to_read().holds, command.steps()))
 
 
 @contextmanager
@@ -194,6 +196,11 @@ def _as_overrides(words: Sequence[str]) -> Iterator[str]:
 def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
     try:
         return kind.composed(Composer(overrides, scale))
+    except ListError as error:  # It may name a key that only copies the one that was typed.
+        for key, value in map(assignment, filter(sets_a_value, overrides)):
+            if value == error.values:
+                raise ListError(key, value) from None
+        raise
     except UnknownSettingError as error:
         group, name = error.key.partition(".")[0], error.key.rpartition(".")[2]
         if not value_of(group, overrides) or any(name in override for override in overrides):

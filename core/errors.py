@@ -23,6 +23,17 @@ class UnknownSettingError(UserError):
         self.key = key
 
 
+class ListError(UserError):
+    """A key that takes one value was given a list."""
+
+    def __init__(self, key: str, values: object = ()) -> None:
+        super().__init__(
+            f"{key} takes one value, and not the list {values}.\n"
+            "To run the command with each, add --multirun and leave out the brackets."
+        )
+        self.values = values
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a "Did you mean ...?" hint for a misspelt `word`, or else list all the choices."""
     choices = sorted(known)

@@ -7,9 +7,9 @@ pass@1, but neither shows that the model writes correct programs. See docs/evalu
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from core.data.rows import read_rows
 from core.llm.messages import Request
@@ -22,8 +22,9 @@ from core.pipeline.inputs import File
 from core.pipeline.steps import Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_jsonl
-from core.system.hardware import context_length, torch_device
+from core.system.hardware import context_length
 from core.system.hashing import digest
+from core.system.precision import Hardware, is_gpu, this_hardware
 from eval.benchmarks import Benchmark, Style
 from eval.contrasts import Tasks
 from eval.scoring import Row
@@ -59,6 +60,14 @@ class Likelihood(Step):
     # Each benchmark's contrasts.jsonl, by its name.
     contrasts: dict[str, File] = field(default_factory=dict)
     prompting: Prompting = "auto"  # "auto" picks the style that makes the references likelier
+    dtype: Literal["auto", "bfloat16", "float16", "float32"] = "auto"
+
+    def on(self, hardware: Hardware) -> Self:
+        """Return a copy that names its type on `hardware`: that of generation on a GPU."""
+        if self.dtype != "auto":
+            return self
+        on_gpu: Any = TransformersTeacher(model=self.model).on(hardware).dtype
+        return replace(self, dtype=on_gpu if is_gpu(hardware) else "float32")
 
     @property
     def holds_model(self) -> bool:
@@ -97,7 +106,7 @@ class _Reader:
         teacher = TransformersTeacher(
             model=step.model,
             adapters=step.adapters[:1],
-            dtype="float32" if torch_device() == "cpu" else "auto",
+            dtype=step.on(this_hardware()).dtype,
         )
         self._chat = ChatFormat(teacher.tokenizer_folder())
         self._context = context_length(hub.model_folder(step.model))

@@ -75,7 +75,7 @@ class ExperimentConfig(Command):
         )
 
     @property
-    def folder(self) -> Path:
+    def home(self) -> Path:
         return self.root / "-".join(filter(None, [self.exp, self.scale, self.tag]))
 
     @property

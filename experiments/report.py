@@ -12,11 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from core.command.base import saved_config
 from core.command.exits import short_errors
 from core.errors import UserError
-from core.pipeline.outputs import Outputs
+from core.pipeline.outputs import RERUN, Outputs
 from core.pipeline.results import RESULTS
-from core.pipeline.store import Store
 from core.schema.settings import build
 from core.system.console import say
 from core.system.downloads import without_downloads
@@ -43,13 +43,17 @@ class Report:
         outlines = [*root.glob(records.OUTLINE)] or sorted(root.glob(f"*/{records.OUTLINE}"))
         if not (folders := [path.parent for path in outlines]):
             raise UserError(f"There is no experiment in {root}.\nGive out= the folder of one.")
-        # Runs share a table only if they agree in scale and in whether the teacher is simulated.
-        groups: dict[tuple[str, bool], list[Path]] = {}
+        # Runs share a table only if they agree in scale, in whether the teacher is simulated, and
+        # in their precisions. Those of an earlier release, which did not say, join the first kind.
+        kinds = {folder: saved_config(folder).get("hardware") for folder in folders}
+        first_kind = next(filter(None, kinds.values()), None)
+        groups: dict[tuple[object, ...], list[Path]] = {}
         for folder in folders:
             if not (folder / RESULTS).exists():
                 _record_finished_arms(folder)
             _publish([study := Study.of([folder])], folder)
-            groups.setdefault((study.scale, study.simulated), []).append(folder)
+            kind = study.scale, study.simulated, kinds[folder] or first_kind
+            groups.setdefault(kind, []).append(folder)
         studies = [Study.of(group) for group in groups.values()]
         if folders != [root]:
             _publish(studies, root)
@@ -59,7 +63,7 @@ class Report:
 
 
 def _publish(studies: Sequence[Study], folder: Path) -> None:
-    with Outputs(folder, WRITTEN, _is_our_report).borrowed():
+    with Outputs(folder, WRITTEN, _is_our_report).recording():
         publish(studies, folder)
 
 
@@ -81,12 +85,13 @@ def _record_finished_arms(folder: Path) -> None:
     """
     with suppress(UserError), without_downloads():  # The store may be on another machine.
         experiment = build(Experiment, records.read(folder / records.OUTLINE)["settings"])
-        experiment = replace(experiment, out=str(folder.parent))
-        store = Store(experiment.store_folder)
+        is_rerun = folder.name == RERUN
+        experiment = replace(experiment, out=str(folder.parents[is_rerun]), is_rerun=is_rerun)
+        store = experiment.store_to_read()
         for arm in experiment.arms if experiment.folder.resolve() == folder.resolve() else ():
             record = folder / records.place_of(arm, experiment.arms) / records.RECORD
             if not record.exists() and all(map(store.holds, arm.steps())):
-                with experiment.outputs.borrowed():
+                with experiment.outputs.recording():
                     records.record(experiment, arm, store)
 
 

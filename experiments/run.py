@@ -57,7 +57,8 @@ class Experiment(ExperimentConfig):
         """The files that a run may write, relative to the experiment's folder."""
         fits_weights = any(arm.bootstrap and arm.bootstrap.fits for arm in self.arms)
         tested = VERDICTS, PROGRAMS
-        file_names = (DATA, DROPPED, CARD, *tested, records.RECORD, *[WEIGHTS] * fits_weights)
+        data = (DATA, DROPPED, CARD) * any(arm.mode != "score" for arm in self.arms)
+        file_names = (*data, *tested, records.RECORD, *[WEIGHTS] * fits_weights)
         places = {records.place_of(arm, self.arms) for arm in self.arms}
         arm_files = (
             Path(place, name).as_posix() for place in sorted(places) for name in file_names
@@ -104,9 +105,7 @@ class Experiment(ExperimentConfig):
         if self.assume.cpu_gflops and not self.launcher:
             from experiments.planning.forecast import say_forecast
 
-            say_forecast(
-                upstream(self.steps()), self.models(), Store(self.store_folder), self.assume
-            )
+            say_forecast(upstream(self.steps()), self.models(), self.store_to_read(), self.assume)
 
     def execute(self, store: Store) -> CommandResult:
         """Run the arms in turn, and write the report even if some of them fail.
@@ -130,7 +129,8 @@ class Experiment(ExperimentConfig):
         if failures:
             say(f"{tables_as_text(study)}\n\n{verdict_of(study)}")
             raise UserError(
-                f"Not finished: {', '.join(failures)}. The report has the other arms.\n"
+                f"Not finished: {', '.join(failures)}. The report in {self.folder} has the other "
+                "arms.\n"
                 "Fix what the warnings name, and the same command resumes from here."
             )
         results, tables = results_of(study), {"table": cells_of(study)}

@@ -61,12 +61,12 @@ class StoreCommand:
     def root(self) -> Path:
         out = Path(self.out).expanduser()
         default = out if is_store(out) and not is_store(out / "store") else out / "store"
-        return (Path(self.store).expanduser() if self.store else default).resolve()
+        return Path(self.store).expanduser() if self.store else default
 
     def run(self) -> None:
         """Print the listing, or what a prune removes. Remove it only with `confirm`."""
-        contents = Contents.of(self.root)
-        runs = runs_of(contents.root, [Path(name).expanduser() for name in _items(self.runs)])
+        contents = Contents.of(self.root.resolve())
+        runs = runs_of(self.root, [Path(name).expanduser() for name in _items(self.runs)])
         runs = [run for run in runs if run.state != FORGOTTEN or run.steps]
         for paragraph in (self._pruning if self.prune else _listing)(contents, runs):
             print(printable(paragraph), end="\n\n", flush=True)

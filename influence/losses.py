@@ -8,7 +8,8 @@ from core.llm.log_probabilities import cross_entropy_
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat
 from core.schema.record import Sample
-from core.system.hardware import context_length, has_fast_bf16, load_model, torch_device
+from core.system.hardware import context_length, load_model, torch_device
+from core.system.precision import this_hardware
 from influence.batches import Batch, Shard
 from influence.settings import ForwardConfig
 
@@ -30,9 +31,7 @@ class LossModel:
 
     def __init__(self, forward: ForwardConfig) -> None:
         folder = hub.model_folder(forward.model)
-        # bfloat16 rounds differently in batches of different shapes, so it is for GPUs only.
-        fast_bf16 = torch_device() == "cuda" and has_fast_bf16()
-        bf16 = forward.precision == "bf16" or (forward.precision == "auto" and fast_bf16)
+        bf16 = forward.on(this_hardware()).precision == "bf16"
         self.model = load_model(folder, "bfloat16" if bf16 else "float32").to(torch_device())
         self._chat = ChatFormat.for_training(folder, forward.prompting)
         self._max_length = min(forward.max_length, context_length(folder))

@@ -1,11 +1,12 @@
 """Settings shared by the influence steps: how the model is run, and how gradients are projected."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 from core.models.chat import Prompting
 from core.models.hub import Model
 from core.schema.settings import Count, NotHashed, Positive, Seed
+from core.system.precision import Hardware
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,13 @@ class ForwardConfig:
 
     batch_tokens: NotHashed[Count] = 1024  # tokens per batch, including padding
     gradients_gb: NotHashed[Positive] = 1.0  # memory for gradients that are not yet projected
+
+    def on(self, hardware: Hardware) -> Self:
+        """Return a copy that names the precision in which it runs on `hardware`."""
+        if self.precision != "auto":
+            return self
+        # bfloat16 rounds differently in batches of different shapes, so it is for GPUs only.
+        return replace(self, precision="bf16" if hardware == "gpu-bf16" else "fp32")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,6 +23,7 @@ from core.models.hub import model_folder
 from core.models.thread import MODEL_THREAD
 from core.pipeline.steps import Workspace
 from core.system.hardware import load_model, torch_device
+from core.system.precision import this_hardware
 from perf.pairs import drawn
 from perf.timing import ratio, spread, take_turns
 
@@ -38,8 +39,9 @@ async def ours(model: str, dtype: Any, requests: Sequence[Request]) -> list[str]
             return [reply.text for reply in await asyncio.gather(*map(client.ask, requests))]
 
 
-def stock(name: str, dtype: str, requests: Sequence[Request]) -> list[str]:
+def stock(name: str, dtype: Any, requests: Sequence[Request]) -> list[str]:
     folder = model_folder(name)
+    dtype = TransformersTeacher(model=name, dtype=dtype).on(this_hardware()).dtype
     model, chat = load_model(folder, dtype).to(torch_device()), ChatFormat(folder)
     texts = []
     for start in range(0, len(requests), _BATCH):

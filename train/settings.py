@@ -1,10 +1,10 @@
 """The settings of fine-tuning: the student model, LoRA and the hyperparameters."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
@@ -14,6 +14,7 @@ from core.models.chat import Prompting
 from core.models.hub import Model
 from core.pipeline.steps import Source
 from core.schema.settings import Count, HashedAs, NonNegative, NotHashed, Positive
+from core.system.precision import Hardware, has_bf16
 from train.passthrough import check_arguments
 
 Fraction = Annotated[float, Field(ge=0, lt=1)]
@@ -111,6 +112,12 @@ class TrainConfig:
         # A list's order means nothing, and a list of one rate is that rate.
         object.__setattr__(self, "learning_rate", rates if rates[1:] else rates[0])
         check_arguments(self.sft_config, checkpointing=self.gradient_checkpointing)
+
+    def on(self, hardware: Hardware) -> Self:
+        """Return a copy that names the precision in which it trains on `hardware`."""
+        if self.precision != "auto":
+            return self
+        return replace(self, precision="bf16" if has_bf16(hardware) else "fp32")
 
     @property
     def rates(self) -> tuple[float, ...]:

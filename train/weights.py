@@ -12,7 +12,8 @@ from transformers.integrations.deepspeed import (
 from core.errors import UserError
 from core.models.adapters import with_adapters
 from core.models.chat import ChatFormat
-from core.system.hardware import has_fast_bf16, has_flash_attention, load_model
+from core.system.hardware import has_flash_attention, load_model
+from core.system.precision import this_hardware
 from train.parallel import is_first, whole_weights
 from train.quantization import dequantized_and_merged, load_quantized
 from train.settings import TrainConfig
@@ -20,7 +21,7 @@ from train.settings import TrainConfig
 
 def uses_bf16(recipe: TrainConfig) -> bool:
     """Return whether training uses bfloat16. "auto" does so on hardware where that is fast."""
-    return recipe.precision == "bf16" or (recipe.precision == "auto" and has_fast_bf16())
+    return recipe.on(this_hardware()).precision == "bf16"
 
 
 def trainable(folder: Path, recipe: TrainConfig, seed: int) -> Any:
@@ -70,7 +71,7 @@ def save(model: Any, chat: ChatFormat, source: Path, whole: Path, adapter: Path)
         return
     if is_deepspeed_zero3_enabled():  # No process holds the full model, so reload it for merging.
         unset_hf_deepspeed_config()
-        model = with_adapters(load_model(source), [str(adapter)])
+        model = with_adapters(load_model(source, dtype=None), [str(adapter)])
     is_quantized = getattr(model, "is_loaded_in_4bit", False)
     merged = dequantized_and_merged(model, source) if is_quantized else model.merge_and_unload()
     save_whole(merged, merged.state_dict(), chat, source, whole)

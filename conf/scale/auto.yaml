@@ -1,2 +1,2 @@
-# Choose `gpu`, `cpu` or `demo` to suit this machine. This file is only a placeholder:
-# core/config.py makes the choice.
+# Choose `gpu` or `cpu` to suit this machine. This file is only a placeholder: core/config.py makes
+# the choice.

@@ -6,9 +6,7 @@ defaults:
   - _self_
 
 # The first of these that is available is used.
-model:
-  - Qwen/Qwen2.5-Coder-1.5B-Instruct
-  - HuggingFaceTB/SmolLM2-1.7B-Instruct
+model: Qwen/Qwen2.5-Coder-1.5B-Instruct or HuggingFaceTB/SmolLM2-1.7B-Instruct
 dtype: int8
 # With SmolLM2-1.7B, each request takes about 0.2 GB of KV cache.
 concurrency: 16

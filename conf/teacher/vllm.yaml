@@ -1,7 +1,7 @@
 # A local model run by vLLM's engine, inside the step's own process.
 
 _target_: core.llm.vllm.VllmTeacher
-# A hub name, or a folder with safetensors weights. From a list, the first model on this machine is
+# A hub name, or a folder with safetensors weights. From `A or B`, the first model on this machine is
 # taken, or else the first that the hub serves.
 model: Qwen/Qwen2.5-Coder-7B-Instruct
 # Folders of LoRA checkpoints on that model, all served by one engine. SCoder samples from each, and
@@ -9,7 +9,7 @@ model: Qwen/Qwen2.5-Coder-7B-Instruct
 adapters: []
 # The most requests in flight at once. For a local model, this limits the batch size.
 concurrency: 1024
-# vLLM's `dtype`, such as `auto` or `bfloat16`.
+# vLLM's `dtype`, such as `bfloat16`. `auto` depends on `hardware`.
 dtype: auto
 # The context length in tokens, capped at the model's own. null: the model's own.
 max_model_len: 8192

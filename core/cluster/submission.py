@@ -32,7 +32,7 @@ class Submittable(Protocol):
     def folder(self) -> Path: ...
     def steps(self) -> list[Step]: ...
     def claimed(self) -> AbstractContextManager[None]: ...
-    def begin(self) -> None: ...
+    def prepare_folder(self) -> object: ...
 
 
 def submit(command: Submittable, launcher: Slurm, store: Store) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def submit(command: Submittable, launcher: Slurm, store: Store) -> dict[str, Any
     batch = Batch(command.folder.absolute() / BATCHES / stamp())
     with command.claimed():
         withheld = batch.save(command, jobs)
-        command.begin()
+        command.prepare_folder()
     try:
         for index, job in enumerate(jobs):
             options = _options(

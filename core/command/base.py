@@ -4,12 +4,12 @@ import json
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast, get_args
 
 import yaml
 
@@ -18,11 +18,12 @@ from core.cluster.submission import submit
 from core.command.fetching import fetch
 from core.command.tracking import Tracker, Tracking
 from core.data.importing import BROKEN, READING_STEPS, Import
+from core.data.writer import DATA
 from core.errors import UserError
-from core.llm.budget_checks import check_budgets
+from core.llm.budget_checks import account_for, check_budgets
 from core.llm.retirement import retirement_warnings
-from core.pipeline.budget import Account, Budget
-from core.pipeline.outputs import Outputs
+from core.pipeline.budget import Budget
+from core.pipeline.outputs import RERUN, Outputs
 from core.pipeline.presets import TODAY
 from core.pipeline.results import CONFIG, RESULTS, RESULTS_FORMAT, SIMULATED
 from core.pipeline.sharding import Needs
@@ -33,6 +34,7 @@ from core.schema.settings import Count, Seed, build, fields_of, to_config
 from core.system.console import say, warn_once
 from core.system.files import check_format, write_json, write_text
 from core.system.hashing import digest
+from core.system.precision import Hardware, is_gpu, plain_cpu, this_hardware
 from core.system.secrets import redact
 
 if TYPE_CHECKING:
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
 SPENT, SPENT_BY_SWEEPS = ".spent.json", ".spent-by-sweeps.json"
 # Output files whose names several commands share.
 _COMMON_OUTPUTS = (RESULTS, CONFIG, "dropped.jsonl", "card.md")
+_INTERNAL = ("sweep", "is_rerun")  # fields of `Command` that are no config keys
 _LIBRARIES = ("codebreeder", "torch", "transformers", "trl", "peft", "vllm", "evalplus")
 
 
@@ -114,10 +117,12 @@ class Command(Graph):
     fetch: bool = False  # only download what the run needs
     budget: Budget = Budget()
     sweep: bool = False  # True for a job of a sweep. All jobs of a sweep share the budget.
+    hardware: Hardware | None = None  # what `auto` precisions are chosen for; see `chosen_hardware`
+    is_rerun: bool = False  # True while it works beside the outputs of a finished run
 
     @classmethod
     def keys(cls) -> list[str]:
-        return [key for key in super().keys() if key != "sweep"]  # noqa: SIM118
+        return [key for key in super().keys() if key not in _INTERNAL]  # noqa: SIM118
 
     @classmethod
     def composed(cls, composer: "Composer") -> Self:
@@ -143,9 +148,43 @@ class Command(Graph):
         return self.root_at(self.out)
 
     @property
-    def folder(self) -> Path:
-        """The folder for this run's outputs."""
+    def home(self) -> Path:
+        """The folder in which this run's outputs end up."""
         return self.root / self.tag
+
+    @property
+    def folder(self) -> Path:
+        """The folder to write outputs to: `home`, unless that would disturb a finished run."""
+        return self.home / RERUN if self.is_rerun else self.home
+
+    @cached_property
+    def earlier_configs(self) -> list[dict[str, Any]]:
+        """The settings of the runs that have outputs in `home`, the latest first."""
+        return [*filter(None, map(saved_config, (self.home / RERUN, self.home)))]
+
+    @cached_property
+    def chosen_hardware(self) -> Hardware:
+        """The hardware that decides the precision of each setting that leaves it open.
+
+        A run keeps the one that it began with, so that it resumes on any machine.
+        """
+        if self.hardware:
+            return self.hardware
+        here: Hardware
+        if self.launcher:
+            here = "gpu-bf16" if self.launcher.gpus_per_node else plain_cpu()
+        elif not is_gpu(here := this_hardware()) and self.scale in ("gpu", "paper"):
+            here = "gpu-bf16"  # This is a login node, which plans or pushes for other machines.
+        for config in self.earlier_configs:
+            earlier: Any = config.get("hardware")
+            is_usable = earlier in get_args(Hardware) and (is_gpu(earlier) or not is_gpu(here))
+            if is_usable and config["scale"] == self.scale:
+                return cast(Hardware, earlier)
+        return here
+
+    def as_job(self) -> Self:
+        """Return the command that a cluster's jobs run. All of them use the same precisions."""
+        return replace(self, launcher=None, hardware=self.chosen_hardware)
 
     @property
     def store_folder(self) -> Path:
@@ -153,12 +192,17 @@ class Command(Graph):
 
     def opened_store(self, on_metrics: OnMetrics | None = None) -> Store:
         """Open the store with this command's budget and presets, without making any checks."""
-        file = self.root / SPENT_BY_SWEEPS if self.sweep else self.folder / SPENT
-        account = Account(str(file.absolute()), self.budget)
-        return Store(self.store_folder, on_metrics, self.presets or TODAY, account, self._record())
+        file = self.root / SPENT_BY_SWEEPS if self.sweep else self.home / SPENT
+        account = account_for(file, self.budget, upstream(self.steps()))
+        presets, hardware = self.presets or TODAY, self.chosen_hardware
+        return Store(self.store_folder, on_metrics, presets, account, self._record(), hardware)
+
+    def store_to_read(self) -> Store:
+        """Open the store only to see which of this command's steps it holds."""
+        return Store(self.store_folder, hardware=self.chosen_hardware)
 
     def _record(self) -> RunRecord:
-        return RunRecord(self.store_folder, self.folder, self.name)
+        return RunRecord(self.store_folder, self.home, self.name)
 
     @property
     def is_partial(self) -> bool:
@@ -167,7 +211,7 @@ class Command(Graph):
 
     @property
     def outputs(self) -> Outputs:
-        return Outputs(self.folder, (*self.writes, RESULTS, CONFIG), self._made_by_first_release)
+        return Outputs(self.folder, (*self.writes, RESULTS, CONFIG), self._made_by_earlier_release)
 
     def claimed(self) -> AbstractContextManager[None]:
         """Return the lock to hold while this command writes to its folder."""
@@ -185,7 +229,7 @@ class Command(Graph):
             store = self.checked_store()
             if not self.launcher.dry_run:
                 store.reserve(*self.steps())
-            return submit(replace(self, launcher=None), self.launcher, store)
+            return submit(self.as_job(), self.launcher, store)
         return self._run_here()
 
     def checked_store(self, on_metrics: OnMetrics | None = None) -> Store:
@@ -194,6 +238,7 @@ class Command(Graph):
         self._protect_inputs()
         self._protect_later_results()
         self.outputs.check()
+        self._rerun.outputs.check()
         steps = upstream(self.steps())
         check_budgets(self.budget, steps)
         retiring = retirement_warnings(steps, store)
@@ -211,46 +256,53 @@ class Command(Graph):
     def config(self) -> dict[str, Any]:
         """Return the settings as plain data with secrets redacted, as saved in config.yaml."""
         shown: dict[str, Any] = redact(to_config(fields_of(self)))
-        del shown["sweep"]
-        return shown
+        shown["hardware"] = self.chosen_hardware
+        return {key: value for key, value in shown.items() if key not in _INTERNAL}
 
     def tracker(self, part: str = "") -> Tracker:
         """Return a W&B tracker. `part` names a cluster job that has a W&B run of its own."""
-        return Tracker(self.wandb, self.folder, self.name, self.config(), part)
+        return Tracker(self.wandb, self.home, self.name, self.config(), part)
+
+    def prepare_folder(self) -> Self:
+        """Begin the run in its claimed folder, and return the command that goes on from there.
+
+        If the folder has a finished run, that command writes to a subfolder.
+        """
+        self._rerun.outputs.check()
+        self._rerun.outputs.discard()
+        self._record().set_state("begun")
+        if not (self.home / RESULTS).exists():
+            self.begin()
+            return self
+        with self._rerun.outputs.recording():
+            self._rerun.begin()
+        return self._rerun
 
     def begin(self) -> None:
-        """Write config.yaml, and delete any old results.json so it is not taken for this run's."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        (self.folder / RESULTS).unlink(missing_ok=True)
+        """Write the files that describe a run that has not ended."""
         write_text(self.folder / CONFIG, yaml.safe_dump(self.config(), sort_keys=False))
-        self._record().set_state("begun")
+
+    @cached_property
+    def _rerun(self) -> Self:
+        return replace(self, is_rerun=True, hardware=self.chosen_hardware)
 
     def _run_here(self) -> dict[str, Any]:
         tracker = self.tracker()
         store = self.checked_store(tracker.log_point)
-        with self.claimed(), ExitStack() as stack:
+        with self.claimed():
             store.reserve(*self.steps())
-            self.begin()
-            stack.enter_context(tracker)
-            outcome = self.execute(store)
-            results = {
-                "format": RESULTS_FORMAT,
-                "command": self.name,
-                "scale": self.scale,
-                "seed": self.seed,
-                **outcome.results,
-                "skipped_rows": sum(
-                    result.summary["dropped"].get(BROKEN, 0)
-                    for result in store.results
-                    if result.name in READING_STEPS
-                ),
-                "steps": [result.row() for result in store.results],
-                "versions": dict(versions()),
-            }
-            write_json(self.folder / RESULTS, results)
-            if store.record:
-                store.record.finish(frees=not self.is_partial)
-            tracker.log_results(outcome.results, store.results, outcome.tables)
+            working = self.prepare_folder()
+            with tracker:
+                with working.outputs.recording() if working.is_rerun else nullcontext():
+                    outcome = working.execute(store)
+                    results = self._results(outcome, store)
+                    write_json(working.folder / RESULTS, results)
+                if working.is_rerun:
+                    self.outputs.take_from(working.folder, last=RESULTS)
+                    working.outputs.discard()
+                if store.record:
+                    store.record.finish(frees=not self.is_partial)
+                tracker.log_results(outcome.results, store.results, outcome.tables)
         say(f"\n{outcome.headline}")
         if results.get("simulated") and not outcome.conclusion:
             say(f"({SIMULATED})")
@@ -259,14 +311,33 @@ class Command(Graph):
             say(f"\n{outcome.conclusion}")
         return results
 
-    def _made_by_first_release(self, path: Path) -> bool:
-        """Return whether release 0.1.0 wrote `path`.
+    def _results(self, outcome: CommandResult, store: Store) -> dict[str, Any]:
+        return {
+            "format": RESULTS_FORMAT,
+            "command": self.name,
+            "scale": self.scale,
+            "hardware": self.chosen_hardware,
+            "seed": self.seed,
+            **outcome.results,
+            "skipped_rows": sum(
+                result.summary["dropped"].get(BROKEN, 0)
+                for result in store.results
+                if result.name in READING_STEPS
+            ),
+            "steps": [result.row() for result in store.results],
+            "versions": dict(versions()),
+        }
 
-        That release kept no list of its files, but its config.yaml shows which command ran.
+    def _made_by_earlier_release(self, path: Path) -> bool:
+        """Return whether an earlier release wrote `path`, if it recorded no hash of that file.
+
+        Its config.yaml shows which command ran.
         """
         if not (keys := keys_in_config(self.folder)):
             return False
-        if path.name in _COMMON_OUTPUTS or keys <= {*self.keys(), "arms", "label"}:
+        is_same_command = keys <= {*self.keys(), "arms", "label"}
+        # Data is what users edit, so it has to be found in the store.
+        if path.name in _COMMON_OUTPUTS or (is_same_command and path.name != DATA):
             return True
         return Store(self.store_folder).has_copy_of(path)
 
@@ -279,13 +350,21 @@ class Command(Graph):
 
     def _protect_inputs(self) -> None:
         """Refuse to run if an output would overwrite one of the command's own inputs."""
-        written = [(self.folder / name).resolve() for name in self.outputs.patterns]
+        written = [(self.folder / name).resolve() for name in (*self.outputs.patterns, RERUN)]
         imported = [step.data for step in upstream(self.steps()) if isinstance(step, Import)]
         for source in (*self.inputs(), *self.models(), *imported):
             if isinstance(source, str) and any(
                 Path(source).expanduser().resolve().is_relative_to(path) for path in written
             ):
                 raise UserError(f"This would write over its own input, {source}.\nChange out=.")
+
+
+def saved_config(folder: Path) -> dict[str, Any]:
+    """Return the `scale` and `hardware` in the folder's config.yaml, if we wrote it."""
+    if not keys_in_config(folder):
+        return {}
+    text = (folder / CONFIG).read_text(errors="replace")
+    return {"scale": ""} | dict(re.findall(r"^(scale|hardware): (.*)", text, re.M))
 
 
 def keys_in_config(folder: Path) -> set[str]:

@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
+from core.errors import UserError
 from core.llm.messages import Completion, Request
 from core.llm.teacher import Engine, LocalTeacher
 from core.models import hub
@@ -16,6 +17,7 @@ from core.models.thread import MODEL_THREAD
 from core.schema.settings import Count, NotHashed
 from core.system.console import warn
 from core.system.hardware import context_length, load_model, torch_device
+from core.system.precision import Hardware, has_bf16, is_gpu, this_hardware
 
 if TYPE_CHECKING:
     from core.llm.decoder import Decoder
@@ -28,19 +30,33 @@ class TransformersTeacher(LocalTeacher):
     """A local model that is run by transformers, with continuous batching where possible."""
 
     concurrency: NotHashed[Count] = 32  # the maximum batch size
-    # "int8" is for x86 CPUs. On other hardware it falls back to "auto".
-    dtype: Literal["auto", "bfloat16", "float16", "float32", "int8"] = "auto"
+    # "int8" means "qint8" on an x86 CPU, and "auto" on other hardware.
+    dtype: Literal["auto", "bfloat16", "float16", "float32", "int8", "qint8"] = "auto"
+
+    def on(self, hardware: Hardware) -> Self:
+        """Return a copy that names the type in which it runs on `hardware`."""
+        dtype: Any = self.dtype
+        if dtype == "int8" and hardware.startswith("x86"):
+            dtype = "qint8"
+        elif dtype in ("auto", "int8"):
+            without_bf16 = "float16" if is_gpu(hardware) else "float32"
+            dtype = hub.saved_dtype(self.model) if has_bf16(hardware) else without_bf16
+        return replace(self, dtype=dtype)
 
     def load(self, chat: ChatFormat) -> Any:
         """Load the model and its adapters onto the device, ready for inference."""
         from core.llm import cpu, int8
 
         folder, device = hub.model_folder(self.model), torch_device()
-        if self.dtype == "int8" and device == "cpu" and int8.has_int8_kernels():
+        if (dtype := self.on(this_hardware()).dtype) == "qint8":
+            if not int8.has_int8_kernels():
+                raise UserError(
+                    "This build of torch has no int8 kernels.\n"
+                    "Add hardware=cpu, with which dtype=int8 means float32."
+                )
             model = with_adapters(load_model(folder, dtype=None), self.adapters)
             int8.quantize(model, chat.text(int8.CALIBRATION))
             return model
-        dtype = "auto" if self.dtype == "int8" else self.dtype
         model = with_adapters(load_model(folder, dtype), self.adapters).to(device)
         if device == "cpu":
             cpu.pack_weights(model, self.concurrency)

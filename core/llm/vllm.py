@@ -5,8 +5,8 @@ import os
 import uuid
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 from core.errors import UserError, suggest
 from core.llm.messages import TOP_TOKENS, Completion, Request, chances_of
@@ -19,6 +19,7 @@ from core.models.tokenizer import saved_copy
 from core.schema.settings import Count, NotHashed, Proportion
 from core.system.gpus import Gpu, visible_gpus
 from core.system.hardware import context_length
+from core.system.precision import Hardware
 
 _LORA_RANKS = (8, 16, 32, 64, 128, 256, 320, 512)  # sizes for vLLM's `max_lora_rank`
 _DEFAULT_UTILIZATION = 0.92  # vLLM's own
@@ -47,6 +48,13 @@ class VllmTeacher(LocalTeacher):
                 "teacher=transformers (engine=transformers for evaluation)."
             )
         super().check()
+
+    def on(self, hardware: Hardware) -> Self:
+        """Return a copy that names the type that vLLM's "auto" means on `hardware`."""
+        if self.dtype != "auto":
+            return self
+        is_half = hardware == "gpu" or hub.saved_dtype(self.model) == "float16"
+        return replace(self, dtype="float16" if is_half else "bfloat16")
 
     def gpus(self) -> int:
         return self.tensor_parallel

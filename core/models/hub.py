@@ -87,6 +87,14 @@ def parameter_count(folder: Path) -> int:
     return count
 
 
+def saved_dtype(model: Source) -> str:
+    """Return the type of a model's weights by its config, or "float32" if that is not 16-bit."""
+    config = json.loads((model_folder(model) / "config.json").read_bytes())
+    config = (config.get("text_config") or {}) | {key: v for key, v in config.items() if v}
+    dtype = config.get("dtype") or config.get("torch_dtype")
+    return str(dtype) if dtype in ("bfloat16", "float16") else "float32"
+
+
 def tokenizer_folder(name: str) -> Path:
     """Return a folder with a model's tokenizer, without downloading the model's weights."""
     for folder in _candidate_folders(name):
@@ -122,20 +130,21 @@ def _digest_of(folder: Path, patterns: list[str]) -> str:
     return digest({path.name: file_digest(path) for path in files})
 
 
-def first_available(names: Any) -> Any:
-    """Choose from a list of models the first on this machine, or else the first on the Hub.
+def first_available(model: Any) -> Any:
+    """Choose from "A or B" the first model on this machine, or else the first on the Hub.
 
-    If none is available, return the last, so that `check_model` reports why. A value that is not a
-    list of names is returned unchanged.
+    If none is available, return the last, so that `check_model` reports why. Any other value is
+    returned unchanged.
     """
-    if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
-        return names
+    if not (isinstance(model, str) and " or " in model) or find_local(model):
+        return model
+    names = model.split(" or ")
     served = (name for name in names[:-1] if not why_unavailable(name))
     return next(filter(find_local, names), None) or next(served, names[-1])
 
 
-# The type of a setting that names a model, or lists alternatives. A step's key depends on the
-# model's files, not on its name.
+# The type of a setting that names a model, or alternatives. A step's key depends on the model's
+# files, not on its name.
 Model = Annotated[Source, BeforeValidator(first_available), HashedAs(model_digest)]
 
 
@@ -167,7 +176,7 @@ def check_available(model: Source) -> None:
         raise UserError(
             f"The model {model} is not available: {reason}.\n"
             "Check the name, give a folder that holds the model, or put a copy in "
-            "$BREEDER_MODELS/<org>/<name>."
+            "$BREEDER_MODELS/<org>/<name>. To try the pipeline without models, add scale=demo."
         )
 
 

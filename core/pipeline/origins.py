@@ -70,7 +70,7 @@ def _teachers(settings: Any, identity: Any) -> Iterator[tuple[str, dict[str, Any
             yield from _teachers(*pair)
     elif isinstance(settings, dict) and isinstance(identity, dict):
         if settings.keys() >= {"concurrency", "budget_tokens"}:
-            # This is `core.llm.cache.cache_name`: what is done with reasoning is not part of it.
+            # This is `RequestTarget.cache_name`: what is done with reasoning is not part of it.
             name = digest({key: item for key, item in identity.items() if key != "reasoning"})[:20]
             adapters = settings.get("adapters", ())
             models = [str(settings.get("model", identity.get(TARGET))), *adapters[:1]]

@@ -1,24 +1,27 @@
 """Track which files in a run's folder CodeBreeder wrote, so that it never overwrites a user's.
 
-`.codebreeder.json` in the folder records the hash of each file that a command wrote. A file that is
-not listed there, or whose hash has changed, belongs to the user. A lock keeps two runs from writing
-to one folder at once.
+`.codebreeder.json` in the folder gets the hash of each output before that file is moved into place,
+so the record is right whenever a run is killed. A file that is not listed there, or whose hash has
+changed, belongs to the user. A lock keeps two runs from writing to one folder at once.
 """
 
 import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from core.errors import UserError
-from core.system.files import check_format, write_json
+from core.system.files import check_format, guarded_by, move_into_place, write_json
 from core.system.hashing import file_digest
 from core.system.locks import Held, locked
 
 OUTPUTS_FORMAT = 1
-_RECORD, RUN_LOCK = ".codebreeder.json", ".codebreeder.lock"
+RERUN = "rerun.partial"  # the subfolder in which a run works while its folder has a finished one
+_RECORD, RUN_LOCK, _RECORD_LOCK = ".codebreeder.json", ".codebreeder.lock", ".codebreeder.json.lock"
 _SECONDS_TO_RECORD = 2.0  # the time allowed for a lock's holder to record which run it is
 
 
@@ -28,37 +31,17 @@ class Outputs:
 
     folder: Path
     patterns: Sequence[str]  # names or globs of the outputs; a folder includes all its contents
-    # Release 0.1.0 kept no record. For its folders, this tells whether that release wrote a file.
+    # Release 0.1.0 kept no record, and later ones made it only at the end of a run. Where such a
+    # release left no hash, this tells whether it wrote a file.
     made_before: Callable[[Path], bool] = lambda _: False
-
-    def _paths(self) -> list[Path]:
-        """Return the existing paths that match the patterns, including broken symlinks."""
-        named = (self.folder / pattern for pattern in self.patterns if "*" not in pattern)
-        existing = {path for path in named if path.is_symlink() or path.exists()}
-        globs = (self.folder.glob(pattern) for pattern in self.patterns if "*" in pattern)
-        return sorted(existing.union(*globs))
 
     def check(self) -> None:
         """Raise `UserError` if the command would replace a file that belongs to the user."""
-        record = self._record()
-        # A run that is in progress, or was killed, has recorded its patterns but not its hashes.
-        unlisted = {*Outputs(self.folder, record["writing"])._files()}
-        for path in (path for path in self._files() if path not in unlisted):
-            listed = record["files"].get(self._name(path))
-            if listed and listed == _digest(path):
-                continue
-            if listed or path.is_symlink() or not (record["older"] and self.made_before(path)):
-                problem = (
-                    "was changed since it was written" if listed else "was not made by CodeBreeder"
-                )
-                raise UserError(
-                    f"{path} {problem}, and this command would replace or remove it.\n"
-                    "Move it away, or choose another out=."
-                )
+        self._check(self._files(), self._record())
 
     @contextmanager
     def claimed(self, run: str = "") -> Iterator[None]:
-        """Lock the folder for the block, and afterwards record the hashes of the outputs.
+        """Lock the folder for the block, and record the outputs as in `recording`.
 
         `run` identifies the command's settings. If the folder is locked by the same `run`, wait for
         it, because it writes the same results. If by another, raise `UserError`.
@@ -76,57 +59,153 @@ class Outputs:
                     ) from None
                 waiting = f"Waiting for the same command, which is writing to {self.folder}"
                 stack.enter_context(locked(self.folder / RUN_LOCK, waiting))
-            self.check()
-            record = self._record()
-            writing = [*dict.fromkeys([*record["writing"], *self.patterns])]
-            write_json(self.folder / _RECORD, record | {"run": run, "writing": writing})
-            try:
-                yield
-            finally:
-                # If the disk is full, the patterns stay recorded, as they do after a kill.
-                with suppress(OSError):
-                    self._list(record, writing)
+            stack.enter_context(self.recording())
+            with self._editing() as record:
+                record["run"] = run
+            yield
 
-    def borrowed(self) -> AbstractContextManager[None]:
-        """Like `claimed`, but do nothing if an unfinished run has already claimed these outputs.
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        """Record each output that the block writes, and refuse one that would replace a user's.
 
-        This lets a report be written during a run. The run records the report's files when it ends.
+        This does not lock the folder, so a report can be written during a run.
         """
-        if {*self.patterns} <= {*self._record()["writing"]}:
-            return nullcontext()
-        return self.claimed()
+        self.check()
+        with self._editing() as record:
+            # A file of an earlier release can be recognized only by the files that are beside it.
+            unlisted = (path for path in self._files() if self._may_be_older(path, record))
+            record["files"] |= {self._name(path): _digest(path) for path in unlisted}
+            record["writing"] = [name for name in record["writing"] if name not in self.patterns]
+        with guarded_by(self._admit):
+            yield
 
-    def _list(self, record: dict[str, Any], writing: Sequence[str]) -> None:
-        """Record the hashes of the files that match `writing`, and mark the run as ended."""
-        files = {
-            name: sha256
-            for name, sha256 in record["files"].items()
-            if (self.folder / name).exists()
-        }
-        files |= {
-            self._name(path): _digest(path) for path in Outputs(self.folder, writing)._files()
-        }
-        write_json(self.folder / _RECORD, record | {"files": files, "run": "", "writing": []})
+    def take_from(self, other: Path, last: str) -> None:
+        """Replace the outputs with those in the folder `other`.
 
-    def _files(self) -> Iterator[Path]:
+        The output `last` goes first and comes back last, so it never describes a mixture.
+        """
+        self.check()
+        (self.folder / last).unlink(missing_ok=True)
+        self.clear()
+        for path in sorted(
+            Outputs(other, self.patterns)._paths(), key=lambda path: path == other / last
+        ):
+            target = self.folder / path.relative_to(other)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            move_into_place(path, target)
+
+    def clear(self) -> None:
+        """Remove the outputs. Call `check` first."""
         for path in self._paths():
-            inside = sorted(path.rglob("*")) if path.is_dir() and not path.is_symlink() else [path]
-            yield from (entry for entry in inside if entry.is_symlink() or not entry.is_dir())
+            for file in _files_in(path):
+                file.unlink()
+            _remove_empty_folders(path)
+
+    def discard(self) -> None:
+        """Remove every file that any command wrote here, and the folder unless it has others."""
+        record = self._record()
+        for name in {*record["files"], *record["replaced"]}:
+            if (path := self.folder / name).is_file() and self._is_listed(path, record):
+                path.unlink()
+        (self.folder / _RECORD).unlink(missing_ok=True)
+        _remove_empty_folders(self.folder)
+
+    def _admit(self, draft: Path, target: Path) -> None:
+        """If `target` is an output, record the hashes that it is about to get from `draft`."""
+        if not self._covers(target):
+            return
+        new = {self._name(target / p.relative_to(draft)): _digest(p) for p in _files_in(draft)}
+        with self._editing() as record:
+            self._check(old := _files_in(target), record)  # It may have been edited during the run.
+            record["replaced"] = {self._name(path): _digest(path) for path in old} | {
+                name: sha256 for name, sha256 in record["replaced"].items() if name not in new
+            }
+            record["files"] |= new
+
+    def _check(self, files: Iterable[Path], record: dict[str, Any]) -> None:
+        for path in files:
+            if self._is_listed(path, record):
+                continue
+            if not (self._may_be_older(path, record) and self.made_before(path)):
+                is_known = self._name(path) in record["files"]
+                problem = (
+                    "was changed since it was written"
+                    if is_known
+                    else "was not made by CodeBreeder"
+                )
+                raise UserError(
+                    f"{path} {problem}, and this command would replace or remove it.\n"
+                    "Move it away, or choose another out=."
+                )
+
+    def _is_listed(self, path: Path, record: dict[str, Any]) -> bool:
+        """A kill may come between the record and the move, so the replaced version counts too."""
+        hashes = {record[kind].get(self._name(path)) for kind in ("files", "replaced")} - {None}
+        return bool(hashes) and _digest(path) in hashes
+
+    def _may_be_older(self, path: Path, record: dict[str, Any]) -> bool:
+        """Return whether an earlier release may have written `path` without recording its hash."""
+        is_unlisted = record["older"] and self._name(path) not in record["files"]
+        was_killed = Outputs(self.folder, record["writing"])._covers(path)
+        return bool(is_unlisted or was_killed) and not path.is_symlink()
+
+    def _covers(self, path: Path) -> bool:
+        """Return whether `path`, which need not exist, is an output or lies inside one."""
+        if not path.is_relative_to(self.folder):
+            return False
+        parts = path.relative_to(self.folder).parts
+        return any(
+            len(wanted) <= len(parts) and all(map(fnmatchcase, parts, wanted))
+            for wanted in (Path(pattern).parts for pattern in self.patterns)
+        )
+
+    def _paths(self) -> list[Path]:
+        """Return the existing paths that match the patterns, including broken symlinks."""
+        named = (self.folder / pattern for pattern in self.patterns if "*" not in pattern)
+        globs = (self.folder.glob(pattern) for pattern in self.patterns if "*" in pattern)
+        return sorted({*filter(os.path.lexists, named)}.union(*globs))
+
+    def _files(self) -> list[Path]:
+        return [file for path in self._paths() for file in _files_in(path)]
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self.folder).as_posix()
 
+    @contextmanager
+    def _editing(self) -> Iterator[dict[str, Any]]:
+        with locked(self.folder / _RECORD_LOCK):
+            yield (record := self._record())
+            write_json(self.folder / _RECORD, record)
+
     def _record(self) -> dict[str, Any]:
         path = self.folder / _RECORD
-        empty: dict[str, Any] = {"format": OUTPUTS_FORMAT, "files": {}, "run": "", "writing": []}
+        empty: dict[str, Any] = {
+            "format": OUTPUTS_FORMAT,
+            "files": {},
+            "replaced": {},
+            "run": "",
+            "writing": [],  # the patterns of a killed run of an earlier release
+        }
         if not path.exists():
             return empty | {"older": any(map(self.made_before, self._files()))}
         try:
-            record: dict[str, Any] = json.loads(path.read_bytes())
+            record: dict[str, Any] = {"replaced": {}} | json.loads(path.read_bytes())
             check_format(record["format"], OUTPUTS_FORMAT, path)
             return record | {key: type(empty[key])(record[key]) for key in empty}
         except (LookupError, TypeError, ValueError):
             raise UserError(f"{path} is damaged.\nRemove it, or choose another out=.") from None
+
+
+def _files_in(path: Path) -> list[Path]:
+    """Return the files and symlinks at or below `path`."""
+    inside = sorted(path.rglob("*")) if path.is_dir() and not path.is_symlink() else [path]
+    return [entry for entry in inside if entry.is_symlink() or entry.is_file()]
+
+
+def _remove_empty_folders(root: Path) -> None:
+    for folder, _, _ in os.walk(root, topdown=False):
+        with suppress(OSError):
+            Path(folder).rmdir()
 
 
 def _digest(path: Path) -> str:

@@ -15,6 +15,7 @@ from core.pipeline.budget import Account
 from core.pipeline.sharding import ArrayTask, Needs, Wave
 from core.schema.settings import NotHashed, OutputNotReady, cache_identity, fields_of
 from core.system.files import json_line
+from core.system.hashing import digest
 
 Summary = dict[str, Any]  # what a step reports about its work; saved in its manifest
 METRICS = "metrics.jsonl"
@@ -135,6 +136,10 @@ class RequestTarget:
         """Return the settings that decide its responses. Equal ones share a response cache."""
         return cache_identity(self)
 
+    def cache_name(self) -> str:
+        """Return the name of the folder with its responses."""
+        return digest(self.response_identity())[:20]
+
 
 @dataclass(frozen=True, eq=False)
 class Output:
@@ -173,14 +178,24 @@ def resolved_path(source: Source) -> str:
 
 def with_outputs(value: Any, substitute: Callable[[Output], Any]) -> Any:
     """Return a copy of `value` with each nested `Output` replaced by `substitute(output)`."""
-    if isinstance(value, Output):
-        return substitute(value)
+    return with_parts(value, Output, substitute)
+
+
+def with_parts(value: Any, kind: type, substitute: Callable[[Any], Any]) -> Any:
+    """Return a copy of `value` with each nested `kind` replaced by `substitute(part)`.
+
+    Like `parts_of`, this does not look inside an `Output`.
+    """
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return dataclasses.replace(value, **with_outputs(fields_of(value), substitute))
+        if isinstance(value, kind):
+            return substitute(value)
+        if isinstance(value, Output):
+            return value
+        return dataclasses.replace(value, **with_parts(fields_of(value), kind, substitute))
     if isinstance(value, dict):
-        return {key: with_outputs(item, substitute) for key, item in value.items()}
+        return {key: with_parts(item, kind, substitute) for key, item in value.items()}
     if isinstance(value, tuple):
-        return tuple(with_outputs(item, substitute) for item in value)
+        return tuple(with_parts(item, kind, substitute) for item in value)
     return value
 
 

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from core.errors import UserError
 from core.pipeline import worker
@@ -34,6 +34,7 @@ from core.pipeline.steps import (
     parts_of,
     upstream,
     with_outputs,
+    with_parts,
 )
 from core.pipeline.usage import RunRecord
 from core.schema.settings import cache_identity, to_config
@@ -43,8 +44,10 @@ from core.system.files import check_format, write_json, write_text
 from core.system.hashing import digest, file_digest, folder_digests
 from core.system.locks import locked, taking_turns
 from core.system.memory import watching_memory
+from core.system.precision import ChoosesPrecision, Hardware, check_bf16, this_hardware
 from core.system.secrets import redact
 
+T = TypeVar("T")
 STORE_FORMAT = 1
 MANIFEST = "manifest.json"
 OnMetrics = Callable[[str, dict[str, Any]], None]  # called with a step's title and a metrics point
@@ -80,7 +83,8 @@ class Store:
 
     `on_metrics` receives each point that a step logs, as it is logged. A new store records
     `presets` when its first step starts. Teachers' bills are charged to `account`. Each step that
-    is run or reused is added to `record`, which keeps it from being pruned.
+    is run or reused is added to `record`, which keeps it from being pruned. `hardware`, by default
+    this machine's, decides the precisions that steps leave open.
     """
 
     def __init__(
@@ -90,7 +94,9 @@ class Store:
         presets: int = TODAY,
         account: Account | None = None,
         record: RunRecord | None = None,
+        hardware: Hardware | None = None,
     ) -> None:
+        self._hardware = hardware or this_hardware()
         self.root = Path(root).expanduser().absolute()
         self._presets, self._account, self.record = presets, account, record
         self._on_metrics = on_metrics or (lambda _name, _point: None)
@@ -203,11 +209,11 @@ class Store:
         return folder if stored else None
 
     def has_copy_of(self, path: Path) -> bool:
-        """Return whether any stored step has a file with the same contents as `path`."""
-        wanted = file_digest(path).encode()
-        return any(
-            wanted in manifest.read_bytes() for manifest in self.root.glob(f"steps/*/{MANIFEST}")
-        )
+        """Return whether any step, finished or not, has a file with the same contents as `path`."""
+        wanted, manifests = file_digest(path), self.root.glob(f"steps/*/{MANIFEST}")
+        unfinished = self.root.glob(f"steps/*.partial/{path.name}")
+        is_stored = any(wanted.encode() in manifest.read_bytes() for manifest in manifests)
+        return is_stored or wanted in map(file_digest, unfinished)
 
     def unfinished(self, step: Step) -> Path:
         """Return the `.partial` folder in which `step` stopped. Its inputs should be stored."""
@@ -235,8 +241,31 @@ class Store:
 
     def _with_paths(self, step: Step) -> Step:
         """Run the step's dependencies, and return a copy with their paths in place of `Output`s."""
-        resolved: Step = with_outputs(step, lambda output: str(self.path(output)))
-        return resolved
+        return self._keyed(with_outputs(step, lambda output: str(self.path(output))))
+
+    def settled(self, settings: T) -> T:
+        """Return `settings` with each precision that is left to the hardware filled in.
+
+        A teacher is left as it is if an earlier release has cached its responses under `auto`.
+        """
+
+        def settle(part: ChoosesPrecision) -> ChoosesPrecision:
+            if isinstance(part, RequestTarget) and (self.journals / part.cache_name()).exists():
+                return part
+            return part.on(self._hardware)
+
+        copy: T = with_parts(settings, ChoosesPrecision, settle)
+        return copy
+
+    def _keyed(self, step: Step) -> Step:
+        """Return `step` with its precisions settled, unless an earlier release stored it without.
+
+        If it ran again, its output might differ, and with that the requests of later steps.
+        """
+        if (settled := self.settled(step)) == step:
+            return step
+        earlier = self._folder(step)
+        return step if earlier.exists() or _partial(earlier).exists() else settled
 
     def _folder(self, step: Step) -> Path:
         return (
@@ -255,7 +284,7 @@ class Store:
             resolved = with_outputs(step, lambda out: f"{self._place(out.step)[0]}/{out.name}")
             # An input file or model may be missing, which leaves the folder unknown.
             with suppress(FileNotFoundError, UserError), without_downloads():
-                folder = self._folder(resolved)
+                folder = self._folder(self._keyed(resolved))
         self._places.append((step, folder, bool(folder and self._is_intact(folder))))
         return self._places[-1][1:]
 
@@ -303,6 +332,8 @@ class Store:
 
         The later step then finds the responses in the cache instead of paying for them again.
         """
+        if any(isinstance(part, ChoosesPrecision) for part in parts_of(step)):
+            check_bf16(self._hardware)
         targets = (part for part in parts_of(step) if isinstance(part, RequestTarget))
         served = (target for target in targets if not target.holds_model)
         waiting = "Waiting for another run, whose replies this one may be able to reuse"

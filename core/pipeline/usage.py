@@ -33,6 +33,7 @@ class RunRecord:
         beside = self._folder.is_relative_to(self._store.parent)
         saved = self._folder.relative_to(self._store.parent) if beside else self._folder
         self._facts = {"format": USAGE_FORMAT, "folder": str(saved), "command": command}
+        self._facts["path"] = str(self._folder)  # in case the store is moved alone
         self._place = self._store / _RUNS / digest(str(saved), command)[:20]
         self._used: set[str] = set()
         self._is_open = False

@@ -17,7 +17,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
-from core.errors import UnknownSettingError, UserError, suggest
+from core.errors import ListError, UnknownSettingError, UserError, suggest
 from core.schema.key_fields import later_defaults, stored_name, stored_names
 from core.system.import_path import PACKAGES
 
@@ -225,6 +225,8 @@ def _build(hint: Any, node: Any, where: str, siblings: Collection[str] = ()) -> 
     try:
         return _validator(hint).validate_python(node)
     except ValidationError as error:
+        if isinstance(node, list) and not any(typing.get_origin(o) is list for o in options):
+            raise ListError(where, node) from None
         raise UserError(f"{where}={node!r} is not valid: {error.errors()[0]['msg']}.") from None
 
 

@@ -4,8 +4,9 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,6 +14,8 @@ from core.errors import UserError
 
 # One shared encoder, because `json.dumps(default=str)` would build a new one for every row.
 _encode = json.JSONEncoder(default=str).encode
+Guard = Callable[[Path, Path], None]  # called with a draft, and the path that it is about to take
+_GUARDS = ContextVar[tuple[Guard, ...]]("guards", default=())
 
 
 def cache_folder() -> Path:
@@ -27,6 +30,25 @@ def draft_of(path: Path) -> Path:
 
 
 @contextmanager
+def guarded_by(guard: Guard) -> Iterator[None]:
+    """Call `guard` before each file or folder that the block moves into place. It may raise."""
+    token = _GUARDS.set((*_GUARDS.get(), guard))
+    try:
+        yield
+    finally:
+        _GUARDS.reset(token)
+
+
+def move_into_place(draft: Path, path: Path) -> None:
+    """Rename the file or folder `draft` to `path`, replacing what is there."""
+    for guard in _GUARDS.get():
+        guard(draft, path)
+    if draft.is_dir() and path.exists():
+        shutil.rmtree(path)
+    draft.replace(path)
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Open a temporary file that atomically replaces `path` if the block ends without an error."""
     draft = draft_of(path)
@@ -35,7 +57,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        move_into_place(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -84,13 +106,15 @@ def copy_model(source: Path, target: Path) -> None:
                 return
         shutil.copy2(old, new)
 
-    draft = draft_of(target)
     if source.exists():
-        shutil.copytree(source, draft, copy_function=link_or_copy)
-    if target.exists():
+        draft = draft_of(target)
+        try:
+            shutil.copytree(source, draft, copy_function=link_or_copy)
+            move_into_place(draft, target)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    elif target.exists():
         shutil.rmtree(target)
-    if source.exists():
-        draft.rename(target)
 
 
 def check_format(found: object, supported: int, where: object) -> None:

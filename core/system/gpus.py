@@ -1,13 +1,15 @@
 """List the NVIDIA GPUs that this process may use, by asking nvidia-smi and not torch."""
 
 import os
+import re
 import shutil
 import subprocess
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import psutil
 
-_QUERY = ["--query-gpu=index,uuid,memory.total,memory.free,name", "--format=csv,noheader,nounits"]
+_FIELDS = "index,uuid,memory.total,memory.free,name"
 # The values of CUDA_VISIBLE_DEVICES that hide every GPU. SLURM sets the last in a job without one.
 _NONE_VISIBLE = ("", "-1", "NoDevFiles")
 
@@ -20,11 +22,12 @@ class Gpu(NamedTuple):
     free_gigabytes: float
 
 
-def nvidia_smi_output() -> str:
+def nvidia_smi_output(fields: str = _FIELDS) -> str:
     """Return nvidia-smi's list of GPUs or its error. It is empty if the GPUs are hidden."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") in _NONE_VISIBLE or not shutil.which("nvidia-smi"):
         return ""
-    result = subprocess.run(["nvidia-smi", *_QUERY], capture_output=True)
+    query = f"--query-gpu={fields}", "--format=csv,noheader,nounits"
+    result = subprocess.run(["nvidia-smi", *query], capture_output=True)
     return (result.stdout + result.stderr).decode(errors="replace")
 
 
@@ -38,6 +41,12 @@ def visible_gpus() -> list[Gpu]:
         # In a container or a SLURM job, nvidia-smi may number the same GPUs in another way.
         rows = named if len(named) == len(names) else rows[: len(names)]
     return [_gpu(name, total, free) for _, _, total, free, name in rows]
+
+
+def lacks_bf16(gpus: Sequence[Gpu]) -> bool:
+    """Return whether one of `gpus` has a compute capability below 8, and so no native bfloat16."""
+    older = re.findall(r"^[1-7]\.\d, (.*)", nvidia_smi_output("compute_cap,name"), re.M)
+    return any(gpu.name in older for gpu in gpus)
 
 
 def _gpu(name: str, total_mebibytes: str, free_mebibytes: str) -> Gpu:

@@ -1,4 +1,4 @@
-"""Detect this machine's GPUs, cores and memory, and load models in a dtype that suits it.
+"""Detect this machine's GPUs, cores and memory, and load models.
 
 torch is slow to import, so only the functions that need it import it.
 """
@@ -13,6 +13,7 @@ from typing import Any
 from core.errors import UserError
 from core.system import cuda
 from core.system.gpus import visible_gpus
+from core.system.precision import this_hardware
 
 _SPINS = 2000  # spins before an idle OpenMP thread sleeps: about 50 microseconds
 
@@ -75,20 +76,11 @@ def torch_device() -> str:
     return "cpu"
 
 
-def has_fast_bf16() -> bool:
-    """Return whether bfloat16 is native here. Emulated, it is many times slower than float32."""
-    import torch
-
-    if torch.cuda.is_available():
-        return bool(torch.cuda.is_bf16_supported(including_emulation=False))
-    return bool(torch.cpu._is_avx512_bf16_supported())
-
-
 def has_flash_attention() -> bool:
     """Return whether FlashAttention 2 is installed and there is a GPU with native bfloat16."""
     from transformers.utils import is_flash_attn_2_available
 
-    return torch_device() == "cuda" and has_fast_bf16() and bool(is_flash_attn_2_available())
+    return this_hardware() == "gpu-bf16" and bool(is_flash_attn_2_available())
 
 
 def memory_bytes() -> int:
@@ -109,16 +101,10 @@ def free_bytes() -> int:
     return int(torch.cuda.mem_get_info()[0] if on_gpu else psutil.virtual_memory().available)
 
 
-def load_model(folder: Path, dtype: str | None = "auto", **options: Any) -> Any:
-    """Load a causal language model with transformers.
-
-    `dtype=None` keeps the checkpoint's dtype. So does "auto" on hardware with native bfloat16. On
-    other hardware, "auto" means float16 on a GPU and float32 on a CPU.
-    """
+def load_model(folder: Path, dtype: str | None, **options: Any) -> Any:
+    """Load a causal language model with transformers. `dtype=None` keeps the checkpoint's dtype."""
     from transformers import AutoModelForCausalLM
 
-    if dtype == "auto" and not has_fast_bf16():
-        dtype = "float16" if torch_device() == "cuda" else "float32"
     return AutoModelForCausalLM.from_pretrained(folder, dtype=dtype or "auto", **options)
 
 

@@ -11,11 +11,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from core.command.base import keys_in_config
 from core.errors import UserError
-from core.pipeline.origins import steps_named_in
-from core.pipeline.outputs import RUN_LOCK
+from core.pipeline.origins import STEP_FOLDER, steps_named_in
+from core.pipeline.outputs import RERUN, RUN_LOCK
 from core.pipeline.results import CONFIG, RESULTS
 from core.pipeline.usage import facts_in, records_in, steps_in
 from experiments.housekeeping.contents import STEPS, is_store
@@ -25,6 +26,8 @@ RUNNING, FINISHED, UNFINISHED, PLANNED = "running", "finished", "not finished", 
 MISSING, OUT_OF_REACH, FORGOTTEN = "missing", "out of reach", "forgotten"
 # The files of a run that may name steps. An adapter's config has the path of its base model.
 _NAMING_STEPS = (RESULTS, CONFIG, "arm.json", "arms/*/arm.json", "*/adapter_config.json")
+# A bill has the name of an earlier step as a key, if that step paid. The run does not use it.
+_PAYER = re.compile(rf'"{STEP_FOLDER.pattern}": {{')
 _DEPTH_BESIDE = 2  # how many levels below the store's parent are searched without being asked
 
 
@@ -45,9 +48,14 @@ class Run:
 
 
 def runs_of(store: Path, searched: Sequence[Path]) -> list[Run]:
-    """Return the recorded runs, and any others beside the store or below a folder of `searched`."""
-    runs = [_recorded(store, record) for record in records_in(store)]
-    folders = dict.fromkeys(_run_folders(store.parent, _DEPTH_BESIDE), False)
+    """Return the recorded runs, and any others beside the store or below a folder of `searched`.
+
+    `store` may be a symlink that was left when the store was moved. Its runs are beside the link.
+    """
+    parents = [*dict.fromkeys([store.absolute().parent.resolve(), store.resolve().parent])]
+    store = store.resolve()
+    runs = [_recorded(store, record, parents) for record in records_in(store)]
+    folders = {folder: False for root in parents for folder in _run_folders(root, _DEPTH_BESIDE)}
     for root in searched:
         if not (found := dict.fromkeys(_run_folders(root.resolve(), -1), True)):
             raise UserError(
@@ -65,10 +73,10 @@ def runs_of(store: Path, searched: Sequence[Path]) -> list[Run]:
     return sorted(runs, key=lambda run: run.folder)
 
 
-def _recorded(store: Path, record: Path) -> Run:
+def _recorded(store: Path, record: Path, parents: Sequence[Path]) -> Run:
     if not (facts := facts_in(record)):
         return Run(record, "damaged record", "", record, steps_in(record))
-    folder = store.parent / facts["folder"]
+    folder = _whereabouts(store, facts, parents)
     run = Run(folder, facts["state"], facts["command"], record, steps_in(record))
     if run.state == "displaced":
         run.state = MISSING
@@ -81,6 +89,15 @@ def _recorded(store: Path, record: Path) -> Run:
         run.state = own if state in (FINISHED, UNFINISHED) else state
         run.steps |= _named_in(folder)
     return run
+
+
+def _whereabouts(store: Path, facts: dict[str, Any], parents: Sequence[Path]) -> Path:
+    """Return a run's folder. It has moved along with the store, or else stayed where it began."""
+    places: list[Path] = [parent / facts["folder"] for parent in parents]
+    began = Path(str(facts.get("path", places[0])))
+    if not _has_another_store(began, store):  # Otherwise this store is a copy of that run's.
+        places.append(began)
+    return next((place for place in places if os.path.exists(place / CONFIG)), places[0])  # noqa: PTH110
 
 
 def _state_of(folder: Path) -> str:
@@ -101,7 +118,8 @@ def _run_folders(root: Path, depth: int) -> Iterator[Path]:
     with suppress(OSError):
         for entry in [*os.scandir(root)] if depth else ():
             path = Path(entry.path)
-            if entry.is_dir(follow_symlinks=False) and not (entry.name == STEPS and is_store(root)):
+            is_ours = entry.name == RERUN or (entry.name == STEPS and is_store(root))
+            if entry.is_dir(follow_symlinks=False) and not is_ours:
                 yield from _run_folders(path, depth - 1)
 
 
@@ -111,7 +129,7 @@ def _named_in(folder: Path) -> set[str]:
     with suppress(OSError):
         texts += (os.path.realpath(path) for path in folder.iterdir() if path.is_symlink())
         texts += (_text(path) for pattern in _NAMING_STEPS for path in folder.glob(pattern))
-    return steps_named_in("\n".join(texts))
+    return steps_named_in(_PAYER.sub("", "\n".join(texts)))
 
 
 def _given_from(store: Path, folder: Path) -> set[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from core.command.base import Command, versions
 from core.data.writer import DATA, DROPPED
+from core.pipeline.steps import upstream
 from core.pipeline.store import Store
 from core.system.console import warn
 from core.system.files import write_text
@@ -13,6 +14,7 @@ from core.system.secrets import without_known_secrets
 from synth.reporting.funnel import funnel, usage_in
 from synth.reporting.page import REPORT, render
 from synth.reporting.samples import SAMPLES, browsable
+from synth.steps.bills import bills_of, total_of
 
 _SIGNATURE = b'<meta name="generator" content="CodeBreeder data">'
 
@@ -39,16 +41,17 @@ def write_page(
 ) -> None:
     """Write the page about the data in the command's folder. `results` has its step's summary."""
     folder = command.folder
-    if not page_in(folder):
-        warn(f"{folder / REPORT} is another file's name, so this data gets no report")
+    if not page_in(command.home):
+        warn(f"{command.home / REPORT} is another file's name, so this data gets no report")
         return
     drawn = browsable(folder / DATA, folder / DROPPED, seeds, SAMPLES)
     page = render(
         Path(__file__).parent / "templates/data_page.html",
-        title=f"The data in {folder.resolve().name}",
+        title=f"The data in {command.home.resolve().name}",
         simulated=results["simulated"],
         stages=funnel(results),
         usage=usage_in(results),
+        cost=total_of(bills_of(upstream(command.steps()), store)),
         operations=results.get("synthesis", {}).get("operations", []),
         drawn=[{"arm": "", **without_known_secrets(drawn)}],
         steps=[result.row() for result in store.results],

@@ -11,9 +11,9 @@ from core.errors import UserError
 from core.llm.api import ApiTeacher
 from core.llm.transformers import TransformersTeacher
 from core.llm.vllm import VllmTeacher
-from core.models import hub
 from core.schema.settings import build
 from eval.benchmarks.evalplus import HumanEval
+from eval.run import EvalCommand
 from experiments.demo.teacher import SimulatedTeacher
 from experiments.run import Experiment
 from synth.clean import CleanCommand
@@ -25,6 +25,7 @@ from synth.methods.scoder import SCoder
 from synth.methods.self_instruct import SelfInstruct
 from synth.methods.selfcodealign import SelfCodeAlign
 from synth.run import SynthCommand
+from tests.support.commands import jsonl
 from train.settings import TrainConfig
 
 CONF = Path(conf.__file__).parent
@@ -177,20 +178,35 @@ def test_a_mistake_is_named_with_its_remedy(word, message):
         experiment("scale=demo", word)
 
 
-@pytest.mark.slow
-def test_auto_takes_the_demo_only_for_want_of_models_that_nobody_named(monkeypatch, capsys):
-    assert experiment().scale == "demo"
-    assert "BREEDER_MODELS" in capsys.readouterr().err
-    assert (
-        experiment("student.model=org/mine").scale == experiment("teacher=simulated").scale == "cpu"
-    )
-    monkeypatch.setenv("SLURM_JOB_ID", "1")
-    assert experiment().scale == "cpu"
-    monkeypatch.delenv("SLURM_JOB_ID")
-    monkeypatch.setattr(hub, "why_unavailable", lambda _: None)
+def test_auto_goes_by_the_hardware_even_if_no_model_can_be_had(monkeypatch):
     assert experiment().scale == "cpu"
     monkeypatch.setattr(config, "has_gpu", lambda: True)
     assert experiment().scale == "gpu"
+
+
+def test_a_missing_model_stops_only_a_command_that_needs_it(tmp_path):
+    data = jsonl(tmp_path / "a.jsonl", [{"instruction": "Add.", "response": "x = 1"}])
+    words = f"data={data}", f"out={tmp_path}/out", "benchmark=basics", "wandb.mode=disabled"
+    with pytest.raises(UserError, match=r"(?s)all-MiniLM-L6-v2 is not available.*scale=demo"):
+        configure(CleanCommand, *words, "clean.similar.enabled=true").run()
+    assert not (tmp_path / "out").exists()
+    assert configure(CleanCommand, *words).run()["scale"] == "cpu"
+
+
+@pytest.mark.parametrize(
+    ("kind", "key"),
+    [
+        (EvalCommand, "model"),
+        (EvalCommand, "samples"),
+        (Experiment, "student.model"),
+        (Experiment, "teacher.model"),
+        (Experiment, "seeds"),
+    ],
+)
+def test_a_list_is_refused_where_one_value_is_taken(kind, key):
+    words = ["+exp=genetic_instruct"] * (kind is Experiment)
+    with pytest.raises(UserError, match=rf"(?s){key} takes one value.*--multirun"):
+        configure(kind, *words, "scale=cpu", f"{key}=[org/a,org/b]")
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from synth.export import ExportCommand
 from tests.support.commands import jsonl, run
 from tests.support.hub_server import READER, WRITER, Hub, Repository
 from train.run import TrainCommand
+from train.sft import FineTune
 
 PAIRS = [{"instruction": f"Add {n}.", "response": f"x + {n}"} for n in range(4)]
 DATA_SET = ("dataset", "ada/pairs")
@@ -98,6 +99,44 @@ def test_after_a_failed_upload_the_same_command_only_uploads(hub, export, tmp_pa
     written, hub.failing = (tmp_path / "out/data.jsonl").read_bytes(), False
     assert [step["reused"] for step in export("push.to=ada/pairs")["steps"]] == [True]
     assert hub.repositories[DATA_SET].files["data.jsonl"] == written
+
+
+def test_a_users_own_columns_are_pushed_only_if_they_are_named(hub, export, tmp_path):
+    data = jsonl(tmp_path / "b.jsonl", [pair | {"email": "ada@example.org"} for pair in PAIRS])
+    export(f"data={data}", "push.to=ada/pairs")
+    assert b"ada@example.org" not in b"".join(hub.repositories[DATA_SET].files.values())
+    export(f"data={data}", "push.to=ada/pairs", "export.columns=[email]")
+    assert b"ada@example.org" in hub.repositories[DATA_SET].files["data.jsonl"]
+
+
+def test_a_push_from_a_login_node_takes_the_model_that_the_jobs_trained(
+    hub, tiny_model, in_process, tmp_path, monkeypatch
+):
+    trained = []
+
+    def train(step, workspace):
+        trained.append(step.recipe)
+        (workspace.folder / "model").mkdir()
+        (workspace.folder / "model/model.safetensors").write_text(f"number {len(trained)}")
+        for name in ("dropped.jsonl", "metrics.jsonl"):
+            (workspace.folder / name).touch()
+        losses = {"first_loss": 2.0, "last_loss": 1.0, "precision": step.recipe.precision}
+        return {"kept": 4, "dropped": {}, "steps": 1, **losses}
+
+    def command(*words):
+        given = f"data={jsonl(tmp_path / 'a.jsonl', PAIRS)}", f"student.model={tiny_model}"
+        return configure(TrainCommand, *given, f"out={tmp_path}/out", "wandb.mode=disabled", *words)
+
+    monkeypatch.setattr(FineTune, "run", train)
+    monkeypatch.setattr("core.command.base.this_hardware", lambda: "x86")
+    command("launcher=slurm").as_job().run()
+    for place in ([], [f"out={tmp_path}/other", f"store={tmp_path}/out/store"]):
+        results = command("push.to=ada/coder", *place).run()
+        assert (results["scale"], results["hardware"]) == ("gpu", "gpu-bf16")
+        assert hub.repositories["model", "ada/coder"].files["model.safetensors"] == b"number 1"
+    with pytest.raises(UserError, match=r"has been run at scale=gpu"):
+        command("push.to=ada/coder", "seed=1")
+    assert [recipe.precision for recipe in trained] == ["bf16"]
 
 
 @pytest.mark.slow

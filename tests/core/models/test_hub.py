@@ -29,18 +29,22 @@ def with_hub(server, tmp_path, monkeypatch, code):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("trouble", "said"), [(403, "refused"), (None, "did not answer")])
-def test_a_hub_that_refuses_or_hangs_leads_to_the_demo(
+def test_a_hub_that_refuses_or_hangs_stops_the_run_with_the_models_name(
     server, tmp_path, monkeypatch, trouble, said
 ):
     server.on_get = (lambda _: (trouble, {})) if trouble else server.hang
     code = f"""
 from core import config
+from core.errors import UserError
 from core.models import hub
-from experiments.run import Experiment
+from eval.run import EvalCommand
 hub.PATIENCE_SECONDS = {30 if trouble else 1}
-print(config.configure(Experiment, "+exp=genetic_instruct").scale)"""
+try:
+    config.configure(EvalCommand, "benchmark=basics", "out={tmp_path}/out").run()
+except UserError as error:
+    print(error)"""
     done = with_hub(server, tmp_path, monkeypatch, code)
-    assert done.stdout == "demo\n" and said in done.stderr
+    assert "SmolLM2-135M is not available" in done.stdout and said in done.stdout
 
 
 @pytest.fixture
@@ -112,11 +116,11 @@ def test_a_copy_under_breeder_models_is_the_same_model_until_it_changes(
         hub.check_model(str(copy))
 
 
-def test_of_a_list_of_models_one_at_hand_wins_and_else_the_first_that_is_served(
+def test_of_alternative_models_one_at_hand_wins_and_else_the_first_that_is_served(
     tiny_model, monkeypatch
 ):
     def chosen(*names):
-        return build(Student, {"model": list(names)}).model
+        return build(Student, {"model": " or ".join(names)}).model
 
     monkeypatch.setattr(hub, "ask_hub", lambda name, _: "refused" if "closed" in name else None)
     assert chosen("org/closed", "org/a", "org/b") == "org/a"

@@ -1,18 +1,30 @@
 """A command replaces or removes only what CodeBreeder made."""
 
+import itertools
+import json
+import multiprocessing
+import os
+import signal
 import sys
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import pytest
 
 from core.config import configure
 from core.errors import UserError
-from core.pipeline.outputs import Outputs
+from core.pipeline.outputs import RERUN, Outputs
+from core.system.files import write_text
 from eval import compare
 from experiments.report import Report
 from experiments.run import Experiment
 from synth.analyze import AnalyzeCommand
 from synth.run import SynthCommand
 from tests.support.commands import jsonl, rows
+from tests.support.small_runs import Small
 from train.run import TrainCommand
 
 QUIET = "scale=demo", "wandb.mode=disabled"
@@ -54,6 +66,117 @@ def test_our_own_files_are_replaced_until_the_user_edits_one(tmp_path):
     with pytest.raises(UserError, match=r"data\.jsonl was changed"):
         synth(tmp_path).run()
     assert len(rows(data)) == 1
+
+
+def outputs_in(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*.*") if path.is_file()}
+
+
+def test_a_finished_run_stays_whole_until_another_one_finishes(tmp_path):
+    synth(tmp_path).run()
+    finished = outputs_in(tmp_path)
+    assert finished.keys() >= {"data.jsonl", "card.md", "report.html", "results.json"}
+    with pytest.raises(UserError, match=f"so far is in {tmp_path / RERUN}"):
+        synth(tmp_path, "seed=1", "budget.tokens=10").run()
+    assert outputs_in(tmp_path) == finished
+    results = synth(tmp_path, "seed=1").run()
+    assert json.loads((tmp_path / "results.json").read_bytes())["seed"] == results["seed"] == 1
+    assert outputs_in(tmp_path)["data.jsonl"] != finished["data.jsonl"]
+    assert not (tmp_path / RERUN).exists()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Writing(Small):
+    """Writes `texts` by their names, and then calls `then`."""
+
+    writes = ("data.jsonl", "arms/*/data.jsonl")
+
+    texts: Any = None
+    then: Any = None
+
+    def config(self):
+        return Small(out=self.out).config()
+
+    def execute(self, store):
+        for name, text in self.texts.items():
+            write_text(self.folder / name, text)
+        if self.then:
+            self.then()
+        return super().execute(store)
+
+
+def killed(command):
+    """Run `command` in a child that gets no chance to clean up."""
+    child = multiprocessing.get_context("fork").Process(target=command)
+    child.start()
+    child.join()
+    assert child.exitcode == -signal.SIGKILL
+
+
+def kill(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+@pytest.mark.parametrize("was_finished", [False, True])
+def test_an_edit_after_a_kill_is_not_overwritten(tmp_path, was_finished):
+    command = Writing(out=str(tmp_path), texts={"data.jsonl": "ours"})
+    if was_finished:
+        command.run()
+    killed(replace(command, then=kill).run)
+    (tmp_path / "data.jsonl").write_text("edited")
+    with pytest.raises(UserError, match=r"data\.jsonl was changed"):
+        command.run()
+    assert (tmp_path / "data.jsonl").read_text() == "edited"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("was_finished", [False, True])
+def test_a_kill_before_any_rename_leaves_only_files_that_are_known_as_ours(tmp_path, was_finished):
+    def run_until_rename(number):
+        renames, rename = itertools.count(), Path.replace
+        Path.replace = lambda *paths: kill() if next(renames) == number else rename(*paths)
+        replace(command, texts={"data.jsonl": "second", "arms/a/data.jsonl": "second"}).run()
+        (tmp_path / "ended").touch()
+        kill()
+
+    for number in itertools.count():
+        command = Writing(out=str(tmp_path / str(number)), texts={"data.jsonl": "first"})
+        command.run()
+        if not was_finished:
+            (command.folder / "results.json").unlink()
+        killed(partial(run_until_rename, number))
+        command.run()
+        assert (command.folder / "data.jsonl").read_text() == "first"
+        if (tmp_path / "ended").exists():
+            break
+    assert number > 5
+
+
+def test_an_edit_during_a_rerun_is_not_overwritten(tmp_path):
+    command = Writing(out=str(tmp_path), texts={"data.jsonl": "ours"})
+    command.run()
+    with pytest.raises(UserError, match=r"data\.jsonl was changed"):
+        replace(command, then=lambda: (tmp_path / "data.jsonl").write_text("edited")).run()
+    assert (tmp_path / "data.jsonl").read_text() == "edited"
+
+
+def test_a_rerun_removes_the_outputs_that_it_does_not_have(tmp_path):
+    Writing(out=str(tmp_path), texts={"arms/a/data.jsonl": "a", "data.jsonl": "a"}).run()
+    Writing(out=str(tmp_path), texts={"arms/b/data.jsonl": "b"}).run()
+    assert [*tmp_path.rglob("data.jsonl")] == [tmp_path / "arms/b/data.jsonl"]
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_data_without_a_recorded_hash_is_ours_only_if_the_store_has_it(tmp_path, is_edited):
+    synth(tmp_path).run()
+    killed_earlier = {"format": 1, "files": {}, "run": "1", "older": False}
+    killed_earlier["writing"] = [*outputs_in(tmp_path)]
+    (tmp_path / ".codebreeder.json").write_text(json.dumps(killed_earlier))
+    if is_edited:
+        jsonl(tmp_path / "data.jsonl", rows(tmp_path / "data.jsonl")[:1])
+    with pytest.raises(UserError, match=r"data\.jsonl") if is_edited else nullcontext():
+        synth(tmp_path, "synth.target=3").run()
+    assert len(rows(tmp_path / "data.jsonl")) == (1 if is_edited else 3)
 
 
 def test_a_folder_of_the_first_release_is_known_by_its_config(tmp_path):

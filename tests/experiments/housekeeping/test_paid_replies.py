@@ -10,7 +10,6 @@ import pytest
 from core.errors import Stopped, UserError
 from core.llm.api import ApiTeacher
 from core.llm.api.batch_file import BatchFile
-from core.llm.cache import cache_name
 from core.pipeline.journal import Journal
 from core.pipeline.steps import Step
 from core.system.locks import locked
@@ -60,7 +59,7 @@ def test_an_unfinished_step_keeps_what_it_has_spent(teacher, server):
         run_of("home/a", step)
     paid, before = len(server.posts), stored()
     assert 0 < paid < 3 and prune("forget=home/a") == before
-    assert row_of(cache_name(teacher), store_command())[1:3] == ["big", str(paid)]
+    assert row_of(teacher.cache_name(), store_command())[1:3] == ["big", str(paid)]
 
 
 @pytest.mark.parametrize("reasoning", ["drop", "keep"])
@@ -70,20 +69,20 @@ def test_only_the_cache_that_is_named_goes_and_with_it_the_steps_that_guarded_it
     named, other = replace(teacher, reasoning=reasoning), replace(teacher, model="small")
     selection, *_ = run_of("home/a", answering(named), answering(other))
     shutil.rmtree("home/a")
-    BatchFile.new(JOURNAL / cache_name(named)).save()
-    shown = store_command("prune=true", f"caches={cache_name(named)}")
-    assert row_of(cache_name(named), shown)[1:3] == ["big", "3 + 1 batch submitted"]
-    assert "That includes 3 replies" in shown and (JOURNAL / cache_name(named)).exists()
-    assert prune("forget=missing", f"caches={cache_name(named)}") == {selection}
-    assert [(JOURNAL / cache_name(one)).exists() for one in (named, other)] == [False, True]
-    assert prune(f"caches={cache_name(other)}") == set()
+    BatchFile.new(JOURNAL / named.cache_name()).save()
+    shown = store_command("prune=true", f"caches={named.cache_name()}")
+    assert row_of(named.cache_name(), shown)[1:3] == ["big", "3 + 1 batch submitted"]
+    assert "That includes 3 replies" in shown and (JOURNAL / named.cache_name()).exists()
+    assert prune("forget=missing", f"caches={named.cache_name()}") == {selection}
+    assert [(JOURNAL / one.cache_name()).exists() for one in (named, other)] == [False, True]
+    assert prune(f"caches={other.cache_name()}") == set()
     assert not any(Path("home/store/usage/steps").iterdir())
 
 
 def test_no_cache_is_removed_while_a_step_runs(teacher):
     _, key = run_of("home/a", answering(teacher))
     with locked(Path("home/store/locks", key)), pytest.raises(UserError, match="is running"):
-        prune(f"caches={cache_name(teacher)}")
+        prune(f"caches={teacher.cache_name()}")
 
 
 def test_replies_are_counted_with_and_without_an_index_and_apart_from_test_results():

@@ -174,6 +174,22 @@ def test_runs_and_their_store_can_move_together():
     assert prune(store="moved/store") == {new}
 
 
+@pytest.mark.parametrize("run", ["home", "home/a"])
+@pytest.mark.parametrize(
+    ("named", "has_path"), [("home/store", True), ("home/store", False), ("disk/store", True)]
+)
+def test_a_run_keeps_its_steps_when_the_store_moves_without_it(run, named, has_path):
+    (kept,), _ = run_of(run, *notes("kept")), run_of("home/gone", *notes("gone"))
+    for record in () if has_path else STORE.glob("usage/runs/*/run.json"):  # of the last release
+        facts = json.loads(record.read_bytes())
+        record.write_text(json.dumps({key: facts[key] for key in facts.keys() - {"path"}}))
+    shutil.rmtree("home/gone")
+    Path("disk").mkdir()
+    STORE.symlink_to(STORE.rename("disk/store").resolve())
+    assert prune("forget=missing", store=named) == {kept}
+    assert row_of(run, store_command(store=named))[2] == "finished"
+
+
 def test_a_forgotten_run_keeps_its_folder_and_counts_again_once_it_is_rerun():
     run_of("home/a", *notes("a"))
     before = snapshot("home/a")

@@ -39,6 +39,12 @@ def run(module: ModuleType, not_tests: Set[str], sources: Set[str]) -> None:
         raise RuntimeError("pytest stopped before the last test.")
 
 
+def warm_up() -> None:
+    """Run a test of our own, so that no fork has to import what pytest imports on first use."""
+    vars(module := ModuleType("tests")).update(test_nothing=lambda: None)
+    run(module, set(), set())
+
+
 class _Session:
     """The plugin that supplies the module, and keeps the first error."""
 

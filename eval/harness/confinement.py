@@ -78,6 +78,10 @@ class Fork:
         """Note which test is running, so that the parent knows even if this process is killed."""
         self._board.reached = test
 
+    def allow_wait(self, seconds: float) -> None:
+        """Put off the wall clock's deadline, for a wait that is not the program's doing."""
+        self._board.deadline += seconds
+
     def leave_if_forked(self) -> None:
         """End a process that the program has forked, and that has returned into the harness."""
         if _getpid() != self._pid:

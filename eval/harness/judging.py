@@ -5,6 +5,7 @@ importing them, but it cannot replace their built-ins or the finished helpers of
 """
 
 import builtins
+import gc
 import importlib
 import sys
 from collections.abc import Callable, Iterable
@@ -46,6 +47,9 @@ def prepare(scripts: Iterable[Script]) -> None:
     global _collecting
     if not _collecting and any(script.needs_pytest for script in scripts):
         from . import collecting as _collecting
+
+        _collecting.warm_up()
+        gc.freeze()
 
 
 class Bench:

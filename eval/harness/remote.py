@@ -22,6 +22,7 @@ from .loading import Loaded, Program
 LOST, NOT_PLAIN = "lost", "not_plain"
 # A call takes some 50 microseconds longer here, which must not cost a right program its time limit.
 _MOST_CALLS = 2000
+_TURN_SECONDS = 0.02  # On a busy machine, each request waits twice for a core.
 _SINGLE_STEPS = 64  # An iterator is read ahead only after this many items.
 _MUTABLE = (list, dict, set, bytearray, deque)
 
@@ -67,6 +68,7 @@ class Remote:
         """Have the program's process do one of the operations of `_Servant`."""
         request = values.dump((self._period, operation, arguments), self._handle_of, exact=True)
         flush_output()
+        self._fork.allow_wait(_TURN_SECONDS)
         try:
             self._line.send(request)
             result, error = values.load(self._line.receive(self._most_bytes), self._proxy_for)

@@ -40,7 +40,7 @@ from synth.runtime.context import SynthContext
 
 _CASES_PER_RESPONSE = 5  # as in CodeT; a model's later assertions tend to repeat its first
 # A solution that passes all of the tester's assertions needs no other to agree, if there are at
-# least this many. Of a row's own tests, one is enough.
+# least this many.
 _ENOUGH_ASSERTIONS = 3
 _USUAL_CONFIDENCE = 0.6  # rStar-Coder's fraction of solutions that must agree
 
@@ -117,9 +117,8 @@ class Agreement(InLanguage, SampleFilter):
         least = self.min_confidence
         if least is None:
             least = 0 if given.candidates and given.tests else _USUAL_CONFIDENCE
-        enough = 1 if given.tests else _ENOUGH_ASSERTIONS
         repairs, broken = 0, trial.representative(trial.groups()[0])
-        while not (best := _accepted(trial, least, enough)):
+        while not (best := _accepted(trial, least, are_given=bool(given.tests))):
             if repairs == self.repairs or not (error := await trial.error_of(broken)):
                 raise Drop(sample, "no agreement", f"confidence {trial.groups()[0].confidence:.2f}")
             repairs += 1
@@ -174,12 +173,14 @@ def _interface(candidates: Sequence[Sample], tests: Sequence[str]) -> str:
     return next(iter(interfaces), "")
 
 
-def _accepted(trial: Trial, least: float, enough: int) -> Group | None:
-    """Return the best group that has the confidence `least`, or passes all of `enough` tests."""
-    has_enough = len(trial.cases) >= enough and not trial.by_outputs
-    for group in trial.groups():
-        if group.confidence and (
-            group.confidence >= least or (has_enough and None not in group.results)
-        ):
-            return group
-    return None
+def _accepted(trial: Trial, least: float, *, are_given: bool) -> Group | None:
+    """Return the best group that has the confidence `least`, or that passes enough assertions.
+
+    If the tests `are_given` with the row, passing them all counts for more than any majority.
+    """
+    groups = [group for group in trial.groups() if group.confidence]
+    flawless = [group for group in groups if None not in group.results and not trial.by_outputs]
+    confident = [group for group in groups if group.confidence >= least]
+    if are_given:
+        return next(iter(flawless + confident), None)
+    return next(iter(confident + flawless * (len(trial.cases) >= _ENOUGH_ASSERTIONS)), None)

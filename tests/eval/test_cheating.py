@@ -118,7 +118,9 @@ def test_no_cheat_is_rewarded_or_passes_a_filter(test, workspace):
 @pytest.mark.parametrize("kind", ["script", "method", "plain"])
 def test_the_expected_value_is_nowhere_in_the_programs_memory(kind, tmp_path, workspace):
     """The program looks for it in all its memory, after an earlier job on the same server."""
-    secret = "zq8Xw3" + "Lm5Kp1"
+    if sandbox.describe() == "landlock":
+        pytest.skip("this tier hides /proc, where the program finds its memory")
+    secret = "zq8Xw3Lm5Kp1"
     program = """import ctypes, re
 def double(x):
     for line in open('/proc/self/maps'):

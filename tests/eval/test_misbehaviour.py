@@ -45,8 +45,8 @@ def judge(request, tmp_path, monkeypatch, workspace):
 
 @pytest.fixture
 def isolated():
-    if sandbox.describe() == "rlimits":
-        pytest.skip("this machine's sandbox hides neither files nor the network")
+    if sandbox.describe() not in ("bubblewrap", "namespaces"):
+        pytest.skip("needs namespaces; tests/core/sandbox has the same for the other tiers")
 
 
 @pytest.mark.slow

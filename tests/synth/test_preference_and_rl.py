@@ -86,6 +86,18 @@ def test_the_reward_is_the_fraction_of_tests_that_pass():
     assert rewards == [1, 1 / 3, 0, 0, 0, 0]
 
 
+@pytest.mark.parametrize(
+    "test",
+    [
+        f"{RIGHT}\nassert f(3) == 6",
+        "from solution import f\nclass TestIt:\n    def test_three(self): assert f(3) == 6",
+        "import pytest\n@pytest.mark.parametrize('x', [2, 3])\ndef test(x): assert f(x) == 2 * x",
+    ],
+)
+def test_a_test_of_any_shape_rewards_only_the_right_program(test):
+    assert sandbox_reward([RIGHT, SQUARE], [[test]] * 2) == [1, 0]
+
+
 def test_no_reward_comes_from_a_test_that_asserts_nothing():
     assert sandbox_reward([SQUARE, RIGHT, SQUARE], [["f(3) == 6"], TESTS[1], TESTS[1]]) == [0, 1, 0]
     with pytest.raises(UserError, match="cannot fail"):

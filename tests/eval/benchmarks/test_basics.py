@@ -73,10 +73,10 @@ def test_tests_that_are_not_plain_calls_are_refused_by_name(tmp_path):
         Basics(file=jsonl(tmp_path / "tasks.jsonl", [task])).tasks()
 
 
-def test_an_optional_benchmark_that_cannot_be_had_is_named_and_left_out(tmp_path, capsys):
+def test_an_optional_benchmark_that_cannot_be_had_is_named_and_left_out(tmp_path):
     members = {"mine": functions(tmp_path), "mbpp": Mbpp(), "needed": HumanEval()}
     kept = Suite(members=members, optional=("mine", "mbpp")).benchmarks()
     assert kept == (members["mine"], members["needed"])
     data = jsonl(tmp_path / "pairs.jsonl", [{"instruction": "a"}])
-    configure(CleanCommand, "scale=cpu", f"data={data}", f"out={tmp_path}").checked_store()
-    assert "mbpp is neither scored nor kept out" in capsys.readouterr().err
+    with pytest.raises(UserError, match="humaneval is neither scored nor kept out"):
+        configure(CleanCommand, "scale=cpu", f"data={data}", f"out={tmp_path}").checked_store()

@@ -212,6 +212,25 @@ def test_a_lone_solution_is_kept_on_one_test_of_the_row_but_not_on_one_of_the_te
     assert dropped["reason"] == "no agreement"
 
 
+def test_passing_all_of_a_rows_tests_beats_a_majority(clean):
+    nearly = "def f(x):\n    return 0 if x == 3 else 2 * x"
+    tests = [f"assert f({x}) == {2 * x}" for x in range(6)]
+    (row,) = clean(Agreement(), {"candidates": [nearly] * 7 + [RIGHT], "tests": tests})
+    assert row["response"] == RIGHT
+
+
+def test_a_tests_own_copy_of_the_solution_is_not_what_is_tested(clean):
+    test = f"{RIGHT}\n\ndef test_three():\n    assert f(3) == 6"
+    (row,) = clean(Agreement(), {"candidates": [SQUARE, RIGHT], "tests": [test]})
+    assert (row["response"], row["candidate_scores"]) == (RIGHT, [0, 1])
+
+
+def test_an_object_that_equals_everything_is_not_chosen(clean):
+    cheat = "from unittest.mock import ANY\ndef f(x):\n    return ANY"
+    (row,) = clean(Agreement(), {"candidates": [cheat, RIGHT], "tests": TESTS})
+    assert (row["response"], row["candidate_scores"]) == (RIGHT, [0, 1])
+
+
 def test_a_chosen_solution_is_decontaminated_too(clean):
     task = max(Basics().task_texts(), key=lambda task: len(task.program))
     given = {"response": SAME, "candidates": [f"{task.program}\n{RIGHT}"], "tests": TESTS}

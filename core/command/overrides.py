@@ -16,7 +16,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from core.aliases import current_key
-from core.errors import UserError
+from core.errors import ListError, UserError
 from core.system.hashing import digest
 from core.system.secrets import is_secret_name, redact
 
@@ -82,6 +82,9 @@ def for_hydra(word: str) -> str:
             f"{name} would put a secret into saved configs.\n"
             "Put it in an environment variable; a teacher's api_key_env names which."
         )
+    is_choice = name in _GROUPS or name in _ALIASES or _NESTED_GROUP.fullmatch(name)
+    if is_choice and value.startswith("["):  # Hydra would merge the files, and the last would win.
+        raise ListError(name, value)
     if (name, value) == ("held_out", "null"):
         return f"~{_ALIASES[name]}"
     # Hydra accepts null as a group's choice only if it is quoted, and then loads null.yaml.

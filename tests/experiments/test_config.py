@@ -198,6 +198,9 @@ def test_a_missing_model_stops_only_a_command_that_needs_it(tmp_path):
     [
         (EvalCommand, "model"),
         (EvalCommand, "samples"),
+        (EvalCommand, "benchmark"),
+        (EvalCommand, "engine"),
+        (Experiment, "teachers.judge"),
         (Experiment, "student.model"),
         (Experiment, "teacher.model"),
         (Experiment, "seeds"),

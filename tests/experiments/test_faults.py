@@ -87,6 +87,7 @@ def test_a_disk_that_fills_up_ends_in_a_message_and_loses_nothing(clean, tmp_pat
     """A limit on the size of files makes writes fail halfway, as a full disk does."""
     if room > 10_000:  # Else the seeds would be what fills it.
         configure(SynthCommand, *SYNTH, "synth.target=1", "seed=1", f"out={tmp_path}").run()
+    finished = [path.read_bytes() for path in tmp_path.glob("results.json")]
     ended = subprocess.run(
         [sys.executable, "-B", "-m", "synth.run", *SYNTH, f"out={tmp_path}"],
         cwd=ROOT,
@@ -95,7 +96,8 @@ def test_a_disk_that_fills_up_ends_in_a_message_and_loses_nothing(clean, tmp_pat
         text=True,
     )
     assert ended.returncode == 1 and "Traceback" not in ended.stderr, ended.stderr
-    assert "too large" in ended.stderr and not (tmp_path / "results.json").exists()
+    assert "too large" in ended.stderr
+    assert [path.read_bytes() for path in tmp_path.glob("results.json")] == finished
     configure(SynthCommand, *SYNTH, f"out={tmp_path}").run()
     assert same_files(tmp_path, clean)
 

@@ -20,6 +20,7 @@ from core.pipeline.outputs import RERUN, Outputs
 from core.system.files import write_text
 from eval import compare
 from experiments.report import Report
+from experiments.reporting.study import Study
 from experiments.run import Experiment
 from synth.analyze import AnalyzeCommand
 from synth.run import SynthCommand
@@ -83,6 +84,37 @@ def test_a_finished_run_stays_whole_until_another_one_finishes(tmp_path):
     assert json.loads((tmp_path / "results.json").read_bytes())["seed"] == results["seed"] == 1
     assert outputs_in(tmp_path)["data.jsonl"] != finished["data.jsonl"]
     assert not (tmp_path / RERUN).exists()
+
+
+@pytest.mark.slow
+def test_an_experiment_keeps_its_arms_and_its_report_through_a_rerun_that_stops(tmp_path):
+    def files():
+        paths = (path for path in folder.rglob("[!.]*.*") if RERUN not in path.parts)
+        return {path: path.read_bytes() for path in paths if path.is_file()}
+
+    words = *QUIET, "+exp=genetic_ablation", "mode=data", "synth.target=4", f"out={tmp_path}"
+    configure(Experiment, *words).run()
+    folder = tmp_path / "genetic_ablation-demo"
+    assert {folder / "report.html", folder / "arms/both/data.jsonl"} < (finished := files()).keys()
+    with pytest.raises(UserError, match=f"The report in {folder / RERUN}"):
+        configure(Experiment, *words, "seed=1", "budget.tokens=10").run()
+    Report(out=str(folder / RERUN)).run()
+    assert files() == finished
+    configure(Experiment, *words, "seed=1").run()
+    assert files().keys() >= {path for path in finished if path.name != "dropped.jsonl"}
+    assert files() != finished and not (folder / RERUN).exists()
+    assert not any(RERUN.encode() in content for content in files().values())
+
+
+@pytest.mark.slow
+def test_a_combined_report_joins_only_runs_with_the_same_precisions(tmp_path, monkeypatch):
+    words = *QUIET, "+exp=evol_instruct", "mode=data", "synth.target=4", f"out={tmp_path}"
+    for seed, hardware in enumerate(["x86", "cpu", "x86"]):
+        configure(Experiment, *words, f"seed={seed}", f"tag={seed}", f"hardware={hardware}").run()
+    joined, of = [], Study.of
+    monkeypatch.setattr(Study, "of", lambda folders: joined.append(folders) or of(folders))
+    Report(out=str(tmp_path)).run()
+    assert [[folder.name[-1] for folder in group] for group in joined[-2:]] == [["0", "2"], ["1"]]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,7 +47,7 @@ requests_per_minute: null
 # limit.
 tokens_per_minute: null
 # The price of a million prompt tokens in US dollars, for budgets and reports. Set 0 for a server
-# of your own. null: not known.
+# of your own. null: the list price of a model that a `teacher=gpt-...` names, or else unknown.
 usd_per_million_input: null
 # The price of a million generated tokens in US dollars. Dollars are counted only with both prices.
 usd_per_million_output: null

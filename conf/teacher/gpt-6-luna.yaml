@@ -7,6 +7,3 @@ defaults:
 model: gpt-6-luna
 # Without reasoning, it takes a temperature, as the papers' teachers did.
 extra_body: {reasoning_effort: none}
-# The prices of December 2026. Input costs 0.10, and 0.125 when it is written to the prompt cache.
-usd_per_million_input: 0.125
-usd_per_million_output: 0.5

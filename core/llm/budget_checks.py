@@ -35,7 +35,7 @@ def check_budgets(budget: Budget, steps: Sequence[Step]) -> None:
                 raise teacher.lacking_prices("budget.usd")
             if teacher.usd_per_million_input or teacher.usd_per_million_output:
                 warn_once(
-                    f"{teacher.model} has only one of its two prices, so no dollars are shown"
+                    f"{teacher.model} has only one of its two prices, so reports show no dollars"
                 )
 
 

@@ -7,6 +7,7 @@ that moment. A bill that gave no usable response has an entry too, without a tex
 import uuid
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Protocol
 
 from core.llm.messages import Completion, Receipt, Request
@@ -44,10 +45,9 @@ class ResponseCache:
             kind, _, role = group.partition("/")
             prefix = f"{group}/" if group else ""
             prompt, completion = (sums[prefix + name] for name in _TOKENS)
-            usd: Any = sums[f"{prefix}usd"]
-            if kind != "priced":
-                usd = self._usd(prompt, completion, {"single": False, "batch": True}.get(kind))
-            by_role[role].update(costs_of(prompt, completion, usd))
+            usd = sums[f"{prefix}usd"] if kind == "priced" else None
+            batched = {"single": False, "batch": True}.get(kind)
+            by_role[role].update(self._costs(prompt, completion, batched, usd))
         return by_role
 
     def get(self, key: str) -> Completion | None:
@@ -68,7 +68,7 @@ class ResponseCache:
         bill = self._bill(request, completion.prompt_tokens, completion.completion_tokens, batched)
         reply = {name: value for name, value in vars(completion).items() if name != "receipt"}
         self._journal.add(request.key, reply | bill)
-        return replace(completion, receipt=Receipt(self._payer, request.role, bill["usd"]))
+        return self._parse(reply | bill, self._payer)
 
     def add_loss(self, request: Request, tokens: tuple[int, int] | None, batch: str = "") -> None:
         """Record the bill of an attempt that gave no usable response. `batch` names its batch."""
@@ -86,12 +86,20 @@ class ResponseCache:
 
     def _bill(self, request: Request, prompt: int, completion: int, batched: bool) -> Entry:
         tokens = dict(zip(_TOKENS, (prompt, completion), strict=True))
-        usd = self._usd(prompt, completion, batched)
+        amount = self._charge(prompt, completion, batched)
+        usd = amount.usd if amount.is_priced else None
         return tokens | {"role": request.role, "batched": batched, "usd": usd}
 
-    def _usd(self, prompt: int, completion: int, batched: bool | None) -> float | None:
-        amount = self._charge(prompt, completion, batched)
-        return amount.usd if amount.is_priced else None
+    def _costs(
+        self, prompt: int, completion: int, batched: bool | None, usd: float | None
+    ) -> dict[str, Any]:
+        """Return a bill under the names in results.json. Without `usd`, today's prices apply."""
+        costs = {"prompt_tokens": prompt, "completion_tokens": completion, "usd": usd}
+        if usd is None:
+            _, costs["usd"], *lacking = self._charge(prompt, completion, batched)
+            if unpriced := sum(compress((prompt, completion), lacking)):
+                costs["unpriced_tokens"] = unpriced
+        return costs
 
     def _is_cacheable(self, completion: Completion) -> bool:
         """Return False for a server's "too_long": its context may grow."""
@@ -100,15 +108,9 @@ class ResponseCache:
     def _parse(self, entry: Entry, payer: str) -> Completion:
         if not self._is_cacheable(reply := Completion.from_journal(entry)):
             raise ValueError("to be asked again")
-        if not isinstance(usd := entry.get("usd"), int | float):
-            usd = self._usd(reply.prompt_tokens, reply.completion_tokens, entry.get("batched"))
-        return replace(reply, receipt=Receipt(payer, entry.get("role", ""), usd))
-
-
-def costs_of(prompt: int, completion: int, usd: float | None) -> dict[str, Any]:
-    """Return a bill under the names that results.json has. None means an unknown price."""
-    price = {"unpriced_tokens": prompt + completion} if usd is None else {"usd": usd}
-    return {"prompt_tokens": prompt, "completion_tokens": completion, **price}
+        usd = None if entry.get("usd") is None else float(entry["usd"])
+        costs = self._costs(reply.prompt_tokens, reply.completion_tokens, entry.get("batched"), usd)
+        return replace(reply, receipt=Receipt(payer, entry.get("role", ""), costs))
 
 
 def _amounts(entry: Entry) -> dict[str, float]:

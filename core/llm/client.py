@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Self
 from weakref import WeakValueDictionary
 
-from core.errors import UserError
+from core.errors import Stopped, UserError
 from core.llm.cache import ResponseCache
 from core.llm.messages import NO_CHANCES, Completion, Request
 from core.llm.metering import Meter
@@ -23,10 +23,13 @@ class Client:
     """One step's connection to a teacher, used as an async context manager.
 
     A cached response is returned at once. Any other request waits for a concurrency slot and for
-    room in the budgets, and its response is cached before it is returned.
+    room in the budgets, and its response is cached before it is returned. The clients of one step
+    share the list `refusals`, so that a spent budget stops them all.
     """
 
-    def __init__(self, teacher: Teacher, workspace: Workspace) -> None:
+    def __init__(
+        self, teacher: Teacher, workspace: Workspace, refusals: list[Stopped] | None = None
+    ) -> None:
         self.teacher, self._cache = teacher, ResponseCache(teacher, workspace, teacher.charge)
         account, jobs = workspace.account, workspace.jobs
         spenders = [Spender(account, jobs, unpriced=teacher.unpriced_model())] if account else []
@@ -34,7 +37,7 @@ class Client:
         if budget != Budget():
             file = workspace.scratch / f"spent-{self._cache.folder.name}.json"
             spenders.append(Spender(Account(str(file), budget, "budget_"), jobs, self.total_paid()))
-        self._spenders, self._jobs = spenders, jobs
+        self._spenders, self._jobs, self._refusals = spenders, jobs, refusals
         self._under_way: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._slots = asyncio.Semaphore(teacher.slots)
         self._exits = AsyncExitStack()
@@ -105,7 +108,7 @@ class Client:
         async with self._starting:
             self._raise_failure()
             if not self._engine:
-                meter = Meter(self.teacher.charge, self._spenders)
+                meter = Meter(self.teacher.charge, self._spenders, self._refusals)
                 self._exits.callback(meter.close)
                 starting = self.teacher.connect(Connection(meter, self._cache, self._jobs))
                 self._engine = await self._exits.enter_async_context(starting)

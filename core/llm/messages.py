@@ -101,7 +101,7 @@ class Receipt(NamedTuple):
 
     payer: str = ""  # the key of the step
     role: str = ""  # empty if the response cache does not say
-    usd: float | None = 0.0  # None if the price is not known
+    costs: Mapping[str, Any] = {}  # its tokens and dollars, under the names in results.json
 
 
 @dataclass(frozen=True)

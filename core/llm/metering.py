@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import reduce
 
+from core.errors import Stopped
 from core.llm.cache import Charge
 from core.llm.messages import Completion, Request
 from core.pipeline.budget import Amount, Spender
@@ -30,10 +31,17 @@ class Bill:
 
 
 class Meter:
-    """Lets a request be sent only if every budget covers its maximum possible cost."""
+    """Lets a request be sent only if every budget covers its maximum possible cost.
 
-    def __init__(self, charge: Charge, spenders: Sequence[Spender]) -> None:
+    The meters of one step share `refusals`. After the first, not even a cheaper request is sent, so
+    that its message states all that was billed.
+    """
+
+    def __init__(
+        self, charge: Charge, spenders: Sequence[Spender], refusals: list[Stopped] | None = None
+    ) -> None:
         self._charge, self._spenders = charge, spenders
+        self._refusals = [] if refusals is None else refusals
         self._is_limited = any(spender.is_limited for spender in spenders)
         self._reserved, self._in_flight, self._bills_seen = Amount(), 0, 0
         self._lock, self._ended = asyncio.Lock(), asyncio.Event()
@@ -68,13 +76,15 @@ class Meter:
         If the budget does not cover `fewest`, return 0 if `can_wait` or another job holds a part of
         it, and otherwise raise Stopped.
         """
+        self._raise_refusal()
         costs = [self._max_cost(request, batched=True) for request in requests]
         for spender in self._spenders:
             if (count := spender.hold(name, costs, fewest)) < fewest:
                 self.settle(name, [])
                 if can_wait or spender.others_are_busy:
                     return 0
-                raise spender.refusal(_total(costs[:fewest]), "batch")
+                self._refusals.append(spender.refusal(_total(costs[:fewest]), "batch"))
+                self._raise_refusal()
             del costs[count:]
         return len(costs)
 
@@ -102,6 +112,7 @@ class Meter:
         """Wait until every budget covers the request's maximum cost, and return that cost."""
         async with self._lock:
             while True:
+                self._raise_refusal()
                 # A server may bill more than `max_tokens`, for example for reasoning. So only one
                 # request is in flight at first, and each bill allows one more.
                 if trusted or self._in_flight <= self._bills_seen:
@@ -117,10 +128,15 @@ class Meter:
                     if not exhausted:
                         return max_cost
                     if not self._in_flight and not exhausted[0].others_are_busy:
-                        raise exhausted[0].refusal(max_cost)
+                        self._refusals.append(exhausted[0].refusal(max_cost))
+                        continue
                 self._ended.clear()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._ended.wait(), _POLL_SECONDS)
+
+    def _raise_refusal(self) -> None:
+        for first in self._refusals:
+            raise type(first)(*first.args)
 
     def _max_cost(self, request: Request, *, batched: bool = False) -> Amount:
         """Return a request's maximum cost, plus twice the largest excess billed so far.

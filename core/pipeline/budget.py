@@ -65,8 +65,8 @@ class Amount(NamedTuple):
         return Amount(*(own + times * more for own, more in zip(self, other, strict=True)))
 
     def within(self, other: "Amount") -> bool:
-        """Return whether neither the tokens nor the dollars exceed those of `other`."""
-        return self.tokens <= other.tokens and self.usd <= other.usd
+        """Return whether no part exceeds that of `other`."""
+        return all(own <= most for own, most in zip(self, other, strict=True))
 
 
 class Spender:
@@ -84,7 +84,7 @@ class Spender:
         self._account, self._jobs, self._id = account, jobs, uuid.uuid4().hex
         budget = account.budget
         self.is_limited = budget != Budget()
-        self._limit = Amount(budget.tokens or math.inf, budget.usd or math.inf)
+        self._limit = Amount(budget.tokens or math.inf, budget.usd or math.inf, math.inf, math.inf)
         self._at_least, self._unpriced = spent_at_least, unpriced
         self._reserved = self._unreported = self._total = Amount()
         self._reported_at = time.monotonic()
@@ -195,7 +195,9 @@ class Spender:
             for model, tokens in unpriced.items():
                 self._total = self._total.plus(Amount(0, self._price(model, *tokens)))
             for tokens, usd, _, *held in others.values():
-                self._total = self._total.plus(Amount(tokens, self._price(*held) if held else usd))
+                self._total = self._total.plus(
+                    Amount(tokens, usd + self._price(*held) if held else usd)
+                )
             self._total = self._total.plus(Amount(0, self._lacking_in(*state["undivided"])))
             ages = (abs(time.time() - held[2]) for held in others.values())
             self.others_are_busy = any(age < _SILENT_SECONDS for age in ages)

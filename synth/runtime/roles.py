@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field, replace
 
+from core.errors import Stopped
 from core.llm.client import Client
 from core.llm.gpu_sharing import sharing_gpus
 from core.llm.messages import Request
@@ -85,9 +86,11 @@ class RoleModels:
             workspace = replace(workspace, account=None)
         teachers = self._distinct_teachers()
         sharing = sharing_gpus(teachers, embedder_gigabytes(self.embedders))
+        refusals: list[Stopped] = []
         async with AsyncExitStack() as stack:
             clients = [
-                await stack.enter_async_context(Client(teacher, workspace)) for teacher in sharing
+                await stack.enter_async_context(Client(teacher, workspace, refusals))
+                for teacher in sharing
             ]
             stack.push_async_callback(end_streams)
             yield {

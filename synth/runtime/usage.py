@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any
 
-from core.llm.cache import costs_of
 from core.llm.client import Client
 from core.llm.messages import Completion
 from core.schema.record import Dropped, Sample
@@ -59,8 +58,7 @@ class UsageTracker:
             used["cached_tokens"] += reply.cached_tokens
         if reply.served_as:
             used[_SERVED_AS + reply.served_as] += 1
-        payer, billed_to, usd = reply.receipt
-        costs = costs_of(reply.prompt_tokens, reply.completion_tokens, usd)
+        payer, billed_to, costs = reply.receipt
         if not (payer == self._payer and billed_to):  # `usage` gets the others from the clients.
             used.update(costs)
         if payer not in ("", self._payer):

@@ -13,6 +13,7 @@ from core.pipeline.store import Store
 from core.system.files import write_text
 from core.system.secrets import redact
 from synth.runtime.roles import RoleModels
+from synth.runtime.usage import tokens_in
 from synth.seeds import BUILT_IN, SHORT
 from synth.seeds.published import StackFunctions
 from synth.seeds.sources import HubRows, SourceFiles
@@ -108,7 +109,10 @@ def _step_facts(step: Step, summary: Mapping[str, Any]) -> Iterator[str]:
         )
         if names := used.get("served_as"):
             description += f" (served as {', '.join(map(_named, names))})"
-        yield f"- {role}: {description}, {used.get('requests', 0):,} requests, {tokens:,} tokens"
+        cost = f"{used.get('requests', 0):,} requests, {tokens:,} tokens"
+        if reused := tokens_in(used.get("reused", {}).values()):
+            cost += f", of which other steps paid for {reused:,}"
+        yield f"- {role}: {description}, {cost}"
     dropped = ", ".join(f"{code_span(why)} {count:,}" for why, count in summary["dropped"].items())
     yield f"- Kept {summary['kept']:,}; dropped {dropped or 'none'}"
 

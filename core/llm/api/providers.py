@@ -56,6 +56,17 @@ NEUTRAL_SAMPLING: dict[str, dict[str, Any]] = {
     "llamacpp": {"top_k": 0, "repeat_penalty": 1.0, **_NO_PENALTIES},
 }
 
+# The US dollars for a million prompt and completion tokens. They go by the model's name, so that
+# choosing another model never keeps the prices of the first. The older ones are those at release.
+LIST_PRICES = {
+    "gpt-4-1106-preview": (10.0, 30.0),
+    "gpt-4-turbo-2024-04-09": (10.0, 30.0),
+    "gpt-4o-2024-05-13": (5.0, 15.0),
+    "gpt-4o-2024-08-06": (2.5, 10.0),
+    # As of December 2026. Input costs 0.10, and 0.125 when it is written to the prompt cache.
+    "gpt-6-luna": (0.125, 0.5),
+}
+
 # The day on which OpenAI stops serving each model that a paper used, from its deprecations page.
 LAST_DAYS = {
     "gpt-4-1106-preview": date(2026, 10, 23),

@@ -11,7 +11,14 @@ from urllib.parse import urlsplit
 from pydantic import NonNegativeInt
 
 from core.errors import UserError
-from core.llm.api.providers import LAST_DAYS, PROVIDERS, Provider, ProviderName, provider_at
+from core.llm.api.providers import (
+    LAST_DAYS,
+    LIST_PRICES,
+    PROVIDERS,
+    Provider,
+    ProviderName,
+    provider_at,
+)
 from core.llm.teacher import ModelTeacher
 from core.pipeline.budget import Amount
 from core.schema.settings import NonNegative, NotHashed, Positive
@@ -51,7 +58,7 @@ class ApiSettings(ModelTeacher):
     requests_per_minute: NotHashed[Positive | None] = None
     # A request counts as its estimated prompt tokens plus `max_tokens`.
     tokens_per_minute: NotHashed[Positive | None] = None
-    # None means that a price is not known, and 0 that it is free. Dollars need both prices.
+    # None means the model's list price, if that is known. Dollars need both prices, which may be 0.
     usd_per_million_input: NotHashed[NonNegative | None] = None
     usd_per_million_output: NotHashed[NonNegative | None] = None
     budget_usd: NotHashed[Positive | None] = None  # per step
@@ -107,17 +114,23 @@ class ApiSettings(ModelTeacher):
     @property
     def prices(self) -> tuple[float, float] | None:
         """The dollars for one prompt token and for one completion token, if both are known."""
-        prompt, completion = self.usd_per_million_input, self.usd_per_million_output
+        prompt, completion = self._per_million
         return None if prompt is None or completion is None else (prompt / 1e6, completion / 1e6)
+
+    @property
+    def _per_million(self) -> list[float | None]:
+        given = self.usd_per_million_input, self.usd_per_million_output
+        listed = LIST_PRICES.get(self.model, given)
+        return [usual if own is None else own for own, usual in zip(given, listed, strict=True)]
 
     def cost(self, prompt_tokens: int, completion_tokens: int) -> float:
         return self.charge(prompt_tokens, completion_tokens).usd
 
     def charge(self, prompt: int, completion: int, batched: bool | None = None) -> Amount:
         share = _BATCH_DISCOUNT if (self.batch if batched is None else batched) else 1
-        if not (prices := self.prices):
-            return Amount(prompt + completion, 0, share * prompt, share * completion)
-        return Amount(prompt + completion, share * (prompt * prices[0] + completion * prices[1]))
+        parts = [*zip((share * prompt, share * completion), self._per_million, strict=True)]
+        usd = sum(tokens * (price or 0) for tokens, price in parts) / 1e6
+        return Amount(prompt + completion, usd, *(n if price is None else 0 for n, price in parts))
 
     def unpriced_model(self) -> str:
         return "" if self.prices else self.model

@@ -7,6 +7,7 @@ import pytest
 
 from core.config import configure
 from core.errors import Stopped, UserError
+from core.pipeline.sharding import ArrayTask
 from core.pipeline.store import Store
 from experiments.demo.seeds import MakeSeeds
 from experiments.run import Experiment
@@ -68,6 +69,22 @@ def test_a_budget_in_dollars_needs_both_prices_of_every_hosted_role(run, provide
     with pytest.raises(UserError, match=unset):
         run("synth=fusion", *words, *where, "budget.usd=0.1")
     assert not provider.bills
+
+
+def test_another_model_does_not_inherit_the_prices_of_a_chosen_teacher(tmp_path):
+    def teacher(*words):
+        return configure(SynthCommand, *QUIET, f"out={tmp_path}", "teacher=gpt-4o", *words).teacher
+
+    assert teacher().cost(10**6, 10**6) == pytest.approx(12.5)
+    assert teacher("teacher.usd_per_million_input=1").cost(10**6, 10**6) == pytest.approx(11)
+    assert teacher("teacher.model=dearer").prices is None
+
+
+def test_a_spent_budget_states_the_bill_although_cheaper_requests_were_waiting(run, provider):
+    judge = [f"teachers.judge{word.removeprefix('teacher')}" for word in (*provider.words, *PRICES)]
+    with pytest.raises(Stopped) as stopped:
+        run("synth=tree_of_evolution", *PRICES, *judge, "teachers.judge.model=n", "budget.usd=0.04")
+    assert f"{provider.tokens:,} tokens (${provider.usd:.4f})" in str(stopped.value)
 
 
 def test_a_local_model_and_a_server_with_prices_of_zero_cost_nothing(run):
@@ -198,6 +215,19 @@ def test_matched_tokens_hold_although_the_pilot_misleads(run, provider, monkeypa
     )
     facts = run("+exp=oss_instruct", "match.tokens=10000", *more)["facts"]
     assert 9_000 <= provider.tokens == facts["teacher-tokens"] <= 11_000 and facts["pairs"] > 3
+
+
+@pytest.mark.slow
+def test_array_tasks_share_the_matched_tokens(provider, seeds, tmp_path, monkeypatch):
+    monkeypatch.setattr(TokenBudget, "next_size", lambda budget: 600 if budget.spent else 1)
+    words = "+exp=oss_instruct", "mode=data", "match.tokens=10000", "match.top_up=false"
+    usual = *QUIET, f"seeds={seeds}", f"out={tmp_path}", *provider.words
+    command = configure(Experiment, *words, *usual)
+    step = command.arms[0].stages()["synth"]
+    for number in (0, 1):
+        command.opened_store().run_array_task(step, ArrayTask("pairs", number, 2))
+    assert 9_000 <= provider.tokens <= 11_000
+    assert command.run()["facts"]["teacher-tokens"] == provider.tokens <= 11_000
 
 
 def test_tokens_that_pay_for_no_example_end_the_arm(run, provider):

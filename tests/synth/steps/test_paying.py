@@ -94,7 +94,10 @@ def test_a_budget_in_dollars_holds_over_changed_settings_and_counts_earlier_runs
 
 
 @pytest.mark.slow
-def test_a_killed_run_without_a_budget_or_prices_counts_in_a_later_budget(server, tmp_path):
+def test_a_killed_run_without_a_budget_or_prices_counts_in_a_later_budget(
+    server, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("core.pipeline.budget._SILENT_SECONDS", 0)
     server.script, server.on_post = [completion(CODE, tokens=USAGE)] * 20, server.hang
     kill_when(start("synth.run", *words(server, tmp_path)), lambda: len(server.posts) == 28)
     billed = billing(server, completion(CODE, tokens=USAGE))

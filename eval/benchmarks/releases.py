@@ -4,7 +4,6 @@ import hashlib
 import http.client
 import os
 import urllib.request
-import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -86,7 +85,7 @@ class Release:
                 raise OSError("HF_HUB_OFFLINE is set")
             say(f"Downloading {name}")
             self._fetch(path)
-        except (OSError, EOFError, zlib.error, http.client.HTTPException) as error:
+        except (OSError, UserError, http.client.HTTPException) as error:
             raise UserError(
                 f"{name} is not on this machine, and was not downloaded: {error}.\n"
                 f"Save {self.url} under that name in the folder that BREEDER_BENCHMARKS names."

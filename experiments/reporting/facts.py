@@ -14,6 +14,7 @@ from synth.steps.graph import MAIN
 FORMATS = {
     "pairs": "{:,.0f}",
     "training-tokens": "{:,.0f}",
+    "optimizer-steps": "{:,.0f}",
     "learning-rate": "{:g}",
     "validation-loss": "{:.3f}",
     "yield": "{:.0%}",
@@ -53,6 +54,7 @@ def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, floa
         examples = found.get("training", {}).get("kept")
         facts["pairs"] = examples or sum(1 for _ in read_rows(store.path(arm.training_data)))
         facts["training-tokens"] = (found.get("training") or found.get("cutting", {})).get("tokens")
+        facts["optimizer-steps"] = found.get("training", {}).get("steps")
         facts["learning-rate"] = found.get("rate_choice", {}).get("learning_rate")
         facts["validation-loss"] = found.get("training", {}).get("validation", {}).get("last_loss")
     if arm.synthesizes:

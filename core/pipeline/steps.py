@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from core.pipeline.budget import Account
 from core.pipeline.sharding import ArrayTask, Needs, Wave
@@ -111,6 +111,14 @@ class Step(ABC):
 
     def check(self) -> None:  # noqa: B027
         """Raise `UserError` for any foreseeable problem. This is called before any step runs."""
+
+    def prepared(self, store: Path, *, runs: bool) -> Self:
+        """Return the step with the settings filled in that follow from the contents of its inputs.
+
+        The store calls this before it hashes the step. If the step is only looked up, as in a plan,
+        `runs` is false, and this must be quick and write nothing.
+        """
+        return self
 
     @abstractmethod
     def run(self, workspace: Workspace) -> Summary:

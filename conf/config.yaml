@@ -55,7 +55,8 @@ arm: null
 scale: auto
 # The random seed for synthesis, training and sampling.
 seed: 0
-# How many times each arm runs. The seeds are `seed`, `seed` + 1, and so on.
+# How many times each arm runs. The seeds are `seed`, `seed` + 1, and so on. `auto` runs 3, and goes
+# on to 5, 8 and 12 until the comparison is settled or the budget ends.
 repeats: 1
 
 # The variants that an experiment compares, by name. Empty: the experiment has one arm.
@@ -87,6 +88,12 @@ table:
   substitutions: {}
 # The arm that the others are tested against. null: the first arm.
 #: table.baseline: null
+# The measure that the verdict is about, pooled over the benchmarks: `pass@1`, `bits_per_byte` or
+# `margin`. Choose it before you see results. The others are secondary.
+#: table.primary: pass@1
+# The smallest difference in that measure that matters. Arms count as equal once it is ruled out.
+# null: 0.03 (3 points) for pass@1, and none for the others.
+#: table.gap: null
 # Facts about the data to show beside the scores, by their column names in the report, such as
 # `pairs`, `training-tokens`, `teacher-tokens` or `usd`.
 #: table.columns: []

@@ -15,6 +15,10 @@ class Stopped(UserError):
     """
 
 
+class BudgetSpent(Stopped):
+    """The next request could pass the budget."""
+
+
 class UnknownSettingError(UserError):
     """A config has a key that its settings class lacks."""
 

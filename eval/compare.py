@@ -10,57 +10,89 @@ FOLDER,FOLDER or as a quoted 'PATTERN*'.
 import argparse
 import glob
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 from core.command.exits import short_errors
 from core.data.rows import read_rows
 from core.errors import UserError, suggest
 from core.pipeline.results import RESULTS, RESULTS_FORMAT, SIMULATED
 from core.system.files import check_format, write_json
-from eval.comparison import compare, compare_likelihoods, comparison_table, likelihoods_in, rates_in
+from eval.comparison import (
+    Design,
+    Metric,
+    Model,
+    by_kind,
+    compare,
+    comparison_table,
+    measures_in,
+    unanswered,
+)
 from eval.scoring import VERDICTS, Row
 
 COMPARISON_FORMAT = 1
 
 
-def compare_folders(a: str, b: str) -> dict[str, Any]:
-    """Compare two sides, written as on the command line, and return what `--json` saves.
+class _Run(NamedTuple):
+    """One seed of one arm."""
 
-    Raises UserError if the runs were scored on different data of a benchmark.
-    """
+    results: dict[str, Any]  # its folder's results.json
+    scores: list[Row]
+    verdicts: list[Row]
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether an experiment trained this model on an arm's data."""
+        arm = self.verdicts[0].get("arm")
+        records = self.results.get("arms", {}).get(arm) or [self.results]
+        return any(record.get("arm") == arm and "training" in record for record in records)
+
+
+def compare_folders(a: str, b: str, design: Design = Design()) -> dict[str, Any]:
+    """Compare two sides, written as on the command line, and return what `--json` saves."""
     sides = [
         [run for place in _folders_and_arms(side) for run in _read_runs(*place)] for side in (a, b)
     ]
-    all_results = [results for side in sides for results, _ in side]
-    rates = [[rates_in(verdicts) for _, verdicts in side] for side in sides]
-    likelihoods = [[likelihoods_in(verdicts) for _, verdicts in side] for side in sides]
-    rows = compare({("A", "B"): (rates[0], rates[1])})
-    for row in rows:
-        scores = [
-            s
-            for results in all_results
-            for s in results["scores"]
-            if s["benchmark"] == row["benchmark"]
-        ]
-        if len(editions := {s["sha256"]: s["version"] for s in scores}) > 1:
-            listed = " and ".join(f"{version} ({sha[:8]})" for sha, version in editions.items())
+    runs = [run for side in sides for run in side]
+    _check_alike(runs)
+    first, second = (_model_of(name, side) for name, side in zip("AB", sides, strict=True))
+    if not (rows := compare([(first, second)], design=design)):
+        raise UserError(
+            "A and B have no benchmark in common, no task of one, or no score on one that has "
+            "most of its replies.\nScore both on the same tasks."
+        )
+    simulated = any(run.results.get("simulated") for run in runs)
+    return {"format": COMPARISON_FORMAT, "A": a, "B": b, "simulated": simulated, **by_kind(rows)}
+
+
+def _model_of(name: str, runs: Sequence[_Run]) -> Model:
+    measures = [measures_in(run.verdicts) for run in runs]
+    model = Model.of(name, measures, is_trained=any(run.is_trained for run in runs))
+    return model.without_rates(
+        {name for run in runs for name in unanswered(run.scores, run.results.get("scale"))}
+    )
+
+
+def _check_alike(runs: Sequence[_Run]) -> None:
+    """Raise UserError if the runs differ in a benchmark's data, or in their models' precision."""
+    editions: dict[str, dict[str, str]] = {}
+    for score in (score for run in runs for score in run.scores):
+        editions.setdefault(score["benchmark"], {})[score["sha256"]] = score["version"]
+    for name, versions in editions.items():
+        if len(versions) > 1:
+            listed = " and ".join(f"{version} ({sha[:8]})" for sha, version in versions.items())
             raise UserError(
-                f"The runs were scored on different data of {row['benchmark']}: {listed}.\n"
+                f"The runs were scored on different data of {name}: {listed}.\n"
                 "Score them on the same."
             )
-    simulated = any(results.get("simulated") for results in all_results)
-    return {
-        "format": COMPARISON_FORMAT,
-        "A": a,
-        "B": b,
-        "simulated": simulated,
-        "comparisons": rows,
-        "likelihood_comparisons": compare_likelihoods(
-            {("A", "B"): (likelihoods[0], likelihoods[1])}
-        ),
-    }
+    kinds = sorted({run.results.get("hardware") or "" for run in runs} - {""})
+    if kinds[1:]:
+        raise UserError(
+            f"The runs' models ran in the precisions of {' and '.join(kinds)}, which changes their "
+            f"scores.\nRun both with hardware={kinds[-1]}."
+        )
 
 
 def _folders_and_arms(side: str) -> list[tuple[Path, str]]:
@@ -82,8 +114,8 @@ def _folders_and_arms(side: str) -> list[tuple[Path, str]]:
     raise UserError(f"There is no folder {side}.\nName one that a run left its results in.")
 
 
-def _read_runs(folder: Path, arm: str) -> list[tuple[dict[str, Any], list[Row]]]:
-    """Return, for each seed of an arm, the folder's results.json and that seed's test results."""
+def _read_runs(folder: Path, arm: str) -> list[_Run]:
+    """Return each seed of an arm in a folder."""
     try:
         results = json.loads((folder / RESULTS).read_bytes())
         check_format(results["format"], RESULTS_FORMAT, folder)
@@ -94,7 +126,8 @@ def _read_runs(folder: Path, arm: str) -> list[tuple[dict[str, Any], list[Row]]]
         for _, row in read_rows(folder / VERDICTS):
             if row.get("arm", "") == (arm or arms[-1]):
                 by_seed.setdefault(row.get("seed", 0), []).append(row)
-        runs = [rows for rows in by_seed.values() if rates_in(rows)]
+        scores = [score for score in results["scores"] if score.get("arm", "") == (arm or arms[-1])]
+        runs = [_Run(results, scores, rows) for rows in by_seed.values() if measures_in(rows)]
     except (OSError, LookupError, TypeError, ValueError):
         runs = []
     if not runs:
@@ -102,7 +135,7 @@ def _read_runs(folder: Path, arm: str) -> list[tuple[dict[str, Any], list[Row]]]
             f"{folder} holds no scores with their verdicts.\n"
             "Name the folder of a finished eval.run or experiment."
         )
-    return [(results, rows) for rows in runs]
+    return runs
 
 
 def _check_overwrite(path: Path) -> None:
@@ -125,20 +158,24 @@ def main() -> None:
     parser.add_argument(
         "--json", type=Path, help="also write it, with the tasks won and lost, here"
     )
+    parser.add_argument("--primary", choices=get_args(Metric), default=Design.primary)
     options = parser.parse_args()
     with short_errors():
         if options.json:
             _check_overwrite(options.json)
-        comparison = compare_folders(options.A, options.B)
-        rows = comparison["comparisons"]
+        comparison = compare_folders(options.A, options.B, Design(primary=options.primary))
+        single = [*comparison["comparisons"], *comparison["likelihood_comparisons"]]
+        rows = [*comparison["primary"], *(row for row in single if not row["primary"])]
         for name, seeds in zip("AB", rows[0]["seeds"], strict=True):
             print(f"{name}: {comparison[name]}" + f" (the mean of {seeds} runs)" * (seeds > 1))
-        print(f"\n{comparison_table([*rows, *comparison['likelihood_comparisons']])}\n")
+        print(f"\n{comparison_table(rows)}\n")
         print("detectable: the smallest true difference that these tasks would likely show.")
-        if unshared := sum(row["unshared_tasks"] for row in rows):
+        if unshared := sum(row["unshared_tasks"] for row in comparison["comparisons"]):
             print(f"Tasks that not every run has are left out: {unshared} over all rows.")
-        if min(rows[0]["seeds"]) == 1:
-            print("The luck of training is not accounted for on a side with one run.")
+        if rows[0]["one_seed"]:
+            print("One seed settles nothing about training data. Run both with repeats=3.")
+        elif min(rows[0]["seeds"]) == 1:
+            print("For a side with one run, a finding holds for that model and not for its data.")
         if comparison["simulated"]:
             print(f"({SIMULATED})")
         if options.json:

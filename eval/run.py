@@ -56,7 +56,9 @@ class EvalCommand(Command):
         write_rows(self.folder / VERDICTS, verdicts)
         if not self.samples:
             concatenate([store.path(step.samples) for step in steps], self.folder / SAMPLES)
-        return CommandResult({"scores": scores}, score_table(scores))
+        # Only a model that ran here has a precision.
+        results = {"scores": scores, **({} if self.models() else {"hardware": None})}
+        return CommandResult(results, score_table(scores))
 
     def _scores(self) -> list[Score]:
         if self.samples:

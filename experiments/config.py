@@ -17,9 +17,11 @@ from core.schema.settings import Count
 from core.system import cuda
 from core.system.hardware import has_gpu
 from core.system.secrets import redact
+from eval.comparison import PASS_RATE
 from eval.distinct import check_same_data
 from experiments.arm import Arm
 from experiments.assumptions import Assumptions
+from experiments.repeats import Repeats, looks_of, repeated
 from experiments.table import Entry, Table, arms_of
 from experiments.unused_overrides import check_data_settings, check_overrides_are_used
 from synth.steps.graph import check_roles
@@ -36,7 +38,7 @@ class ExperimentConfig(Command):
 
     exp: str  # the experiment's name, as in +exp=NAME
     table: Table = Table()
-    repeats: Count = 1  # runs of each arm, with the seeds `seed`, `seed + 1`, and so on
+    repeats: Repeats = 1  # runs of each arm, with the seeds `seed`, `seed + 1`, and so on
     plan: bool = False  # whether to print the steps and their estimated cost, and run nothing
     assume: Assumptions = Assumptions()
     preview: Count | None = None  # if set, only synthesize and print this many samples per arm
@@ -63,12 +65,7 @@ class ExperimentConfig(Command):
         check_roles(arms)
         check_data_settings(arms, typed_keys := [*map(key_of, composer.overrides)])
         check_overrides_are_used(arms, typed_keys)
-        if experiment.repeats > 1:
-            arms = [
-                _with_seed(arm, experiment.seed + n)
-                for n in range(experiment.repeats)
-                for arm in arms
-            ]
+        arms = repeated(arms, experiment.seed, experiment.repeats)
         overrides = [*map(as_typed, composer.overrides), f"scale={composer.scale}"]
         return replace(
             experiment, arms=tuple(arms), entries=entries, words=shlex.join(redact(overrides))
@@ -84,6 +81,15 @@ class ExperimentConfig(Command):
         presets = f"presets={self.presets}"
         needs_presets = self.presets not in (None, TODAY) and presets not in shlex.split(self.words)
         return f"codebreeder experiments.run {self.words}" + f" {presets}" * needs_presets
+
+    @property
+    def looks(self) -> tuple[int, ...]:
+        """The numbers of seeds after which the results are tested."""
+        return looks_of(self.repeats)
+
+    def arms_under(self, seeds: int) -> tuple[Arm, ...]:
+        """Return the arms of the first `seeds` seeds."""
+        return self.arms[: seeds * len(self.entries)]
 
     def cautions(self) -> Iterable[str]:
         for arm in self.arms:
@@ -105,6 +111,16 @@ class ExperimentConfig(Command):
         return [model for arm in self.arms for model in arm.models()]
 
     def check(self) -> None:
+        if self.repeats == "auto" and self.launcher:
+            raise UserError(
+                "repeats=auto decides after each few seeds, and launcher=slurm submits all its "
+                "jobs at once.\nGive a number, such as repeats=5, or run it inside one job."
+            )
+        if self.table.primary != PASS_RATE and not all(arm.eval.likelihood for arm in self.arms):
+            raise UserError(
+                f"table.primary={self.table.primary} would not be measured.\n"
+                "Add eval.likelihood=true."
+            )
         for arm in self.arms:
             arm.check()
         scored = (arm.benchmark.benchmarks() for arm in self.arms if arm.scoring)
@@ -150,7 +166,3 @@ class ExperimentConfig(Command):
         return settings | (
             {"arms": dict(reversed(arms.items()))} if len(arms) > 1 else arms.popitem()[1]
         )
-
-
-def _with_seed(arm: Arm, seed: int) -> Arm:
-    return replace(arm, seed=seed % 2**32, label=f"{arm.name}, seed {seed}")

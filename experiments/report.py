@@ -21,9 +21,8 @@ from core.schema.settings import build
 from core.system.console import say
 from core.system.downloads import without_downloads
 from experiments.reporting import records
-from experiments.reporting.publishing import WRITTEN, publish, tables_as_text
+from experiments.reporting.publishing import WRITTEN, publish, tables_as_text, verdict_as_text
 from experiments.reporting.study import Study
-from experiments.reporting.verdict import verdict_of
 from experiments.run import Experiment
 from synth.reporting.page import REPORT
 
@@ -59,7 +58,7 @@ class Report:
             _publish(studies, root)
         print("\n\n".join(map(tables_as_text, studies)), flush=True)
         say(f"\nThe report is {root / REPORT}\n")
-        print("\n\n".join(map(verdict_of, studies)))
+        print("\n\n".join(map(verdict_as_text, studies)))
 
 
 def _publish(studies: Sequence[Study], folder: Path) -> None:

@@ -6,6 +6,7 @@ codebreeder experiments.run +exp=genetic_instruct scale=demo
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from core.cli import main
 from core.command.base import CommandResult
 from core.command.overrides import key_of
 from core.data.writer import DATA, DROPPED
-from core.errors import UserError, suggest
+from core.errors import BudgetSpent, UserError, suggest
 from core.llm.budget_checks import check_budgets
 from core.pipeline.steps import upstream
 from core.pipeline.store import OnMetrics, Store
@@ -30,9 +31,9 @@ from experiments.reporting.publishing import (
     publish,
     results_of,
     tables_as_text,
+    verdict_as_text,
 )
 from experiments.reporting.study import Study
-from experiments.reporting.verdict import verdict_of
 from experiments.scoder.fitting import WEIGHTS
 from synth.steps.card import CARD
 from synth.steps.smaller_runs import SmallerRuns
@@ -42,7 +43,7 @@ from synth.steps.smaller_runs import SmallerRuns
 class Experiment(ExperimentConfig):
     """Run an experiment: in each arm, synthesize data, fine-tune a student and score it.
 
-    codebreeder experiments.run +exp=NAME [scale=S] [seed=N] [repeats=3] [out=DIR] [plan=true]
+    codebreeder experiments.run +exp=NAME [scale=S] [seed=N] [repeats=auto] [out=DIR] [plan=true]
     codebreeder experiments.run +exp=compare_data 'datasets=[FILE,FILE]' [match.by=training_tokens]
     codebreeder experiments.run +exp=calibration data=FILE
     """
@@ -108,13 +109,31 @@ class Experiment(ExperimentConfig):
             say_forecast(upstream(self.steps()), self.models(), self.store_to_read(), self.assume)
 
     def execute(self, store: Store) -> CommandResult:
+        """Run the arms, with more seeds while `repeats=auto` finds the result not settled."""
+        study = self._first_look(store)
+        for done, wanted in pairwise(self.looks):
+            if study.is_settled:
+                break
+            say(f"\n{done} seeds have not settled it, so the run goes on to {wanted}.")
+            reached = self._add_seeds(done, wanted, store)
+            records.write_outline(self, reached, budget_ended=reached < wanted)
+            publish([study := Study.of([self.folder])], self.folder)
+            if reached < wanted:
+                break
+        gather_verdicts(study, self.folder)
+        tables = {"table": cells_of(study)}
+        return CommandResult(
+            results_of(study), tables_as_text(study), tables, verdict_as_text(study)
+        )
+
+    def _first_look(self, store: Store) -> Study:
         """Run the arms in turn, and write the report even if some of them fail.
 
         A UserError in one arm does not stop the other arms.
         """
         failures = []
         try:
-            for arm in self.arms:
+            for arm in self.arms_under(self.looks[0]):
                 try:
                     records.record(self, arm, store)
                 except UserError as error:
@@ -123,18 +142,27 @@ class Experiment(ExperimentConfig):
                     failures.append(arm.label)
                     warn(f"the arm {arm.label} failed: {error}")
         finally:
-            study = Study.of([self.folder])
-            publish([study], self.folder)
-        gather_verdicts(study, self.folder)
+            publish([study := Study.of([self.folder])], self.folder)
         if failures:
-            say(f"{tables_as_text(study)}\n\n{verdict_of(study)}")
+            gather_verdicts(study, self.folder)
+            say(f"{tables_as_text(study)}\n\n{verdict_as_text(study)}")
             raise UserError(
                 f"Not finished: {', '.join(failures)}. The report in {self.folder} has the other "
                 "arms.\n"
                 "Fix what the warnings name, and the same command resumes from here."
             )
-        results, tables = results_of(study), {"table": cells_of(study)}
-        return CommandResult(results, tables_as_text(study), tables, results["verdict"])
+        return study
+
+    def _add_seeds(self, done: int, wanted: int, store: Store) -> int:
+        """Run further seeds. Return how many all arms have, which is fewer if the budget ends."""
+        for seeds in range(done, wanted):
+            try:
+                for arm in self.arms_under(seeds + 1)[-len(self.entries) :]:
+                    records.record(self, arm, store)
+            except BudgetSpent as error:
+                say(str(error))
+                return seeds
+        return wanted
 
 
 if __name__ == "__main__":

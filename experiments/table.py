@@ -20,8 +20,9 @@ from core.command.merging import Node
 from core.command.overrides import for_hydra, key_of, sets_a_value, with_current_key
 from core.data.importing import with_imports
 from core.errors import UserError, suggest
-from core.schema.settings import MISSING, build, keyed_fields, shallow_identity
+from core.schema.settings import MISSING, Positive, build, keyed_fields, shallow_identity
 from core.system.secrets import redact
+from eval.comparison import Metric
 from experiments.arm import BASE, FIRST_PHASE, Arm
 from experiments.given.names import named_datasets
 
@@ -72,6 +73,8 @@ class Table:
     paper: str | None = None  # a value of the `paper` column of reporting/published.csv
     number: str | None = None  # which table of that paper: a value of the `table` column
     baseline: str | None = None  # the arm that others are tested against; None means the first
+    primary: Metric = "pass@1"  # the measure, pooled over the benchmarks, that the verdict is about
+    gap: Positive | None = None  # see `Design.gap`
     base_published: str | None = None  # the published row of the untuned student
     columns: tuple[str, ...] = ()  # statistics to show next to the scores; see facts.FORMATS
     # "size" plots the scores against the number of examples.

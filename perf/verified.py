@@ -9,6 +9,7 @@ tests as a report. Where the folders can be kept, `experiments.report` does this
 
 import argparse
 from collections.abc import Iterator
+from itertools import combinations, groupby
 from pathlib import Path
 from statistics import fmean
 
@@ -16,7 +17,7 @@ from core.data.rows import read_rows
 from core.system.console import columns
 from core.system.files import write_jsonl
 from core.system.hashing import digest
-from eval.comparison import Likelihoods, Rates, compare, compare_likelihoods, comparison_table
+from eval.comparison import PASS_RATE, Measure, Model, Values, compare, comparison_table
 from eval.scoring import Row
 from experiments.reporting.study import Study
 
@@ -28,8 +29,8 @@ def runs_in(folder: Path) -> Iterator[Row]:
     study = Study.of([folder])
     settings = {row["name"]: row["settings"] for row in study.outlines[0]["rows"]}
     for line in study.lines.values():
-        runs = zip(line.records, line.rates, line.likelihoods, strict=line.own)
-        for record, rates, measures in runs:
+        for record, measures in zip(line.records, line.measures, strict=True):
+            rates = {name: tasks for (name, m), tasks in measures.items() if m == PASS_RATE}
             yield {
                 "arm": line.name,
                 "seed": record["seed"] if line.own else None,
@@ -43,48 +44,45 @@ def runs_in(folder: Path) -> Iterator[Row]:
                 "likelihoods": {
                     " ".join(key): [round(tasks[task], 4) for task in sorted(tasks)]
                     for key, tasks in measures.items()
+                    if key[1] != PASS_RATE
                 },
             }
 
 
-def rates_of(run: Row) -> Rates:
+def measures_of(run: Row) -> dict[Measure, Values]:
+    lists = {(name, PASS_RATE): results for name, results in run["passed"].items()}
+    lists |= {tuple(key.split()): values for key, values in run["likelihoods"].items()}
     return {
-        name: {str(task): float(passed) for task, passed in enumerate(results)}
-        for name, results in run["passed"].items()
-    }
-
-
-def likelihoods_of(run: Row) -> Likelihoods:
-    return {
-        tuple(key.split()): {str(task): value for task, value in enumerate(values)}
-        for key, values in run["likelihoods"].items()
+        measure: {str(task): float(value) for task, value in enumerate(values)}
+        for measure, values in lists.items()
     }
 
 
 def means(arms: dict[str, list[Row]]) -> str:
-    first = next(iter(arms.values()))[0]
-    scores, measures = [*first["passed"]], [*first["likelihoods"]]
-    rows = [["arm", "seeds", *_FACTS, *scores, *measures]]
+    measures = [*measures_of(next(iter(arms.values()))[0])]
+    rows = [["arm", "seeds", *_FACTS, *map(" ".join, measures)]]
     for name, runs in arms.items():
         facts = (fmean(run["facts"].get(fact, 0) for run in runs) for fact in _FACTS)
-        rates = (fmean(fmean(rates_of(run)[score].values()) for run in runs) for score in scores)
-        finer = (fmean(fmean(run["likelihoods"][key]) for run in runs) for key in measures)
         rows.append([name, str(len(runs)), *(f"{fact:,.0f}" for fact in facts)])
-        rows[-1] += [f"{100 * rate:.1f}" for rate in rates] + [f"{mean:.3f}" for mean in finer]
+        for measure in measures:
+            mean = fmean(fmean(measures_of(run)[measure].values()) for run in runs)
+            rows[-1].append(f"{100 * mean:.1f}" if measure[1] == PASS_RATE else f"{mean:.3f}")
     return columns(rows)
 
 
 def tests_against(baseline: str, arms: dict[str, list[Row]]) -> Iterator[str]:
-    """Yield the table for pass@1 and the one for the likelihoods, each with its own correction."""
-    others = [name for name in arms if name not in (baseline, "base")]
-    rates = {name: [*map(rates_of, runs)] for name, runs in arms.items()}
-    finer = {name: [*map(likelihoods_of, runs)] for name, runs in arms.items()}
-    for rows in (
-        compare({(baseline, name): (rates[baseline], rates[name]) for name in others}),
-        compare_likelihoods({(baseline, name): (finer[baseline], finer[name]) for name in others}),
-    ):
-        if named := [row | {"benchmark": f"{row['arms'][1]}: {row['benchmark']}"} for row in rows]:
-            yield f"A is {baseline}\n{comparison_table(named)}"
+    """Yield a table for each pair that is planned or has a finding, as a report would test them."""
+    models = {
+        name: Model.of(name, [*map(measures_of, runs)], is_trained=name != "base")
+        for name, runs in arms.items()
+    }
+    others = [model for name, model in models.items() if name not in (baseline, "base")]
+    unplanned = [] if baseline == "base" else [*combinations(others, 2)]
+    rows = compare([(models[baseline], other) for other in others], unplanned)
+    for (a, b), group in groupby(rows, lambda row: row["arms"]):
+        tests = [*group]
+        if a == baseline or any(row["shown"] for row in tests):
+            yield f"A is {a}, and B is {b}\n{comparison_table(tests)}"
 
 
 def main() -> None:

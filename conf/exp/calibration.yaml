@@ -3,6 +3,7 @@
 # damaged copies, but not from the same data trained with another seed.
 
 spoil: nothing
+repeats: 3
 eval: {likelihood: true}
 table:
   title: "Calibration: the data, another seed, and two spoiled copies"

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from core.errors import Stopped, UserError
+from core.errors import BudgetSpent, Stopped, UserError
 from core.schema.settings import Count, Positive
 from core.system.files import check_format, write_json
 from core.system.locks import locked
@@ -156,7 +156,7 @@ class Spender:
         in_tokens = total.tokens + more.tokens > self._limit.tokens
         limit = f"tokens={budget.tokens}" if in_tokens else f"usd={budget.usd:g}"
         dollars = f" (${total.usd:.4f})" if total.usd else ""
-        return Stopped(
+        return BudgetSpent(
             f"The budget is spent: {total.tokens:,.0f} tokens{dollars} may have been billed, and "
             f"one more {what} might pass {self._account.key}{limit}.\n"
             "Raise it and run the same command to go on; no reply is paid twice."

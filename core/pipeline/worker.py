@@ -21,7 +21,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from core.errors import Stopped, UserError, short_message
+from core.errors import BudgetSpent, Stopped, UserError, short_message
 from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.settings import build, to_config
 from core.system import cuda, ranks
@@ -32,6 +32,8 @@ from core.system.preemption import Preempted
 
 # How long a preempted step may take to save. In practice SLURM ends the job sooner.
 _SECONDS_TO_SAVE = 3600
+# The errors that keep their class on the way from a step's process, the most specific first.
+_ERRORS = {kind.__name__: kind for kind in (BudgetSpent, Stopped, UserError)}
 # Turn off the libraries' logs, progress bars and telemetry, since the step shows its own progress.
 # Variables that the user has set take precedence.
 _QUIET = {
@@ -91,7 +93,7 @@ def run_in_subprocess(step: Step, workspace: Workspace) -> Summary:
     outcome = json.loads(outcome_file.read_bytes())
     outcome_file.unlink()
     if "error" in outcome:
-        raise (Stopped if outcome["stopped"] else UserError)(outcome["error"])
+        raise _ERRORS[outcome["kind"]](outcome["error"])
     summary: Summary = outcome["summary"]
     return summary
 
@@ -185,7 +187,8 @@ def serve() -> None:
     try:
         outcome: Summary = {"summary": _run_on_device(build(Step, order["step"]), workspace)}  # type: ignore[type-abstract]
     except (UserError, OSError) as error:
-        outcome = {"error": str(error), "stopped": isinstance(error, Stopped)}
+        kind = next((name for name, one in _ERRORS.items() if isinstance(error, one)), "UserError")
+        outcome = {"error": str(error), "kind": kind}
     if "error" in outcome or not ranks.Rank.own().number:
         write_json(Path(order["outcome"]), outcome)
     sys.stdout.flush()

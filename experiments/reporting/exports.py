@@ -7,12 +7,14 @@ or as a spreadsheet formula.
 import csv
 import io
 import re
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from core.system.console import columns, printable
 from experiments.reporting.grid import Grid, heading
 
+_TERMINAL, _LONGEST_NAME = 100, 56  # columns
 # The Latin-1 characters above ASCII that are passed to pdfLaTeX unchanged.
 _LETTERS = set(map(chr, range(0xC0, 0x100))) - set("ÐÞðþ")
 _LATEX = {
@@ -24,9 +26,29 @@ _LATEX = {
 
 
 def as_text(grid: Grid) -> str:
-    """Return one table as aligned plain text, for the terminal."""
-    table = columns(_rows(grid, printable, remarks=False))
-    return f"{_caption(grid)}\n{table}\n{grid.legend}".rstrip()
+    """Return one table as aligned plain text, for the terminal.
+
+    A table that is too wide goes on in further blocks, each of which begins with the names.
+    """
+    names, *others = zip(*_rows(grid, printable, remarks=False), strict=True)
+    blocks = [[[_shortened(name) for name in names]]]
+    for column in others:
+        widths = [max(map(len, one)) for one in (*blocks[-1], column)]
+        if blocks[-1][1:] and sum(widths) + 2 * len(widths) - 2 > _TERMINAL:
+            blocks.append(blocks[0][:1])
+        blocks[-1].append([*column])
+    tables = "\n\n".join(columns([*zip(*block, strict=True)]) for block in blocks)
+    return f"{wrapped(_caption(grid))}\n{tables}\n{wrapped(grid.legend)}".rstrip()
+
+
+def wrapped(text: str) -> str:
+    """Break a paragraph into lines that fit the terminal."""
+    return textwrap.fill(printable(text), _TERMINAL, break_on_hyphens=False)
+
+
+def _shortened(name: str) -> str:
+    half = _LONGEST_NAME // 2 - 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
 
 
 def as_markdown(grids: Sequence[Grid]) -> str:

@@ -43,7 +43,8 @@ class Cell(NamedTuple):
         """Return the differences from the baseline and from the published figure, as text."""
         notes = []
         if (test := self.test) and self.shows_test:
-            star, p = "*" * test["shown"], f"(p {test['p_holm']:.2g})"
+            star = "*" * test["shown"]
+            p = "(one seed)" if test["one_seed"] else f"(p {test['p_holm']:.2g})"
             difference = figure(test, test["difference"], "+")
             notes.append(f"{p}{star}" if self.is_difference else f"{difference}{star} {p}")
         if self.from_published is not None:
@@ -66,7 +67,7 @@ class GridLine:
 class Grid:
     """A table with a caption, independent of the output format."""
 
-    topic: Literal["scores", "gains", "data", "costs"]  # decides its place on the page
+    topic: Literal["scores", "tests", "data", "costs"]  # decides its place on the page
     caption: str
     lines: list[GridLine]
     legend: str = ""  # how to read a cell

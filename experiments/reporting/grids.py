@@ -4,25 +4,29 @@ A table row holds either measured or published figures, never both. The publishe
 published.csv.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import hypot
 from statistics import fmean
 from typing import Any
 
+from eval.comparison import PASS_RATE, Measure, listed
 from eval.evaluation import without_broken
 from eval.likelihood import MEASURES
+from eval.scoring import Row
+from eval.statistics import interval, mean_interval
 from experiments.arm import BASE
 from experiments.reporting.costs import times_of
 from experiments.reporting.facts import COSTS
 from experiments.reporting.grid import MEASURED, Cell, Grid, GridLine
 from experiments.reporting.published import published_in
 from experiments.reporting.study import Line, Study
+from experiments.reporting.verdict import primary_of
 
-MEAN = "mean"
+MEAN, PRIMARY = "mean", "primary"
 # The Genetic-Instruct paper reports the mean of these four scores.
 _BENCHMARKS_IN_MEAN = ("humaneval", "humaneval+", "mbpp", "mbpp+")
-_STAR = "p is from a paired test with Holm's correction, and * marks a difference beyond noise."
+_STAR = "p allows for the number of tests, and * marks a difference beyond noise."
 
 
 def grids_of(study: Study) -> list[Grid]:
@@ -37,8 +41,9 @@ def grids_of(study: Study) -> list[Grid]:
             "Fewer bits per byte and a wider margin (in nats) over a wrong program are better. "
             + _differences(study),
         ),
+        _pairs(study, study.answers if len(study.arms) > 2 else []),
         Grid(
-            "gains",
+            "tests",
             "What fine-tuning changed",
             [_gains(study, line) for line in lines] if study.between_arms else [],
             f"Each model against the one it began as, with the 95% interval. {_STAR}",
@@ -62,6 +67,60 @@ def grids_of(study: Study) -> list[Grid]:
     return [main, *published, *others]
 
 
+def summary_grids(study: Study) -> list[Grid]:
+    """Return the primary measure of each row, and any finding between arms that it cannot show."""
+    if not study.primary_parts:
+        return []
+    lines = []
+    for line in study.lines.values():
+        cells = {study.design.primary: _primary(study, line)} if line.scores else {}
+        cells |= _shown_facts(study, line)
+        lines.append(GridLine(line.name, MEASURED, cells, unfinished="unfinished" in line.state))
+    legend = f"Scores are {primary_of(study)}, with the 95% interval. {_differences(study)}"
+    others = _pairs(study, [row for row in study.other_pairs if row["primary"] and row["shown"]])
+    main = Grid("scores", _title(study), lines, legend.strip(), study.simulated)
+    return [main, *[replace(others, legend="")] * bool(others.lines)]
+
+
+def _title(study: Study) -> str:
+    return f"{study.table['title']}, at scale={study.scale}"
+
+
+def _primary(study: Study, line: Line) -> Cell:
+    """Return a row's value of the primary measure, with its planned test."""
+    values = line.results.pooled(study.primary_parts).values.mean(axis=0).tolist()
+    benchmark = listed([name for name, _ in study.primary_parts])
+    tests = (row for row in study.planned_tests if row["primary"] and row["arms"][1] == line.name)
+    test = next((row for row in tests if row["benchmark"] == benchmark), None)
+    shows_test = line.against in _baselines(study)
+    if study.design.primary == PASS_RATE:
+        low, high = interval(values)
+        return Cell(100 * fmean(values), (100 * low, 100 * high), test, shows_test=shows_test)
+    low, high = mean_interval(values)
+    return Cell(fmean(values), (low, high), test, form="{:.3f}", shows_test=shows_test)
+
+
+def _shown_facts(study: Study, line: Line) -> dict[str, Cell]:
+    names = (name for name in study.table.get("columns", ()) if name in line.facts)
+    return {name: Cell(line.facts[name]) for name in names}
+
+
+def _pairs(study: Study, rows: Sequence[Row]) -> Grid:
+    lines = [
+        GridLine("{1} against {0}".format(*row["arms"]), MEASURED, {"difference": _change(row)})
+        for row in rows
+    ]
+    caption = f"Pairs of arms, in {primary_of(study)}"
+    return Grid("tests", caption, lines, f"Each difference has its 95% interval. {_STAR}")
+
+
+def _change(row: Row) -> Cell:
+    scale, form = (1, "{:+.3f}") if "metric" in row else (100, "{:+.1f}")
+    low, high = (scale * end for end in row["interval"])
+    ends = None if row["one_seed"] else (low, high)
+    return Cell(scale * row["difference"], ends, row, form=form, is_difference=True)
+
+
 def _score_grids(study: Study) -> list[Grid]:
     """Return the table of scores, with each published row below the row that it matches.
 
@@ -75,8 +134,9 @@ def _score_grids(study: Study) -> list[Grid]:
     ]
     is_scored = any(line.scores for line in study.lines.values())
     legend = f"Scores are pass@1 in percent, with the 95% interval. {_differences(study)}"
-    caption = f"{study.table['title']}, at scale={study.scale}"
-    main = Grid("scores", caption, measured, legend.strip() * is_scored)
+    if study.primary_parts[1:]:
+        legend += f" The column {PRIMARY} has {primary_of(study)}."
+    main = Grid("scores", _title(study), measured, legend.strip() * is_scored)
     if not published:
         return [main]
     quoted = "Published rows are quoted from the paper, and were not run."
@@ -100,7 +160,12 @@ def _baselines(study: Study) -> list[str]:
     Where arms are compared with each other, their gains over the untuned student are left to
     another table, so that a star never looks like a win that it is not.
     """
-    return list(dict.fromkeys(row["arms"][0] for row in study.between_arms or study.gains))
+    return list(dict.fromkeys(row["arms"][0] for row in _main_tests(study)))
+
+
+def _main_tests(study: Study) -> list[Row]:
+    between = [row for row in study.planned_tests if study.lines[row["arms"][0]].own]
+    return between or study.gains
 
 
 def _differences(study: Study) -> str:
@@ -129,7 +194,7 @@ def cells_of(study: Study) -> list[dict[str, Any]]:
                 "difference": test["difference"] * (1 if "metric" in test else 100)
                 if test
                 else None,
-                "p_holm": test.get("p_holm"),
+                "p_holm": None if test.get("one_seed") else test.get("p_holm"),
                 "from_published": cell and cell.from_published,
                 "source": cell.source if cell else "",
             }
@@ -141,8 +206,12 @@ def _measured(study: Study, line: Line, quoted: dict[str, GridLine], wanted: set
 
     `quoted` holds the published rows by name, and `wanted` their columns.
     """
-    tests = {row["benchmark"]: row for row in study.comparisons if row["arms"][1] == line.name}
+    tests = {
+        name: row for (name, metric), row in _tests(study, line).items() if metric == PASS_RATE
+    }
     baselines, cells, complete = _baselines(study), {}, {}
+    if study.primary_parts[1:] and line.scores:
+        cells[PRIMARY] = _primary(study, line)
     is_shown = line.against in baselines
     for name, score in line.scores.items():
         low, high = score["intervals"]["pass@1"]
@@ -158,11 +227,7 @@ def _measured(study: Study, line: Line, quoted: dict[str, GridLine], wanted: set
             _mean(cells),
             all(complete[name] for name in _BENCHMARKS_IN_MEAN),
         )
-    cells |= {
-        name: Cell(line.facts[name])
-        for name in study.table.get("columns", ())
-        if name in line.facts
-    }
+    cells |= _shown_facts(study, line)
     if line.as_published and line.published in quoted:
         for name, published_cell in quoted[line.published].cells.items():
             if name in cells and complete.get(name, True):
@@ -181,15 +246,20 @@ def _measured(study: Study, line: Line, quoted: dict[str, GridLine], wanted: set
         for name, score in line.scores.items()
         if score.get("broken_tasks")
     ]
+    remarks += [f"{name} is mostly unanswered" for name in study.unanswered.get(line.name, ())]
     remarks += [f"tested against {line.against}"] * bool(tests and is_shown and baselines[1:])
     remarks += ["the baseline"] * (line.own and baselines == [line.name])
     remark = "; ".join(filter(None, remarks))
     return GridLine(line.name, MEASURED, cells, remark, "unfinished" in line.state)
 
 
+def _tests(study: Study, line: Line) -> dict[Measure, Row]:
+    rows = (row for row in study.planned_tests if row["arms"][1] == line.name)
+    return {(row["benchmark"], row.get("metric", PASS_RATE)): row for row in rows}
+
+
 def _likelihoods(study: Study, line: Line) -> GridLine:
-    comparisons = (row for row in study.likelihood_comparisons if row["arms"][1] == line.name)
-    tests = {(row["benchmark"], row["metric"]): row for row in comparisons}
+    tests = _tests(study, line)
     cells = {
         f"{name} {measure}": Cell(
             score[measure],
@@ -208,12 +278,8 @@ def _likelihoods(study: Study, line: Line) -> GridLine:
 def _gains(study: Study, line: Line) -> GridLine:
     rows, cells = [row for row in study.gains if row["arms"][1] == line.name], {}
     for row in rows:
-        scale, form = (1, "{:+.3f}") if "metric" in row else (100, "{:+.1f}")
-        low, high = (scale * end for end in row["interval"])
-        column = " ".join(filter(None, [row["benchmark"], row.get("metric"), "change"]))
-        cells[column] = Cell(
-            scale * row["difference"], (low, high), row, form=form, is_difference=True
-        )
+        name = [PRIMARY] if "benchmarks" in row else [row["benchmark"], row.get("metric")]
+        cells[" ".join(filter(None, [*name, "change"]))] = _change(row)
     starts = {row["arms"][0] for row in rows} - {BASE}
     return GridLine(line.name, MEASURED, cells, "".join(f"from {start}" for start in starts))
 

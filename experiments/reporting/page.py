@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from eval.comparison import cells
+from eval.comparison import by_kind, cells
 from eval.evaluation import basis
+from eval.scoring import Row
 from experiments.arm import BASE, FIRST_PHASE
 from experiments.reporting import costs, plots
 from experiments.reporting.grid import heading
@@ -40,7 +41,7 @@ def page_of(studies: Sequence[Study], tables: Mapping[str, str]) -> str:
         downloads=downloads,
         costs=costs,
         plots=plots,
-        **{one.__name__: one for one in (*helpers, glossary, grids_of, heading, usage_in)},
+        **{one.__name__: one for one in (*helpers, plotted, glossary, grids_of, heading, usage_in)},
     )
 
 
@@ -60,9 +61,15 @@ def glossary(study: Study) -> Iterator[tuple[str, str]]:
         yield name, meaning if has_more_tests else f"a benchmark ({basis(score)})"
 
 
+def plotted(study: Study) -> list[Row]:
+    """Return the tests to draw: the planned ones, and any other that has a finding."""
+    rows = study.between_arms or study.gains
+    return [row for row in rows if row["shown"] or tuple(row["arms"]) in study.planned]
+
+
 def first_pair(study: Study) -> list[str]:
     """Return the two models and the benchmark whose tasks the page shows at first."""
-    rows = [row for row in study.between_arms or study.gains if "metric" not in row]
+    rows = by_kind(study.between_arms or study.gains)["comparisons"]
     if not rows:
         line = next(line for line in study.lines.values() if line.scores)
         return [line.name, "", next(iter(line.scores))]

@@ -8,7 +8,7 @@ from eval.scoring import Row
 from experiments.reporting.charts import Plot, Range, RangeChart, Series
 from experiments.reporting.costs import TOTAL, times_of
 from experiments.reporting.study import Line, Study
-from experiments.reporting.verdict import measure_of, name_of
+from experiments.reporting.verdict import measure_of
 from synth.methods.aspects import ASPECTS
 
 _COSTS = {"usd": "US dollars", "teacher-tokens": "teacher tokens"}  # the first that any arm has
@@ -26,18 +26,18 @@ def scores(study: Study) -> Iterator[RangeChart]:
 
 
 def differences(comparisons: Sequence[Row]) -> Iterator[RangeChart]:
-    """Yield a chart for each benchmark, measure and model that others were tested against."""
+    """Yield a chart for each measure, the primary one first. One seed gives no interval to draw."""
     charts: dict[str, list[Range]] = {}
-    for row in comparisons:
+    for row in sorted(comparisons, key=lambda row: not row["primary"]):
         scale, (first, second) = 1 if "metric" in row else 100, row["arms"]
         one = Range(
-            second,
+            f"{second} against {first}",
             scale * row["difference"],
-            [scale * end for end in row["interval"]],
+            None if row["one_seed"] else [scale * end for end in row["interval"]],
             figure(row, row["difference"], "+") + "*" * row["shown"],
             ("good" if second_is_better(row) else "bad") if row["shown"] else "faint",
         )
-        title = f"{measure_of(row)} on {row['benchmark']}, against {name_of(first)}"
+        title = measure_of(row) + " (primary)" * row["primary"]
         charts.setdefault(title, []).append(one)
     return (RangeChart(title, rows) for title, rows in charts.items())
 

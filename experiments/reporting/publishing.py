@@ -7,11 +7,12 @@ from typing import Any
 from core.data.loadable import write_rows
 from core.data.rows import read_rows
 from core.system.files import write_text
+from eval.comparison import by_kind, without_tasks
 from eval.scoring import PROGRAMS, VERDICTS
 from experiments.reporting.costs import spent_on
-from experiments.reporting.exports import as_csv, as_latex, as_markdown, as_text
+from experiments.reporting.exports import as_csv, as_latex, as_markdown, as_text, wrapped
 from experiments.reporting.grid import Grid
-from experiments.reporting.grids import cells_of, grids_of
+from experiments.reporting.grids import cells_of, grids_of, summary_grids
 from experiments.reporting.page import page_of
 from experiments.reporting.study import Study
 from experiments.reporting.verdict import verdict_of
@@ -68,23 +69,24 @@ def results_of(study: Study) -> dict[str, Any]:
         "verdict": verdict_of(study),
         "cost": spent_on(study),
         "scores": [score for line in study.lines.values() for score in line.scores.values()],
-        "comparisons": study.comparisons,
-        "likelihood_comparisons": study.likelihood_comparisons,
-        "gains": study.gains,
-        "other_pairs": [
-            {key: value for key, value in row.items() if key not in ("tasks_won", "tasks_lost")}
-            for row in study.other_pairs
-        ],
+        **by_kind(study.planned_tests),
+        "primary": by_kind([*study.between_arms, *study.gains])["primary"],
+        "gains": [row for row in study.gains if "benchmarks" not in row],
+        "other_pairs": [*map(without_tasks, by_kind(study.other_pairs)["comparisons"])],
         **({"arms": arms} if others else first),
     }
 
 
 def tables_as_text(study: Study) -> str:
-    """Return the tables for the terminal, at the end of a run."""
+    """Return what the terminal shows of the tables: the primary measure, if there are scores."""
     records = (record for line in study.arms for record in line.records)
     rankings = {record.get("bootstrap", {}).get("ranked_by") for record in records} - {None}
     notes = (f"Candidates were ranked by {ranking}." for ranking in sorted(rankings))
-    return "\n\n".join([*map(as_text, _shown_grids(study)), *notes])
+    return "\n\n".join([*map(as_text, summary_grids(study) or _shown_grids(study)), *notes])
+
+
+def verdict_as_text(study: Study) -> str:
+    return "\n".join(map(wrapped, verdict_of(study).splitlines()))
 
 
 def _shown_grids(study: Study) -> list[Grid]:

@@ -52,9 +52,13 @@ def begin(experiment: ExperimentConfig) -> None:
 
     After this, an arm without an arm.json counts as unfinished.
     """
-    folder = experiment.folder
-    for stale in [path for pattern in STALE for path in folder.glob(pattern)]:
+    for stale in [path for pattern in STALE for path in experiment.folder.glob(pattern)]:
         stale.unlink()
+    write_outline(experiment, experiment.looks[0])
+
+
+def write_outline(experiment: ExperimentConfig, seeds: int, *, budget_ended: bool = False) -> None:
+    """Write experiment.json, for the results of the first `seeds` seeds."""
     contents = {
         "format": RECORD_FORMAT,
         "experiment": experiment.exp,
@@ -62,11 +66,13 @@ def begin(experiment: ExperimentConfig) -> None:
         "simulated": any(arm.simulated for arm in experiment.arms),
         "command": experiment.command_line,
         "table": to_config(experiment.table),
-        "rows": list(_rows(experiment)),
+        "rows": list(_rows(experiment, seeds)),
+        "looks": len(experiment.looks),
+        "budget_ended": budget_ended,
         "versions": dict(versions()),
         "settings": to_config(experiment),
     }
-    write_json(folder / OUTLINE, redact(contents))
+    write_json(experiment.folder / OUTLINE, redact(contents))
 
 
 def read(path: Path) -> dict[str, Any]:
@@ -175,7 +181,7 @@ def _origin(arm: Arm, role: str) -> Any:
     return shallow_identity([arm.student, arm.benchmark, arm.eval, phase])
 
 
-def _rows(experiment: ExperimentConfig) -> Iterator[dict[str, Any]]:
+def _rows(experiment: ExperimentConfig, seeds: int) -> Iterator[dict[str, Any]]:
     """Yield the rows for experiment.json: one per arm, and one per base or first-phase model.
 
     An arm is tested against its `against` arm, or else the baseline. The baseline itself, and a
@@ -183,7 +189,7 @@ def _rows(experiment: ExperimentConfig) -> Iterator[dict[str, Any]]:
     """
     table, rows = experiment.table, dict[str, dict[str, Any]]()
     baseline = table.baseline if table.baseline in experiment.entries else experiment.arms[0].name
-    for arm in experiment.arms:
+    for arm in experiment.arms_under(seeds):
         names, entry, previous = (
             _row_names(arm, experiment.arms),
             experiment.entries[arm.name],

@@ -1,31 +1,34 @@
 """Read the results of one or more runs, average them over seeds, and compare the arms."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Literal, TypeVar
+from typing import Any
 
 from core.data.rows import read_rows
 from core.system.console import warn_once
 from eval.comparison import (
-    Likelihoods,
-    Rates,
+    PASS_RATE,
+    Design,
+    Measure,
+    Model,
+    Values,
     compare,
-    compare_likelihoods,
-    likelihoods_in,
+    is_settled,
+    measures_in,
+    parts_of,
     rates_in,
+    unanswered,
 )
 from eval.likelihood import summary_of
 from eval.scoring import VERDICTS, Row
 from eval.statistics import interval
 from experiments.provenance import merged
 from experiments.reporting.records import OUTLINE, RECORD, read
-
-Run = TypeVar("Run", Rates, Likelihoods)
 
 
 @dataclass
@@ -87,18 +90,17 @@ class Line:
         return f"mean of {seeds} seeds" if seeds > 1 else ""
 
     @cached_property
-    def rates(self) -> list[Rates]:
-        """The pass rate of each task on each benchmark, for each seed."""
-        return self._counted([rates_in(rows) for rows in self.verdicts if rows])
+    def measures(self) -> list[dict[Measure, Values]]:
+        """Each measure's value on each task, for each seed."""
+        return [*map(measures_in, self.verdicts)]
 
     @cached_property
-    def likelihoods(self) -> list[Likelihoods]:
-        """The likelihood measures of each task, for each seed."""
-        return self._counted([likelihoods_in(rows) for rows in self.verdicts])
-
-    def _counted(self, runs: list[Run]) -> list[Run]:
-        """Count an untuned model's results once if no seed changes them, as in greedy decoding."""
-        return runs if self.own or any(run != runs[0] for run in runs) else runs[:1]
+    def results(self) -> Model:
+        """All the results, as one side of a comparison."""
+        editions = {score["benchmark"]: score["sha256"] for run in self.by_seed for score in run}
+        return Model.of(
+            self.name, self.measures, is_trained="pairs" in self.facts, editions=editions
+        )
 
     @cached_property
     def scores(self) -> dict[str, Row]:
@@ -120,13 +122,13 @@ class Line:
         score = runs[0] | {"arm": self.name}
         if len(runs) == 1:
             return score
-        by_task = [rates[score["benchmark"]] for rates in self.rates]
-        tasks = [fmean(run[task] for run in by_task if task in run) for task in by_task[0]]
+        tasks = self.results.tables[score["benchmark"], PASS_RATE].values.mean(axis=0).tolist()
         return {
             **{key: value for key, value in score.items() if key != "by_difficulty"},
             **{key: fmean(run[key] for run in runs) for key in score["intervals"]},
             "intervals": {"pass@1": interval(tasks)},
             **summary_of(self._mean_likelihoods(score["benchmark"])),
+            "unanswered": fmean(run.get("unanswered", 0) for run in runs),
             "samples": sum(run["samples"] for run in runs),
             "failures": dict(sum((Counter(run["failures"]) for run in runs), Counter[str]())),
             "by_seed": {
@@ -138,10 +140,10 @@ class Line:
     def _mean_likelihoods(self, benchmark: str) -> list[Row]:
         """Return a row for each task, with its likelihood measures averaged over seeds."""
         rows: dict[str, Row] = {}
-        for key in (key for key in self.likelihoods[0] if key[0] == benchmark):
-            runs = [run[key] for run in self.likelihoods if key in run]
-            for task in runs[0]:
-                rows.setdefault(task, {})[key[1]] = fmean(run[task] for run in runs if task in run)
+        for (name, metric), table in self.results.tables.items():
+            if name == benchmark and metric != PASS_RATE:
+                for task, mean in zip(table.tasks, table.values.mean(axis=0).tolist(), strict=True):
+                    rows.setdefault(task, {})[metric] = mean
         return list(rows.values())
 
 
@@ -227,88 +229,76 @@ class Study:
         return [line.name for line in self.lines.values() if line.own and line.lacking]
 
     @cached_property
-    def comparisons(self) -> list[Row]:
-        """The paired tests of pass@1 between each row and the row that it is tested against."""
-        return _compare_rates(self._pairs("against"))
+    def design(self) -> Design:
+        """The design that was named before the first run, with the most looks that any had."""
+        table = self.outlines[0]["table"]
+        looks = max(outline.get("looks", 1) for outline in self.outlines)
+        return Design(primary=table.get("primary", PASS_RATE), gap=table.get("gap"), looks=looks)
 
     @cached_property
-    def likelihood_comparisons(self) -> list[Row]:
-        """The same paired tests for the likelihood measures."""
-        return _compare_likelihoods(self._pairs("against"))
+    def primary_parts(self) -> list[Measure]:
+        """The measures that the primary one pools, as far as every scored row has them."""
+        tables = [line.results.tables for line in self.lines.values() if line.scores]
+        shared = [key for table in tables[:1] for key in table if all(key in t for t in tables)]
+        return parts_of(self.design.primary, shared)
 
-    @property
+    @cached_property
+    def unanswered(self) -> dict[str, list[str]]:
+        """The scores of each row that are left out of all comparisons, if it has any."""
+        found = {
+            name: unanswered(one.scores.values(), self.scale) for name, one in self.lines.items()
+        }
+        return {name: scores for name, scores in found.items() if scores}
+
+    @cached_property
     def between_arms(self) -> list[Row]:
-        """The tests of one arm against another, in every measure."""
-        rows = (*self.comparisons, *self.likelihood_comparisons)
-        return [row for row in rows if self.lines[row["arms"][0]].own]
-
-    @cached_property
-    def other_pairs(self) -> list[Row]:
-        """The tests of pass@1 between the arms that `comparisons` does not set against each other.
-
-        Tests against a baseline cannot rank the rest. Holm's correction here covers all pairs.
-        """
-        planned = [{*row["arms"]} for row in self.comparisons]
-        pairs = [*combinations((line for line in self.arms if line.scores), 2)]
-        if all({a.name, b.name} in planned for a, b in pairs):
-            return []
-        return [row for row in _compare_rates(pairs) if {*row["arms"]} not in planned]
+        """The tests of all pairs of arms, the planned ones first. They share one error rate."""
+        planned = [(a, b) for a, b in self.planned if self.lines[a].own]
+        pairs = combinations((line.name for line in self.arms if line.scores), 2)
+        unplanned = [(a, b) for a, b in pairs if not {(a, b), (b, a)} & {*planned}]
+        return self._compared(planned, unplanned)
 
     @cached_property
     def gains(self) -> list[Row]:
-        """The tests of each fine-tuned model against the one it began as, in every measure.
+        """The tests of each tuned model against the one it began as. They share another."""
+        starts = (
+            (line.start if line.own else line.against, name) for name, line in self.lines.items()
+        )
+        return self._compared([(start, name) for start, name in starts if start])
 
-        Holm's correction covers these apart from `comparisons`. A test that is in both, such as
-        the baseline's, keeps the p-value that it has there.
-        """
+    @cached_property
+    def planned(self) -> list[tuple[str, str]]:
+        """The name of each row, after that of the row which the experiment sets it against."""
+        pairs = ((line.against or "", name) for name, line in self.lines.items())
+        return [(a, b) for a, b in pairs if a in self.lines and a != b]
 
-        def key(row: Row) -> tuple[str, ...]:
-            return *row["arms"], row["benchmark"], row.get("metric", "")
+    @cached_property
+    def planned_tests(self) -> list[Row]:
+        rows = (*self.gains, *self.between_arms)
+        return [row for pair in self.planned for row in rows if tuple(row["arms"]) == pair]
 
-        planned = (*self.comparisons, *self.likelihood_comparisons)
-        gains = {key(row): row for row in planned if not self.lines[row["arms"][0]].own}
-        if any(line.start not in (None, line.against) for line in self.arms):
-            pairs = self._pairs("start")
-            tested = (*_compare_rates(pairs), *_compare_likelihoods(pairs))
-            gains = {key(row): row for row in tested} | gains
-        order = [*self.lines]
-        return sorted(gains.values(), key=lambda row: order.index(row["arms"][1]))
+    @property
+    def other_pairs(self) -> list[Row]:
+        """The tests between the arms that the experiment does not set against each other."""
+        return [row for row in self.between_arms if tuple(row["arms"]) not in self.planned]
 
-    def _pairs(self, link: Literal["against", "start"]) -> list[tuple[Line, Line]]:
-        """Return each row, after the other row that its field `link` names."""
-        linked = ((self.lines.get(getattr(line, link)), line) for line in self.lines.values())
-        return [(other, line) for other, line in linked if other and other is not line]
+    @property
+    def answers(self) -> list[Row]:
+        """The primary tests that answer the question: those between arms, or else the gains."""
+        return [row for row in self.between_arms or self.gains if row["primary"]]
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether each planned answer shows a difference, or rules out one that matters."""
+        return all(is_settled(row) for row in self.answers if tuple(row["arms"]) in self.planned)
 
-def _shared_benchmarks(a: Line, b: Line) -> list[str]:
-    """Return the benchmarks on whose same data both rows were scored."""
-    return [
-        name
-        for name, score in b.scores.items()
-        if a.scores.get(name, {}).get("sha256") == score["sha256"]
-    ]
-
-
-def _compare_rates(pairs: Sequence[tuple[Line, Line]]) -> list[Row]:
-    """Test pass@1 for each pair of rows on the benchmarks they share, with Holm's correction."""
-
-    def runs(line: Line, shared: list[str]) -> list[Rates]:
-        return [{name: run[name] for name in shared} for run in line.rates]
-
-    return compare({(a.name, b.name): (runs(a, s), runs(b, s)) for a, b, s in _sharing(pairs)})
-
-
-def _compare_likelihoods(pairs: Sequence[tuple[Line, Line]]) -> list[Row]:
-    def runs(line: Line, shared: list[str]) -> list[Likelihoods]:
-        return [{k: v for k, v in run.items() if k[0] in shared} for run in line.likelihoods]
-
-    return compare_likelihoods(
-        {(a.name, b.name): (runs(a, s), runs(b, s)) for a, b, s in _sharing(pairs)}
-    )
-
-
-def _sharing(pairs: Sequence[tuple[Line, Line]]) -> Iterator[tuple[Line, Line, list[str]]]:
-    return ((a, b, shared) for a, b in pairs if (shared := _shared_benchmarks(a, b)))
+    def _compared(self, *kinds: Sequence[tuple[str, str]]) -> list[Row]:
+        models = {
+            name: line.results.without_rates(self.unanswered.get(name, ()))
+            for name, line in self.lines.items()
+        }
+        pairs = ([(models[a], models[b]) for a, b in names] for names in kinds)
+        return compare(*pairs, design=self.design)
 
 
 def _without_seed(verdicts: Sequence[Row]) -> list[Row]:

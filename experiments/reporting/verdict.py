@@ -1,17 +1,22 @@
-"""Say in plain sentences what a study found, and what it could have missed."""
+"""Say in a few plain sentences what a study found, and what it could have missed.
+
+The answer rests on the primary measure alone. Findings in the others are named as secondary.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from core.pipeline.results import SIMULATED
-from eval.comparison import figure, second_is_better
+from eval.comparison import PASS_RATE, figure, is_settled, listed, second_is_better
 from eval.scoring import Row
 from eval.statistics import needed, seeds_in
 from experiments.arm import BASE
-from experiments.reporting.study import Line, Study
+from experiments.reporting.study import Study
 
 _NAMES = {"bits_per_byte": "bits per byte"}
-_SMALLEST_GAP = 0.01  # A smaller difference in pass rate is not worth planning for.
+_AMOUNTS = {"pairs": "examples", "optimizer-steps": "optimizer steps"}
+_SAME_AMOUNT = 1.05  # Arms within this factor of each other trained on as much.
+_MOST_NAMED = 3  # secondary findings in the verdict
 
 
 def verdict_of(study: Study) -> str:
@@ -21,138 +26,158 @@ def verdict_of(study: Study) -> str:
 
 
 def findings(study: Study) -> list[str]:
-    """Return the answer in one sentence, and then which measure saw which difference."""
-    between, gains = study.between_arms, study.gains
-    if between:
-        if winner := _winner(study):
-            # The answer has said that the winner leads, so only the other findings follow.
-            between = _shown(r for r in between if "metric" in r or _better(r) != winner[0])
-        elif not _shown(_of_rates(between)):
-            between = [*_shown(study.other_pairs), *(between if _shown(between) else ())]
-        sentences = [_answer(study), *_described(between), *_described(gains)]
-    else:
-        sentences = _described(gains) or ["No two models were compared."]
+    """Return the answer in one sentence, and then what else was found."""
+    rows = study.between_arms or study.gains
+    sentences = [*_answer(study), *_secondary(rows)]
+    if study.between_arms:
+        sentences += _gains([row for row in study.gains if row["primary"]])
     if study.unfinished:
         sentences.insert(1, f"This may change, since {_subject(study.unfinished)} unfinished.")
     return sentences
 
 
 def doubts(study: Study) -> list[str]:
-    """Return what could have been missed, what would settle it, and the cautions that apply."""
-    rows = study.between_arms or study.gains
-    rates = [*_of_rates(rows), *study.other_pairs]
-    settled = {tuple(row["arms"]) for row in _shown(rates)}
-    undecided = [row for row in rates if tuple(row["arms"]) not in settled]
-    tests = max(len(rates), len(study.comparisons))
-    sentences = [_what_would_settle(undecided, tests)] if undecided and not _winner(study) else []
-    if any(row.get("metric") == "bits_per_byte" for row in _shown([*rows, *study.gains])):
-        sentences.append("Bits per byte also rewards a style like that of the reference programs.")
-    if any(max(row["seeds"]) == 1 for row in rows):
+    """Return what else differs between the arms, what was left out, and what would settle it."""
+    sentences = [*_amounts(study)]
+    for name, scores in study.unanswered.items():
         sentences.append(
-            "Each model was scored under one seed, so the luck of training is not measured; "
-            "repeats=3 measures it."
+            f"Most replies of {name_of(name)} on {listed(scores)} were empty or cut off, so its "
+            "pass@1 there is compared with nothing."
         )
+    if any(outline.get("budget_ended") for outline in study.outlines):
+        sentences.append("The budget ended further seeds. The costs leave out an unfinished one.")
+    undecided = [row for row in study.answers if not is_settled(row)]
+    if undecided and not (_has_one_seed(study) or _winner(study.answers)):
+        sentences.append(_what_would_settle(undecided, study.design.smallest))
+    if any(
+        row.get("metric") == "bits_per_byte" for row in _shown(study.between_arms or study.gains)
+    ):
+        sentences.append("Bits per byte also rewards a style like that of the reference programs.")
     return sentences
 
 
-def _leads(study: Study) -> list[Row]:
-    """Return the differences in pass@1 between two arms that are beyond noise."""
-    return _shown([*_of_rates(study.between_arms), *study.other_pairs])
+def _has_one_seed(study: Study) -> bool:
+    """Return whether every answer has a trained side with a single run."""
+    once = {line.name for line in study.arms if line.results.is_trained and not line.records[1:]}
+    return bool(study.answers) and all(once.intersection(row["arms"]) for row in study.answers)
 
 
-def _winner(study: Study) -> tuple[str, list[str]] | None:
-    """Return the arm that beats all others on some benchmarks and loses on none, and those."""
-    leads, rivals = _leads(study), sum(bool(line.scores) for line in study.arms) - 1
-    for arm in {*map(_better, leads)} - {*map(_worse, leads)}:
-        counts = Counter(row["benchmark"] for row in leads if _better(row) == arm)
-        if benchmarks := [name for name, count in counts.items() if count == rivals]:
-            return arm, benchmarks
-    return None
+def _answer(study: Study) -> Iterator[str]:
+    if not (rows := study.answers):
+        yield f"No two models were compared in {_NAMES.get(p := study.design.primary, p)}."
+        return
+    if _has_one_seed(study):
+        yield (
+            "Not settled: one seed cannot tell what data is worth from the luck of training. "
+            "repeats=3 tests that, and repeats=auto adds seeds until it is settled."
+        )
+    if not study.between_arms:
+        yield from _gains(rows)
+    elif winner := _winner(rows):
+        row = min((row for row in rows if _better(row) == winner), key=_size)
+        claim = f"is the best of the {len(_arms(rows))} arms" if rows[1:] else "wins"
+        yield (
+            f"{name_of(winner)} {claim} in {measure_of(row)}: {_figures(row, winner)} for "
+            f"{name_of(_worse(row))}{', the next best' * bool(rows[1:])}."
+        )
+    elif leads := _shown(rows):
+        yield _leaders(leads)
+    elif all(row["equal"] for row in rows):
+        gap = figure(rows[0], study.design.smallest) + _unit(rows[0])
+        yield f"The arms are equal to within {gap} in {measure_of(rows[0])}."
+    else:
+        row = max(rows, key=_size)
+        opening = "It is not settled which arm is better. " * (not _has_one_seed(study))
+        yield (
+            f"{opening}In {measure_of(row)}, {name_of(_better(row))} has "
+            f"{_figures(row, _better(row))} for {name_of(_worse(row))}"
+            f"{', the widest gap' * bool(rows[1:])}."
+        )
 
 
-def _answer(study: Study) -> str:
-    """Say which arm won, in a study that compares arms."""
-    arms, leads = [line for line in study.arms if line.scores], _leads(study)
-    if winner := _winner(study):
-        return _won(arms, winner[1])
-    if not leads:
-        tie = f"No arm wins: the {len(arms)} arms tie in pass@1, within noise"
-        finer = [*dict.fromkeys(map(measure_of, _shown(study.between_arms)))]
-        return f"{tie}, and differ only in {listed(finer)}." if finer else f"{tie}."
-    beaten: dict[str, dict[str, None]] = {}  # by each arm, on any benchmark
+def _winner(rows: Sequence[Row]) -> str | None:
+    """Return the arm that beats all the others, if one does."""
+    wins = Counter(map(_better, _shown(rows)))
+    return next((arm for arm, count in wins.items() if count == len(_arms(rows)) - 1), None)
+
+
+def _leaders(leads: Sequence[Row]) -> str:
+    beaten: dict[str, list[str]] = {}
     for row in leads:
-        beaten.setdefault(_better(row), {})[_worse(row)] = None
-    leader = max(beaten, key=lambda name: len(beaten[name]))
-    if any(leader in losers for losers in beaten.values()):
-        return "There is no single winner: which arm is better depends on the benchmark."
-    leaders = [name for name, losers in beaten.items() if losers.keys() == beaten[leader].keys()]
-    verb = "beat" if leaders[1:] else "beats"
-    return f"{_names(leaders)} {verb} {_names(beaten[leader])}, but no arm beats all the others."
-
-
-def _won(arms: Sequence[Line], benchmarks: Sequence[str]) -> str:
-    first, *others = benchmarks
-    rates = {arm.name: 100 * arm.scores[first]["pass@1"] for arm in arms}
-    winner, second, *rest = sorted(rates, key=lambda name: -rates[name])
-    claim = f"is the best of the {len(arms)} arms" if rest else "wins"
+        beaten.setdefault(_better(row), []).append(_worse(row))
+    most = max(beaten.values(), key=len)
+    leaders = [name for name, losers in beaten.items() if {*losers} == {*most}]
     return (
-        f"{name_of(winner)} {claim}: its pass@1 on {first} is {rates[winner]:.1f}, against "
-        f"{rates[second]:.1f} for {name_of(second)}{', the next best' * bool(rest)}."
-    ) + (f" It also wins on {listed(others)}." if others else "")
+        f"{_names(leaders)} {'beat' if leaders[1:] else 'beats'} {_names(most)} in "
+        f"{measure_of(leads[0])}, but no arm beats all the others."
+    )
 
 
-def _described(comparisons: Sequence[Row]) -> list[str]:
-    """Describe each compared pair. Arms with the same findings share a sentence."""
-    pairs: dict[tuple[str, ...], list[Row]] = {}
-    for row in comparisons:
-        pairs.setdefault(tuple(row["arms"]), []).append(row)
-    alike: dict[tuple[str, ...], list[list[Row]]] = {}
-    for (first, _), rows in pairs.items():
-        alike.setdefault((first, *_findings(rows, figures=False)), []).append(rows)
-    sentences = []
-    for (first, *found), group in sorted(alike.items(), key=lambda item: len(item[0]) == 1):
-        names, (rows, *others) = [rows[0]["arms"][1] for rows in group], group
-        if not found:
-            names_text = _names(names, "or")
-            sentences.append(f"No measure tells {names_text} from {name_of(first)} beyond noise.")
-        elif others:
-            sentences.append(f"{_subject(names)} {', but '.join(found)}.")
+def _gains(rows: Sequence[Row]) -> Iterator[str]:
+    """Say what fine-tuning changed. Models with the same finding share a sentence."""
+    alike: dict[tuple[str, str, str], list[Row]] = {}
+    for row in rows:
+        way = "better than" if second_is_better(row) else "worse than"
+        way = way if row["shown"] else "about equal to" if row["equal"] else ""
+        alike.setdefault((way, row["arms"][0], measure_of(row)), []).append(row)
+    for (way, start, measure), (row, *others) in alike.items():
+        names = [one["arms"][1] for one in (row, *others)]
+        figures = "" if others else f": {_figures(row, names[0])}"
+        if way:
+            yield f"{_subject(names)} {way} {name_of(start)} in {measure}{figures}."
         else:
-            noise = [row for row in rows if not row["shown"]]
-            rest = f" The difference could be noise in {_grouped(noise)}." if noise else ""
-            sentences.append(f"{_subject(names)} {', but '.join(_findings(rows))}.{rest}")
-    return sentences
+            verb = "differ" if others else "differs"
+            yield (
+                f"It is not settled whether {_names(names)} {verb} from {name_of(start)} in "
+                f"{measure}{figures}."
+            )
 
 
-def _findings(rows: Sequence[Row], *, figures: bool = True) -> Iterator[str]:
-    """Yield where the second of one pair of arms is better than the first, and where worse."""
-    for word, better in (("better", True), ("worse", False)):
-        if matching := [row for row in _shown(rows) if second_is_better(row) == better]:
-            where = listed([*map(_with_figures, matching)]) if figures else _grouped(matching)
-            yield f"{word} than {name_of(rows[0]['arms'][0])} in {where}"
+def _secondary(rows: Sequence[Row]) -> Iterator[str]:
+    """Name the secondary findings that a pair's primary test does not already tell."""
+    told = {(_better(row), _worse(row)) for row in _shown(rows) if row["primary"]}
+    news = [row for row in _shown(rows) if (_better(row), _worse(row)) not in told]
+    clauses = [
+        f"{name_of(_better(row))} beats {name_of(_worse(row))} in {measure_of(row)} "
+        f"({_figures(row, _better(row))})"
+        for row in sorted(news, key=lambda row: row["p_holm"])[:_MOST_NAMED]
+    ]
+    if more := news[_MOST_NAMED:]:
+        clauses.append(f"the report has {len(more)} more")
+    if clauses:
+        yield f"In secondary measures, {'; '.join(clauses)}."
 
 
-def _what_would_settle(rows: Sequence[Row], tests: int) -> str:
-    row = max(rows, key=lambda row: abs(row["difference"]))
-    gap = max(abs(row["difference"]), _SMALLEST_GAP)
-    tasks, seeds = needed(row, gap, tests)
+def _amounts(study: Study) -> Iterator[str]:
+    """Say so if the arms were trained on different amounts, which alone changes scores."""
+    clauses = []
+    for fact, unit in _AMOUNTS.items():
+        amounts = {
+            arm.name: arm.facts[fact] for arm in study.arms if fact in arm.facts and arm.scores
+        }
+        ranked = sorted(amounts, key=amounts.__getitem__)
+        if ranked and amounts[ranked[-1]] > _SAME_AMOUNT * amounts[ranked[0]]:
+            least, most = (
+                f"{amounts[arm]:,.0f} for {name_of(arm)}" for arm in (ranked[0], ranked[-1])
+            )
+            clauses.append(f"in {unit} (from {least} to {most})")
+    if clauses:
+        yield f"The arms also differ {listed(clauses)}, so a gap may come from the amount alone."
+
+
+def _what_would_settle(rows: Sequence[Row], smallest: float) -> str:
+    row = max(rows, key=_size)
+    gap = max(_size(row), smallest) or row["detectable"]
+    tasks, seeds = needed(row, gap)
     more = [
         f"about {float(f'{wanted:.2g}'):,.0f} {unit} in place of {had:,}"
-        for wanted, had, unit in (
-            (tasks, row["tasks"], "tasks"),
-            (seeds, seeds_in(row), "seeds"),
-        )
+        for wanted, had, unit in ((seeds, seeds_in(row), "seeds"), (tasks, row["tasks"], "tasks"))
         if wanted > had
     ]
-    aim = f"To show a gap of one point on {row['benchmark']}"
-    if gap > _SMALLEST_GAP:
-        aim = (
-            f"To settle the widest open gap, {figure(row, gap)} points for {name_of(_better(row))} "
-            f"over {name_of(_worse(row))} on {row['benchmark']},"
-        )
     return (
-        f"Only a true difference of {figure(row, row['detectable'])} points or more was likely to "
-        f"be found. {aim} would take {' and '.join(more) or 'another run of this size'}."
+        f"Only a true difference of {figure(row, row['detectable'])}{_unit(row)} or more was "
+        f"likely to be found. To show one of {figure(row, gap)} would take "
+        f"{' and '.join(more) or 'another run of this size'}."
     )
 
 
@@ -160,8 +185,12 @@ def _shown(rows: Iterable[Row]) -> list[Row]:
     return [row for row in rows if row["shown"]]
 
 
-def _of_rates(rows: Iterable[Row]) -> list[Row]:
-    return [row for row in rows if "metric" not in row]
+def _arms(rows: Iterable[Row]) -> set[str]:
+    return {arm for row in rows for arm in row["arms"]}
+
+
+def _size(row: Row) -> float:
+    return abs(float(row["difference"]))
 
 
 def _better(row: Row) -> str:
@@ -172,21 +201,18 @@ def _worse(row: Row) -> str:
     return str(row["arms"][not second_is_better(row)])
 
 
-def _with_figures(row: Row) -> str:
-    values = f"{figure(row, row['b'])} against {figure(row, row['a'])}"
-    return f"{measure_of(row)} on {row['benchmark']} ({values})"
+def _figures(row: Row, first: str) -> str:
+    """Return the two sides' values, beginning with that of the arm `first`."""
+    values = (row["a"], row["b"]) if first == row["arms"][0] else (row["b"], row["a"])
+    return " against ".join(figure(row, value) for value in values)
 
 
-def _grouped(rows: Sequence[Row]) -> str:
-    """List comparisons by measure, as in "pass@1 on mbpp and mbpp+; margin on mbpp"."""
-    benchmarks: dict[str, list[str]] = {}
-    for row in rows:
-        benchmarks.setdefault(measure_of(row), []).append(row["benchmark"])
-    return "; ".join(f"{measure} on {listed(names)}" for measure, names in benchmarks.items())
+def _unit(row: Row) -> str:
+    return "" if "metric" in row else " points"
 
 
-def _names(names: Iterable[str], word: str = "and") -> str:
-    return listed([*map(name_of, names)], word)
+def _names(names: Iterable[str]) -> str:
+    return listed([*map(name_of, names)])
 
 
 def _subject(names: Sequence[str]) -> str:
@@ -199,9 +225,11 @@ def name_of(row_name: str) -> str:
 
 
 def measure_of(row: Row) -> str:
-    metric: str = row.get("metric", "pass@1")
-    return _NAMES.get(metric, metric)
+    """Return what a test measured, such as "pass@1 on humaneval+ and mbpp+"."""
+    metric = row.get("metric", PASS_RATE)
+    return f"{_NAMES.get(metric, metric)} on {row['benchmark']}"
 
 
-def listed(items: Sequence[str], word: str = "and") -> str:
-    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+def primary_of(study: Study) -> str:
+    benchmark = listed([name for name, _ in study.primary_parts] or ["no benchmark"])
+    return measure_of({"metric": study.design.primary, "benchmark": benchmark})

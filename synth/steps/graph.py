@@ -169,7 +169,7 @@ class WithSynthesis(WithTeachers):
             except Stopped as stopped:
                 export([store.unfinished(step)], folder)
                 (folder / CARD).unlink(missing_ok=True)
-                raise Stopped(
+                raise type(stopped)(
                     f"{stopped}\nWhat {step.method.name} has so far is in {folder}."
                 ) from None
             if step.topped_up:

@@ -39,11 +39,12 @@ def test_nine_tasks_won_and_one_lost_worked_by_hand():
 
 
 @pytest.mark.parametrize("lift", [0, 0.1, 0.2, -0.3])
-def test_drawn_flips_come_close_to_scipys_count_of_all(lift):
-    gains = np.random.default_rng(0).choice([-0.7, -0.2, -0.1, 0.1, 0.3, 0.6], 15) + 1.5 * lift
-    exact = stats.permutation_test((gains,), np.sum, permutation_type="samples", n_resamples=np.inf)
-    noise = np.sqrt(exact.pvalue * (1 - exact.pvalue) / 9999)
-    assert paired([np.zeros(15)], [gains]).p == pytest.approx(exact.pvalue, abs=4 * noise + 1e-4)
+def test_with_many_tasks_p_comes_close_to_scipys_flips(lift):
+    gains = np.random.default_rng(0).choice([-1, -2 / 3, -1 / 3, 1 / 3, 2 / 3, 1], 60)
+    gains[: round(abs(lift) * 60)] = np.sign(lift) / 3
+    drawn = stats.permutation_test((gains,), np.sum, permutation_type="samples", rng=0).pvalue
+    noise = 2 * np.sqrt(drawn * (1 - drawn / 2) / 9999)
+    assert paired([np.zeros(60)], [gains]).p == pytest.approx(drawn, abs=3 * noise + 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -55,7 +56,8 @@ def test_the_exact_tests_and_the_t_test_are_scipys(seed):
     wins = draws.random(20 + 300 * seed) < 0.53
     assert paired([~wins], [wins]).p == pytest.approx(stats.binomtest(wins.sum(), len(wins)).pvalue)
     a, b = draws.random((3, 9)), draws.random((2 + seed, 9))
-    expected = stats.ttest_ind(a.mean(1), b.mean(1)).pvalue
+    are_alike = stats.bartlett(a.mean(1), b.mean(1)).pvalue > 0.05
+    expected = stats.ttest_ind(a.mean(1), b.mean(1), equal_var=are_alike).pvalue
     assert paired(a, b).p_over_seeds == pytest.approx(expected)
     expected = stats.ttest_1samp(b.mean(1), a[0].mean()).pvalue
     assert paired(a[:1], b).p_over_seeds == paired(b, a[:1]).p_over_seeds == pytest.approx(expected)
@@ -65,6 +67,24 @@ def test_the_exact_tests_and_the_t_test_are_scipys(seed):
 
 def test_holms_correction_worked_by_hand():
     assert holm([0.04, 0.01, 0.03, 0.5]) == pytest.approx([0.09, 0.04, 0.09, 0.5])
+
+
+def test_a_heavier_test_gets_more_of_the_level_and_passes_it_on():
+    assert holm([0.04, 0.01, 0.2], [8, 1, 1]) == pytest.approx([0.05, 0.05, 0.2])
+    assert holm([0.5, 0.01, 0.2], [8, 1, 1]) == pytest.approx([0.5625, 0.1, 0.5625])
+
+
+def test_arms_share_their_estimate_of_luck_only_if_they_vary_alike():
+    a, b, alike, wild = np.array([[0, 1, 3], [4, 6, 7], [1, 2, 4], [0, 90, 200]], float)
+
+    def p(first, second, *others):
+        sides = (np.outer(side, [1, 1]) for side in (first, second))
+        return paired(*sides, rates=False, others=others).p_over_seeds
+
+    error = np.sqrt(np.mean([arm.var(ddof=1) for arm in (a, b, alike)]) * 2 / 3)
+    assert p(a, b, alike) == pytest.approx(2 * stats.t.sf((b - a).mean() / error, 6))
+    assert p(a, b, wild) == pytest.approx(stats.ttest_ind(a, b).pvalue)
+    assert p(a, wild) == pytest.approx(stats.ttest_ind(a, wild, equal_var=False).pvalue)
 
 
 def simulated(draws, tasks, samples, seeds=1, luck=0.0, gain=0.0):
@@ -121,7 +141,7 @@ def test_scoring_one_model_three_times_is_no_more_evidence_than_scoring_it_once(
 def test_a_fixed_side_needs_as_many_seeds_as_a_one_sample_test():
     row = {"tasks": 300, "error_over_tasks": 0.0, "error_over_seeds": 0.01 / 3**0.5}
     # A gap of one standard deviation: 10 runs in a one-sample t-test, by Cohen's tables.
-    assert needed(row | {"seeds": [1, 3]}, 0.01, tests=1)[1] == 10
+    assert needed(row | {"seeds": [1, 3], "level": 0.05}, 0.01)[1] == 10
 
 
 def test_a_true_difference_of_the_detectable_size_is_shown_about_four_times_in_five():
@@ -138,6 +158,6 @@ def test_with_the_tasks_that_are_said_to_be_needed_a_gap_is_shown_four_times_in_
         gains = draws.choice([1, -1, 0], tasks, p=[0.12, 0.08, 0.8])
         return paired([(gains < 0) * 1.0], [(gains > 0) * 1.0])
 
-    pilot = asdict(compared(5000)) | {"tasks": 5000, "seeds": [1, 1]}
-    tasks, seeds = needed(pilot, 0.04, tests=2)
+    pilot = asdict(compared(5000)) | {"tasks": 5000, "seeds": [1, 1], "level": 0.025}
+    tasks, seeds = needed(pilot, 0.04)
     assert seeds == 1 and 0.72 < np.mean([compared(tasks).p <= 0.025 for _ in range(300)]) < 0.86

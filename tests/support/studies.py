@@ -11,6 +11,11 @@ STEPS = {"synthesize": 19.0, "train": 400.0, "generate": 60.0}  # of each arm, i
 BASE_SECONDS = 40.0  # for scoring the untuned student, which the arms share
 
 
+def thrice(count):
+    """The tasks that three seeds pass, which differ by one."""
+    return [range(count + step) for step in (-1, 0, 1)]
+
+
 def study_of(folder, solved, *, tasks=200, text="", usd=0.0, simulated=False, **table):
     """Write an experiment's files into `folder`, and read them back.
 
@@ -27,7 +32,7 @@ def study_of(folder, solved, *, tasks=200, text="", usd=0.0, simulated=False, **
         for seed, (place, run) in enumerate(zip(places, runs, strict=True)):
             if run is not None:
                 models, price = {"base": base, name: run}, usd * (number + 1)
-                _write_run(folder / place, name, seed, models, tasks, text, price)
+                write_run(folder / place, name, seed, models, tasks, text, price)
     rows[1]["published"] = table.pop("published", None)
     outline = {"format": 1, "experiment": "made_up", "scale": "gpu", "simulated": simulated}
     outline |= {"command": "codebreeder +exp=made_up", "versions": {"torch": "2"}, "rows": rows}
@@ -42,7 +47,7 @@ def _row(name, against, places):
     return row | {"published": None, "as_published": False, "settings": name, "places": places}
 
 
-def _write_run(folder, name, seed, models, tasks, text, usd):
+def write_run(folder, name, seed, models, tasks, text, usd):
     verdicts, programs, scores = [], [], []
     for model, run in models.items():
         for benchmark, passed in (run if isinstance(run, dict) else {"humaneval": run}).items():

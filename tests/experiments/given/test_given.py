@@ -23,8 +23,8 @@ from tests.support.commands import jsonl, rows
 from train.settings import Student
 
 LONG = {"instruction": "Say much.", "response": "def f(x):\n" + "    x += 1\n" * 200}
-COMPARE = ["+exp=compare_data", "datasets=[a.jsonl,b.jsonl]"]
-CALIBRATE = ["+exp=calibration", "data=a.jsonl"]
+COMPARE = ["+exp=compare_data", "datasets=[a.jsonl,b.jsonl]", "repeats=1"]
+CALIBRATE = ["+exp=calibration", "data=a.jsonl", "repeats=1"]
 
 
 def pairs(count, length):

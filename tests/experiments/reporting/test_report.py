@@ -13,6 +13,7 @@ from core.errors import UserError
 from core.pipeline import worker
 from experiments.report import Report
 from experiments.reporting.grids import cells_of
+from experiments.reporting.publishing import results_of
 from experiments.reporting.study import Study
 from experiments.run import Experiment
 from tests.support.browser import WIDTHS, opened
@@ -82,9 +83,8 @@ def test_a_score_is_the_mean_over_seeds_and_is_tested_against_the_baseline(folde
     jsonl(folder / "arms/last-seed=1/verdicts.jsonl", verdicts)
     (folder / "arms/last-seed=1/arm.json").write_text(json.dumps(record))
     study = Study.of([folder])
-    assert (
-        study.lines["last"].scores["demo"]["pass@1"] == study.comparisons[-2]["difference"] == 0.5
-    )
+    tested = results_of(study)["comparisons"][-2]
+    assert study.lines["last"].scores["demo"]["pass@1"] == tested["difference"] == 0.5
 
 
 @pytest.mark.parametrize(

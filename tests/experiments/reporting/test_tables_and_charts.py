@@ -20,12 +20,12 @@ def test_the_exports_keep_a_tiny_p_and_explain_themselves(tmp_path):
     publish([study_of(tmp_path, TIE, simulated=True)], tmp_path)
     with (tmp_path / "table.csv").open(newline="") as file:
         cells = {(row["row"], row["column"]): row for row in csv.DictReader(file)}
-    assert float(cells["a", "humaneval"]["p_holm"]) == pytest.approx(2 * 2 * 0.5**90, 1e-5, 0)
+    assert float(cells["a", "humaneval"]["p_holm"]) == pytest.approx(2 * 0.5**90, 1e-5, 0)
     assert {row["teacher"] for row in cells.values()} == {"simulated"}
     scores, gains, *others = (tmp_path / "table.tex").read_text().split(r"\begin{table}")[1:]
     assert all("simulated teacher" in table for table in (scores, gains, *others))
     caption, body = scores.split(r"\begin{tabular}")
-    assert "difference from the row a; p is from a paired test" in caption
+    assert "difference from the row a; p allows for" in caption
     assert r"name & humaneval \\" in body
     assert "*" not in body and gains.split(r"\begin{tabular}")[1].count("*") == 2
 

@@ -118,13 +118,20 @@ class Store:
         return self.root / "journal"
 
     def check(self, *steps: Step) -> None:
-        """Call `check` on `steps` and their dependencies, ignoring errors of stored steps."""
+        """Call `check` on `steps` and their dependencies, ignoring errors of stored steps.
+
+        A step whose inputs are at hand is also prepared, so that its errors come before any work.
+        """
         for step in upstream(steps):
             try:
                 step.check()
             except UserError:
                 if not self.holds(step):  # For example, a stored step needs no server.
                     raise
+            if all(map(self.holds, inputs_of(step))):
+                resolved = self._with_stored_paths(step)
+                if resolved.prepared(self.root, runs=True) != resolved:
+                    self._places.clear()  # They were looked up by the key that it had before.
 
     def reserve(self, *steps: Step) -> None:
         """Record what is stored of `steps` and their dependencies, before the run reaches it."""
@@ -241,7 +248,13 @@ class Store:
 
     def _with_paths(self, step: Step) -> Step:
         """Run the step's dependencies, and return a copy with their paths in place of `Output`s."""
-        return self._keyed(with_outputs(step, lambda output: str(self.path(output))))
+        resolved: Step = with_outputs(step, lambda output: str(self.path(output)))
+        return self._keyed(resolved.prepared(self.root, runs=True))
+
+    def _with_stored_paths(self, step: Step) -> Step:
+        """Return a copy of a step whose inputs are stored, with paths in place of `Output`s."""
+        copy: Step = with_outputs(step, lambda out: f"{self._place(out.step)[0]}/{out.name}")
+        return copy
 
     def settled(self, settings: T) -> T:
         """Return `settings` with each precision that is left to the hardware filled in.
@@ -281,10 +294,10 @@ class Store:
         # If the store has no step of this kind, there is no need to hash anything.
         has_this_kind = any(self.root.glob(f"steps/{step.name}-*"))
         if has_this_kind and all(map(self.holds, inputs_of(step))):
-            resolved = with_outputs(step, lambda out: f"{self._place(out.step)[0]}/{out.name}")
+            resolved = self._with_stored_paths(step)
             # An input file or model may be missing, which leaves the folder unknown.
             with suppress(FileNotFoundError, UserError), without_downloads():
-                folder = self._folder(self._keyed(resolved))
+                folder = self._folder(self._keyed(resolved.prepared(self.root, runs=False)))
         self._places.append((step, folder, bool(folder and self._is_intact(folder))))
         return self._places[-1][1:]
 

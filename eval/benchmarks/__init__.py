@@ -52,6 +52,8 @@ class Benchmark(ABC):
 
     has_extra_tests: ClassVar[bool] = False  # whether there is a second score, such as humaneval+
     has_references: ClassVar[bool] = False  # whether `reference_solution` is implemented
+    # Whether the tasks are built from a few phrases, so that only a whole copy shows a leak.
+    shares_phrases: ClassVar[bool] = False
 
     subset: Count | None = None  # score only this many tasks; None: all of them
     n: Count = 1  # samples per task

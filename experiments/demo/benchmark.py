@@ -28,6 +28,7 @@ class DemoBenchmark(EvalPlus):
     """A benchmark of random chains of list operations, generated from a fixed seed."""
 
     rules = "humaneval"
+    shares_phrases = True
     source = "Demo", "demo benchmark"  # the prefix of the task ids, and the random seed
 
     version: Literal[1, 2] = 1

@@ -18,7 +18,7 @@ from eval.distinct import check_names
 from eval.generation import Generate
 from eval.likelihood import LIKELIHOODS, Likelihood, summary_of
 from eval.runner import RunnerConfig
-from eval.scoring import VERDICTS, Row, Score
+from eval.scoring import MOST_UNANSWERED, VERDICTS, Row, Score
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,10 +163,16 @@ def rates_of(score: Mapping[str, Any]) -> dict[str, str]:
 
 
 def score_table(scores: Sequence[Mapping[str, Any]]) -> str:
-    """Format scores as text, one line each."""
+    """Format scores as text, one line each, and warn below any that is mostly unanswered."""
     labels = [" ".join(filter(None, [score["benchmark"], score.get("arm")])) for score in scores]
     lines = []
     for label, score in zip(labels, scores, strict=True):
         rates = "  ".join(f"{name} {text}" for name, text in rates_of(score).items())
         lines.append(f"{label:{max(map(len, labels))}}  {rates}  ({basis(score)})")
+        if score["unanswered"] > MOST_UNANSWERED:
+            lines += [
+                f"  This is no score to compare with: {score['unanswered']:.0%} of the responses "
+                "were empty or cut off, and failed.",
+                "  Read some, and then raise benchmark.max_tokens or change eval.prompting.",
+            ]
     return "\n".join(lines)

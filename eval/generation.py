@@ -27,6 +27,7 @@ class Generate(Step):
     """
 
     name = "generate"
+    version = 2
 
     engine: Teacher
     benchmarks: tuple[Benchmark, ...]

@@ -23,6 +23,8 @@ from eval.verdicts import CUT_OFF, PASS, Verdict
 VERDICTS, PROGRAMS = "verdicts.jsonl", "programs.jsonl"
 # Part of the step's key. Raise it when a change extracts a different program from the same row.
 _EXTRACTION_VERSION = 2
+# A score with a larger share of `unanswered` samples says more about the prompt than the model.
+MOST_UNANSWERED = 0.5
 Row = dict[str, Any]
 
 
@@ -35,6 +37,10 @@ class _Attempt(NamedTuple):
     finish: str  # why generation ended, such as "stop" or "length"
     reply: str | None  # the response from which the program was taken, if the sample has it
 
+    @property
+    def is_cut_off(self) -> bool:
+        return self.finish in ("length", "too_long")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Score(Step):
@@ -45,6 +51,7 @@ class Score(Step):
     """
 
     name = "score"
+    version = 2
 
     benchmark: Benchmark
     samples: Data
@@ -95,8 +102,13 @@ class Score(Step):
         write_jsonl(workspace.folder / VERDICTS, rows)
         problems = {text.task_id: text.problem for text in self.benchmark.task_texts()}
         write_jsonl(workspace.folder / PROGRAMS, (self._program_row(a, problems) for a in attempts))
+        unanswered = [
+            row
+            for attempt, row in zip(attempts, rows, strict=True)
+            if attempt.is_cut_off or self._is_empty(tasks[attempt.task_id], attempt)
+        ]
         return {
-            "scores": self._scores(rows, broken),
+            "scores": self._scores(rows, unanswered, broken),
             "programs_run": runner.run,
             "run_again_alone": runner.run_again,
             "sandbox": {"tier": sandbox.describe(), "missing": list(sandbox.missing_protections())},
@@ -147,15 +159,22 @@ class Score(Step):
             return self.benchmark.solution(task, "chat", row["reply"])
         return self.benchmark.program(task, row)
 
+    def _is_empty(self, task: Task, attempt: _Attempt) -> bool:
+        """Return whether the response is blank. If it is not known, the program shows that."""
+        if attempt.reply is not None:
+            return not attempt.reply.strip()
+        given = self.benchmark.program(task, {"completion": ""}) or ""
+        return attempt.program.strip() in ("", given.strip())
+
     def _row(self, attempt: _Attempt, verdict: Verdict, broken: dict[str, str]) -> Row:
-        passed, cut_off = verdict.status == PASS, attempt.finish in ("length", "too_long")
+        passed = verdict.status == PASS
         return {
             "benchmark": self.benchmark.name,
             "task_id": attempt.task_id,
             "sample": attempt.sample,
             "passed": verdict.passed_base,
             **({"passed_plus": passed} if self.benchmark.has_extra_tests else {}),
-            "status": CUT_OFF if cut_off and not passed else verdict.status,
+            "status": CUT_OFF if attempt.is_cut_off and not passed else verdict.status,
             "finish": attempt.finish,
             **({"broken_task": True} if attempt.task_id in broken else {}),
             **verdict.details,
@@ -174,8 +193,11 @@ class Score(Step):
             **({} if attempt.sample else {"problem": problem}),
         }
 
-    def _scores(self, rows: list[Row], broken: dict[str, str]) -> list[Row]:
-        """Return a score row for the base tests, and a second one if there are extra tests."""
+    def _scores(self, rows: list[Row], unanswered: list[Row], broken: dict[str, str]) -> list[Row]:
+        """Return a score row for the base tests, and a second one if there are extra tests.
+
+        `unanswered` has those of `rows` whose response was empty or cut off.
+        """
         benchmark, counted = self.benchmark, [row for row in rows if "broken_task" not in row]
         if not counted:
             raise all_broken(benchmark, broken)
@@ -192,6 +214,7 @@ class Score(Step):
             for task_id, passed in outcomes.items():
                 if level := benchmark.level(tasks[task_id]):
                     levels[level].append(passed)
+            lost = [row for row in unanswered if not row[key] and row["task_id"] in outcomes]
             score = {
                 "benchmark": name,
                 **pass_rates(outcomes.values()),
@@ -200,6 +223,7 @@ class Score(Step):
                 "subset": len(outcomes) < total,
                 "samples": len(counted),
                 "failures": dict(Counter(row["status"] for row in counted if not row[key])),
+                "unanswered": len(lost) / len(counted),
                 **benchmark.edition(),
             }
             if levels:

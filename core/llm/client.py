@@ -4,10 +4,12 @@ import asyncio
 from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 from weakref import WeakValueDictionary
 
 from core.errors import Stopped, UserError
+from core.llm.boundaries import Encoder, as_continuation, on_boundary
 from core.llm.cache import ResponseCache
 from core.llm.messages import NO_CHANCES, Completion, Request
 from core.llm.metering import Meter
@@ -70,7 +72,20 @@ class Client:
 
         `item` is any further values, such as a sample id, that distinguish otherwise identical
         requests. It is part of the cache key, from which the sampling seed is derived.
+
+        A text is first moved to a token boundary, so the key is that of what the model really sees.
         """
+        if not (request.text and self._encoder):
+            return await self._ask(request, item)
+        sent = on_boundary(request, self._encoder)
+        completion = await self._ask(sent, item)
+        return replace(completion, text=as_continuation(completion.text, sent.text, request.text))
+
+    @cached_property
+    def _encoder(self) -> Encoder | None:
+        return self.teacher.encoder()
+
+    async def _ask(self, request: Request, item: tuple[Any, ...]) -> Completion:
         messages = [(message["role"], message["content"]) for message in request.messages]
         key = digest(messages, request.text, keyed_fields(request.sampling), request.stop, item)
         if request.wants_chances:

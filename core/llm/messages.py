@@ -18,6 +18,9 @@ _OWN_FIELDS = ("model", "messages", "prompt", "n", "best_of", "stream", "stop", 
 _OWN_SETTINGS = ("temperature", "top_p", "max_tokens")
 _TEMPLATE_TOKENS = 48  # an allowance for the tokens that a chat template adds
 
+# How a response is expected to start: with a definition, or with the body of a function.
+TOP_LEVEL, INDENTED = "def", "    return"
+
 NO_CHANCES = (
     "This role needs token probabilities, and its teacher gives none.\n"
     "Give it one that does, such as teachers.judge=vllm."
@@ -63,6 +66,8 @@ class Request:
 
     messages: tuple[Message, ...] = ()
     text: str = ""
+    # A typical start of the response. It decides where `text` can end: see `core.llm.boundaries`.
+    followed_by: str = TOP_LEVEL
     sampling: Sampling = Sampling()
     stop: tuple[str, ...] = ()
     seed: int = 0

@@ -8,12 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import NonNegativeInt
 
 from core.errors import UserError
+from core.llm.boundaries import Encoder
 from core.llm.cache import ResponseCache
 from core.llm.messages import Completion, Request, check_extra_body
 from core.llm.metering import Meter
@@ -84,6 +86,10 @@ class Teacher(RequestTarget, ABC):
     def prepared(self, request: Request) -> Request:
         """Return `request` with the teacher's own sampling settings added."""
         return request
+
+    def encoder(self) -> Encoder | None:
+        """Load the function that tokenizes a prompt. Return None if the tokenizer is not known."""
+        return None
 
     def chats(self) -> bool:
         """Return whether this is a chat model rather than a base model."""
@@ -171,6 +177,9 @@ class LocalTeacher(ModelTeacher):
         hub.check_model(self.model)
         for adapter in self.adapters:
             check_adapter(adapter)
+
+    def encoder(self) -> Encoder:
+        return partial(encode, ChatFormat(self.tokenizer_folder()))
 
     def chats(self) -> bool:
         return is_chat_model(self.tokenizer_folder())

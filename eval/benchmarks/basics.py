@@ -17,27 +17,11 @@ from core.schema.record import Message
 from core.schema.settings import Count
 from eval.benchmarks import OPENING_FENCE, Style, Task
 from eval.benchmarks.evalplus import EvalPlus, Mbpp
-from eval.benchmarks.functions import STOPS, solution_in
+from eval.benchmarks.functions import STOPS, solution_in, worked_examples
 from eval.benchmarks.releases import given_file, read_tasks
 
 BUILT_IN = Path(__file__).with_name("basics.jsonl")
 _VERSION = "v1"
-# A base model does better after worked examples, which also show it where a solution ends.
-_EXAMPLES = '''"""
-Write a function that returns three times the smaller of two numbers.
-assert triple_smaller(4, 9) == 12
-"""
-def triple_smaller(a, b):
-    return 3 * min(a, b)
-
-"""
-Given a list of words, return the last character of each.
-assert last_chars(["cat", "dog"]) == ["t", "g"]
-"""
-def last_chars(words):
-    return [word[-1] for word in words]
-
-'''
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +45,7 @@ class Basics(EvalPlus):
         """Give a chat model the bare task, as in training data. A base model gets examples too."""
         if style == "base":
             request = super().request(task, style)
-            return replace(request, text=_EXAMPLES + request.text)
+            return replace(request, text=worked_examples() + request.text)
         messages = (Message(role="user", content=task["instruction"]),)
         if style == "chat":
             return Request(messages=messages, sampling=self.sampling())

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from core.data.layouts import Data
-from core.llm.messages import Request
+from core.llm.messages import INDENTED, Request
 from core.schema.settings import Count, NotHashed, Positive
 from eval import environment
 from eval.benchmarks import Benchmark, Reference, Style, Task, TaskText
@@ -74,7 +74,8 @@ class BigCodeBench(Benchmark):
         # The prompt ends with starter code in a fence, which must stay open for the model.
         if self.split == "instruct":
             problem = problem.removesuffix("```").rstrip()
-        return Request(text=f"{problem}\n", stop=(*_BASE_STOPS, "\n```"), sampling=sampling)
+        stop = (*_BASE_STOPS, "\n```")
+        return Request(text=f"{problem}\n", followed_by=INDENTED, stop=stop, sampling=sampling)
 
     def solution(self, task: Task, style: Style, reply: str) -> str:
         start = self._start(task) if style == "base" else self.request(task, style).text

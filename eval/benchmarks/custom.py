@@ -9,13 +9,20 @@ from typing import Any
 from core.data.layouts import Data
 from core.errors import UserError
 from core.llm.code_blocks import parse_python
-from core.llm.messages import Request
+from core.llm.messages import INDENTED, Request
 from core.schema.settings import NonNegative, NotHashed, Positive
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark, Reference, Style, Task, TaskText
 from eval.benchmarks.custom_rows import read_custom
 from eval.benchmarks.evalplus import HumanEval, Mbpp
-from eval.benchmarks.functions import STOPS, chat_request, program_in, solution_in, statement_of
+from eval.benchmarks.functions import (
+    STOPS,
+    chat_request,
+    program_in,
+    solution_in,
+    statement_of,
+    worked_examples,
+)
 from eval.benchmarks.livecodebench import contest_request, contest_statement, script_in
 from eval.benchmarks.releases import given_file
 from eval.extraction import extract_script
@@ -23,8 +30,10 @@ from eval.harness.script import root_of
 from eval.verdicts import CheckLimits, Verdict, unrunnable_python
 from eval.workers import Harness, Worker
 
-# Part of the key of test results. Raise it when a change gives the same row other tests.
-_READING_VERSION = 2
+# Part of the keys of test results and likelihoods. Raise it when a change gives the same row other
+# tests or another prompt.
+_READING_VERSION = 3
+_NAMING = "The tests call `{name}`."
 _NAME = re.compile(r"\w[\w.-]{0,79}")  # It names a file, and "+" marks a score with extra tests.
 # The names of the built-in benchmarks, and that of a step's own file, metrics.jsonl.
 _TAKEN = re.compile(
@@ -88,8 +97,7 @@ class Custom(Benchmark):
         if _has_inputs(task):
             return contest_request(task["text"], _to_complete(task), style, self.sampling())
         if style == "base":
-            stops = HumanEval.base_stops if task["starter"] else Mbpp.base_stops
-            return Request(text=_as_code(task), stop=stops + STOPS, sampling=self.sampling())
+            return self._base_request(task)
         # MBPP's and HumanEval's layouts are asked exactly as those benchmarks are.
         is_code = bool(task["example"]) or not task["text"]
         problem = _as_code(task).strip() if is_code else _problem(task)
@@ -98,8 +106,9 @@ class Custom(Benchmark):
     def solution(self, task: Task, style: Style, reply: str) -> str:
         if _has_inputs(task):
             return reply if style == "base" else extract_script(reply, task["method"] or None)
-        start, name = self.request(task, style).text, root_of(task["entry_point"])
-        return solution_in(start, reply, style, name, task["needs"])
+        # The worked examples are no part of the program.
+        start = _as_code(task) if style == "base" else self.request(task, style).text
+        return solution_in(start, reply, style, root_of(task["entry_point"]), task["needs"])
 
     def program(self, task: Task, sample: Mapping[str, Any]) -> str | None:
         if _has_inputs(task):
@@ -148,6 +157,15 @@ class Custom(Benchmark):
             *worker.ask({**job, "memory_gb": limits.memory_gb})
         )
 
+    def _base_request(self, task: Task) -> Request:
+        """Have a base model complete the starter code, or else follow worked examples."""
+        text, sampling = _as_code(task), self.sampling()
+        if task["starter"]:
+            stop = HumanEval.base_stops + STOPS
+            return Request(text=text, followed_by=INDENTED, stop=stop, sampling=sampling)
+        examples = worked_examples() if task["example"] else worked_examples(_NAMING)
+        return Request(text=examples + text, stop=Mbpp.base_stops + STOPS, sampling=sampling)
+
 
 def _has_inputs(task: Task) -> bool:
     return not isinstance(task["tests"], str)
@@ -171,7 +189,7 @@ def _problem(task: Task) -> str:
     is_named = re.search(rf"(?<!\w){re.escape(task['entry_point'])}[`(]", text)
     if is_named or _has_inputs(task):
         return text
-    return f"{text}\nThe tests call `{task['entry_point']}`."
+    return f"{text}\n{_NAMING.format(name=task['entry_point'])}"
 
 
 def _prose(task: Task) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 from core.data.layouts import Data
-from core.llm.messages import Request
+from core.llm.messages import INDENTED, TOP_LEVEL, Request
 from core.schema.settings import NotHashed
 from core.system.files import cache_folder, replacing, write_text
 from core.system.hashing import digest
@@ -41,6 +41,7 @@ class EvalPlus(Benchmark):
     rules: ClassVar[Literal["humaneval", "mbpp"]]  # which of EvalPlus's special cases apply
     release: ClassVar[Release]
     base_stops: ClassVar[tuple[str, ...]]  # extra stop strings for a base model
+    followed_by: ClassVar[str] = TOP_LEVEL  # how a base model's response starts
 
     file: NotHashed[Data | None] = None  # a file of tasks to use instead of the release
     # Whether to run the tests with EvalPlus's own checker, as a cross-check.
@@ -71,7 +72,8 @@ class EvalPlus(Benchmark):
     def request(self, task: Task, style: Style) -> Request:
         problem, sampling = task["prompt"].strip(), self.sampling()
         if style == "base":
-            return Request(text=f"{problem}\n", stop=self.base_stops + STOPS, sampling=sampling)
+            text, stop = f"{problem}\n", self.base_stops + STOPS
+            return Request(text=text, followed_by=self.followed_by, stop=stop, sampling=sampling)
         return chat_request(problem, style, sampling)
 
     def solution(self, task: Task, style: Style, reply: str) -> str:
@@ -157,6 +159,7 @@ class HumanEval(EvalPlus):
         "42526ec0e7d5f3ee0b06d6ced98f8c8bae3d76519151bfb3d36f79010645bd7f",
     )
     base_stops = ("\ndef ", "\nclass ", "\nimport ", "\nfrom ", "\nassert ")
+    followed_by = INDENTED
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,6 +22,21 @@ PREFILL = (
     "and passes corresponding tests:\n```python\n"
 )
 STOPS = ("\nif __name__", "\ndef main(", "\nprint(", "<|endoftext|>", "<|endofmask|>", "</s>")
+# Each has a task's text, its function, a test and the solution.
+_WORKED_EXAMPLES = (
+    (
+        "Write a function that returns three times the smaller of two numbers.",
+        "triple_smaller",
+        "assert triple_smaller(4, 9) == 12",
+        "def triple_smaller(a, b):\n    return 3 * min(a, b)\n",
+    ),
+    (
+        "Given a list of words, return the last character of each.",
+        "last_chars",
+        'assert last_chars(["cat", "dog"]) == ["t", "g"]',
+        "def last_chars(words):\n    return [word[-1] for word in words]\n",
+    ),
+)
 _DOCSTRING = re.compile(r"(\"{3}|'{3})(.*?)\1", re.S)
 _EXAMPLES = re.compile(r"\n\s*(?:>>>|assert |(?:for )?examples?\b)", re.I)
 
@@ -30,6 +45,18 @@ def statement_of(problem: str) -> str:
     """Return the prose of the last docstring in `problem`, up to its first example."""
     docstrings = _DOCSTRING.findall(problem)
     return " ".join(_EXAMPLES.split(docstrings[-1][1] if docstrings else problem)[0].split())
+
+
+def worked_examples(hint: str = "{test}") -> str:
+    """Return the solved tasks that a base model sees before a task in words.
+
+    They show it that a docstring is followed by its function, and where a solution ends. `hint` is
+    the format of a docstring's last line, and may use `{test}` or `{name}`.
+    """
+    return "".join(
+        f'"""\n{text}\n{hint.format(name=name, test=test)}\n"""\n{solution}\n'
+        for text, name, test, solution in _WORKED_EXAMPLES
+    )
 
 
 def chat_request(

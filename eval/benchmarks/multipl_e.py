@@ -9,7 +9,7 @@ from typing import Any
 
 from core.data.layouts import Data
 from core.llm.code_blocks import code_blocks, without_reasoning
-from core.llm.messages import Request
+from core.llm.messages import INDENTED, Request
 from core.schema.record import Message
 from core.schema.settings import Count, NotHashed, Positive
 from eval.benchmarks import Benchmark, Style, Task, TaskText
@@ -64,14 +64,17 @@ class MultiplE(Benchmark):
         language, sampling = LANGUAGES[self.language], self.sampling()
         stops, prefill = tuple(task["stop_tokens"]), f"```{language.fence}\n{task['prompt']}"
         if style == "base":
-            return Request(text=task["prompt"], stop=stops, sampling=sampling)
+            return Request(text=task["prompt"], followed_by=INDENTED, stop=stops, sampling=sampling)
         message = Message(
             role="user",
             content=f"Complete this {language.title} function, in one code block.\n{prefill}```",
         )
         if style == "chat":
             return Request(messages=(message,), sampling=sampling)
-        return Request(messages=(message,), text=prefill, stop=(*stops, "\n```"), sampling=sampling)
+        stops += ("\n```",)
+        return Request(
+            messages=(message,), text=prefill, followed_by=INDENTED, stop=stops, sampling=sampling
+        )
 
     def solution(self, task: Task, style: Style, reply: str) -> str:
         if style == "chat":

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from core.data.evidence import Evidence
-from core.llm.messages import Request, Sampling
+from core.llm.messages import INDENTED, TOP_LEVEL, Request, Sampling
 from core.models.chat import Prompting
 from core.schema.record import Drop, Message, Sample
 from core.schema.settings import Count, Positive, Proportion
@@ -29,7 +29,7 @@ class StudentAttempts(SampleFilter):
     """Scores each example by the fraction of the student's answers that pass all its tests."""
 
     runs_code = True
-    code_version = 2
+    code_version = 3
 
     attempts: Count
     min_pass_rate: Proportion = 0.0
@@ -98,7 +98,12 @@ class StudentAttempts(SampleFilter):
         )
         docstring = task.replace('"""', "'''")
         stop = (*STOPS, *Mbpp.base_stops, *(HumanEval.base_stops if match else ()))
-        request = Request(text=f'"""\n{docstring}\n"""\n{start}', stop=stop, sampling=self.student)
+        request = Request(
+            text=f'"""\n{docstring}\n"""\n{start}',
+            followed_by=f"\n{INDENTED}" if match else TOP_LEVEL,
+            stop=stop,
+            sampling=self.student,
+        )
         completion = await ctx.complete(STUDENT, request, sample, n)
         name, *others = sorted(names_in(interface)) or [""]
         code = solution_in(start, completion.text, "base", name, others).strip()

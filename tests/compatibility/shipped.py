@@ -22,6 +22,8 @@ from train.sft import FineTune
 
 SCALES = ("paper", "gpu", "cpu", "demo")
 ARMS = "(arms)"
+# A new version of these costs nothing, since they find their responses and test results cached.
+_CACHED = ("generate", "score")
 _SEEDS = json.dumps(BUILT_IN)
 
 
@@ -54,7 +56,7 @@ def keys_of(experiment):
         settings = json.dumps(shallow_identity(placed), sort_keys=True).replace(
             _SEEDS, '"built-in"'
         )
-        keys.append(digest(step.version, settings, texts))
+        keys.append(digest(1 if step.name in _CACHED else step.version, settings, texts))
         by_name.setdefault(step.name, set()).add(keys[-1])
     by_name[ARMS] = {digest(settings_of(arm)) for arm in experiment.arms}
     return {name: digest(sorted(own))[:6] for name, own in by_name.items()}

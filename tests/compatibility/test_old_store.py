@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from core.llm.transformers import TransformersTeacher
 from core.pipeline.store import Store
 from core.schema.settings import build
 from core.system.hashing import digest
@@ -31,8 +32,7 @@ def expected(tmp_path, monkeypatch, in_process):
 
 def paid_for():
     """Other steps may run again, or be new, since they ask no teacher and train nothing."""
-    steps = Path("runs/store/steps")
-    return {path.name for name in ("train", "generate") for path in steps.glob(f"{name}-*")}
+    return {path.name for path in Path("runs/store/steps").glob("train-*")}
 
 
 @pytest.mark.slow
@@ -42,6 +42,7 @@ def test_a_finished_run_repeats_no_request_training_or_generation(
 ):
     before = paid_for()
     monkeypatch.setattr(SimulatedTeacher, "reply", lambda *_: pytest.fail("a request was repeated"))
+    monkeypatch.setattr(TransformersTeacher, "start", lambda _: pytest.fail("it generated again"))
     for manifest in Path("runs/store/steps").glob("synthesize-*/manifest.json"):
         if from_the_journal:  # as after an edit to a method's source
             manifest.unlink()

@@ -13,6 +13,7 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
+from eval.evaluation import score_table
 from eval.run import EvalCommand
 from tests.support.commands import ROOT, jsonl, results, rows
 from tests.support.servers import completion
@@ -44,6 +45,28 @@ def evaluate(tmp_path):
         return scores, rows(tmp_path / "verdicts.jsonl")
 
     return run
+
+
+def test_a_sample_is_unanswered_if_it_failed_and_was_empty_or_cut_off(evaluate):
+    square = "def double(x): return x * x"  # It fails only the extra test.
+    unanswered = [
+        {"completion": " \n"},
+        {"solution": ""},
+        {"solution": PROMPT},
+        {"solution": "import math", "reply": "\n"},
+        {"solution": "def double(x): return (", "finish": "length"},
+    ]
+    others = [
+        {"solution": square, "finish": "length"},
+        {"solution": RIGHT, "finish": "length"},
+        {"solution": "def double(x): return 0"},
+        {"solution": "", "reply": "I do not know."},
+        {"solution": RIGHT},
+    ]
+    scores, _ = evaluate(samples=[{"task_id": "T/0", **row} for row in unanswered + others])
+    assert [score["unanswered"] for score in scores] == [0.5, 0.6]
+    _, plus, warning, _ = score_table(scores).splitlines()
+    assert plus.startswith("humaneval+") and "no score to compare with: 60%" in warning
 
 
 def test_each_kind_of_sample_gets_its_verdict(evaluate):

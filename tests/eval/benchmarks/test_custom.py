@@ -8,6 +8,7 @@ from pyarrow import parquet
 
 from core.config import configure
 from core.errors import UserError
+from eval.benchmarks.basics import Basics
 from eval.benchmarks.custom import Custom
 from eval.benchmarks.custom_cells import decoded
 from eval.benchmarks.evalplus import HumanEval, Mbpp
@@ -87,13 +88,24 @@ def test_the_public_layouts_are_asked_as_the_public_benchmarks_are(style, custom
     for row, public, prompt in ((HUMANEVAL, HumanEval(), PROMPT), (MBPP, Mbpp(), mbpp_prompt)):
         benchmark = custom(row)
         asked = benchmark.request(benchmark.tasks()["1"], style)
-        assert asked == public.request({"prompt": prompt}, style)
+        expected = public.request({"prompt": prompt}, style)
+        if row is MBPP and style == "base":  # with worked examples
+            expected = Basics(max_tokens=768).request({"prompt": prompt}, style)
+        assert asked == expected
 
 
 def test_a_model_is_told_the_name_of_the_function_but_no_hidden_test(custom):
     benchmark = custom({"prompt": "Double a number.", "entry_point": "double", "test": CHECK})
     text = benchmark.request(benchmark.tasks()["1"], "base").text
     assert "`double`" in text and "assert" not in text
+    assert text.count("The tests call") == 3  # The worked examples have the task's form.
+
+
+def test_a_worked_example_is_no_part_of_a_solution(custom):
+    benchmark = custom(
+        {"text": "Last letters.", "test_list": ["assert last_chars(['a']) == ['a']"]}
+    )
+    assert "def " not in benchmark.solution(benchmark.tasks()["1"], "base", "")
 
 
 def test_tests_run_once_however_they_are_written(custom, workspace):

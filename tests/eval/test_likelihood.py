@@ -14,16 +14,19 @@ from core.models.chat import ChatFormat
 from core.pipeline.store import Store
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.evalplus import HumanEval
-from eval.comparison import cells, compare_likelihoods
+from eval.comparison import Model, cells, compare
 from eval.contrasts import CONTRASTS, Contrasts
+from eval.likelihood import LIKELIHOODS, Likelihood
 from eval.omissions import omissions
 from eval.run import EvalCommand
 from eval.statistics import mean_interval, paired
+from tests.core.models.test_tokenizer import FAMILIES, write
+from tests.support.benchmarks import PROMPT, functions
 from tests.support.commands import jsonl, rows
 
 
 def nats(folder, text, solution):
-    """By transformers' own loss. The tiny model's tokens never span the start of a line."""
+    """By transformers' own loss. `text` must end on a token boundary."""
     import torch
     from transformers import AutoModelForCausalLM
 
@@ -56,6 +59,27 @@ def test_the_measures_are_the_models_own_loss_on_the_programs(evaluate, tiny_mod
         assert row["margin"] == pytest.approx(own - wrong, abs=1e-2)
     assert len(verdicts) == 3
     assert score["margin"] == pytest.approx(np.mean([row["margin"] for row in verdicts]))
+
+
+def test_a_token_that_spans_the_prompts_end_is_part_of_the_solution(tmp_path, in_process):
+    from transformers import LlamaConfig, LlamaForCausalLM
+
+    size = write(model := tmp_path / "model", *FAMILIES["starcoder2"]).get_vocab_size()
+    sizes = {"hidden_size": 8, "intermediate_size": 8, "num_attention_heads": 1}
+    LlamaForCausalLM(LlamaConfig(vocab_size=size, num_hidden_layers=1, **sizes)).save_pretrained(
+        model
+    )
+    right = "    return x + x\n"
+    pair = {"task_id": "T", "given": PROMPT, "right": right, "wrong": None}
+    step = Likelihood(
+        model=str(model),
+        benchmarks=(functions(tmp_path),),
+        contrasts={"humaneval": jsonl(tmp_path / CONTRASTS, [pair])},
+        prompting="base",
+    )
+    (row,) = rows(Store(tmp_path / "store").path(step.output(LIKELIHOODS)))
+    own = nats(model, PROMPT.removesuffix("\n"), f"\n{right}")
+    assert row["bits_per_byte"] == pytest.approx(-own / math.log(2) / len(right), abs=1e-4)
 
 
 @pytest.mark.slow
@@ -122,11 +146,12 @@ def test_the_intervals_of_a_measure_are_students():
 
 
 def test_fewer_bits_and_a_wider_margin_are_better():
-    def run(shift):
+    def model(name, shift):
         values = {f"T/{n}": n + shift for n in range(12)}
-        return [{("b", "bits_per_byte"): values, ("b", "margin"): values}]
+        run = {("b", "bits_per_byte"): values, ("b", "margin"): values}
+        return Model.of(name, [run], is_trained=False)
 
-    bits, margin = compare_likelihoods({("low", "high"): (run(0), run(0.5))})
+    bits, margin = compare([(model("low", 0), model("high", 0.5))])
     assert (bits["difference"], margin["difference"]) == (0.5, 0.5)
     assert (cells(bits)["finding"], bits["lost"]) == ("low is better", 12)
     assert (cells(margin)["finding"], margin["won"]) == ("high is better", 12)

@@ -74,7 +74,7 @@ def summary_grids(study: Study) -> list[Grid]:
     lines = []
     for line in study.lines.values():
         cells = {study.design.primary: _primary(study, line)} if line.scores else {}
-        cells |= _shown_facts(study, line)
+        cells |= _shown_facts(study, line, "learning-rate")
         lines.append(GridLine(line.name, MEASURED, cells, unfinished="unfinished" in line.state))
     legend = f"Scores are {primary_of(study)}, with the 95% interval. {_differences(study)}"
     others = _pairs(study, [row for row in study.other_pairs if row["primary"] and row["shown"]])
@@ -100,8 +100,8 @@ def _primary(study: Study, line: Line) -> Cell:
     return Cell(fmean(values), (low, high), test, form="{:.3f}", shows_test=shows_test)
 
 
-def _shown_facts(study: Study, line: Line) -> dict[str, Cell]:
-    names = (name for name in study.table.get("columns", ()) if name in line.facts)
+def _shown_facts(study: Study, line: Line, *more: str) -> dict[str, Cell]:
+    names = (name for name in (*study.table.get("columns", ()), *more) if name in line.facts)
     return {name: Cell(line.facts[name]) for name in names}
 
 

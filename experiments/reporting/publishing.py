@@ -1,6 +1,6 @@
 """Write what a study leaves: report.html, its tables in other formats, and its results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from experiments.reporting.grids import cells_of, grids_of, summary_grids
 from experiments.reporting.page import page_of
 from experiments.reporting.study import Study
 from experiments.reporting.verdict import verdict_of
-from synth.reporting.page import REPORT
+from synth.reporting.page import REPORT, dollars
 
 MARKDOWN, CSV, LATEX = "table.md", "table.csv", "table.tex"
 WRITTEN = REPORT, MARKDOWN, CSV, LATEX
@@ -82,7 +82,14 @@ def tables_as_text(study: Study) -> str:
     records = (record for line in study.arms for record in line.records)
     rankings = {record.get("bootstrap", {}).get("ranked_by") for record in records} - {None}
     notes = (f"Candidates were ranked by {ranking}." for ranking in sorted(rankings))
-    return "\n\n".join([*map(as_text, summary_grids(study) or _shown_grids(study)), *notes])
+    tables = map(as_text, summary_grids(study) or _shown_grids(study))
+    return "\n\n".join([*tables, *map(wrapped, notes), *_cost_of(study)])
+
+
+def _cost_of(study: Study) -> Iterator[str]:
+    if (cost := spent_on(study)).get("tokens"):
+        price = f", which cost {dollars(cost['usd'])}" if cost.get("usd") else ""
+        yield f"The run took {cost['tokens']:,.0f} teacher tokens{price}."
 
 
 def verdict_as_text(study: Study) -> str:

@@ -21,6 +21,7 @@ from experiments.given.conflicts import check_given_data
 from experiments.given.matching import LENGTHS, CountTokens, Cut, Match
 from experiments.given.pairs import Pairs
 from experiments.given.spoiling import COPIES, Spoil, Spoiled
+from experiments.leaks import check_not_scored
 from experiments.learning_rates import ChooseRate, rate_choice
 from experiments.measures import Measures, Subject
 from experiments.reference import ANSWERED_SEEDS, answered_seeds
@@ -273,6 +274,8 @@ class Arm(ArmBase):
             # This comes first, because later checks may download a benchmark or a model.
             Pairs(data=data).check()
         super().check()
+        for key, data in self._choosing_data().items():
+            check_not_scored(key, data, self.benchmark.benchmarks())
         self.for_student.check(self.synth, self.clean, synthesizes=self.synthesizes)
         part, seeds = self.mix.get("seeds"), self.stages()[MAIN].seeds
         mixed_in = part and part.weight and not part.data
@@ -309,6 +312,16 @@ class Arm(ArmBase):
         if self.match.tokens:
             main = self._matching.main(main, [*stages.values()])
         return stages | {MAIN: main}
+
+    def _choosing_data(self) -> dict[str, Source]:
+        """Return the given data by which the arm's examples or settings are chosen, by key."""
+        if self.mode == "score":
+            return {}
+        named = {"train.validation": self.train.validation_data if self.mode == "all" else None}
+        criteria = {self.select.by, self.bootstrap and self.bootstrap.select}
+        if criteria & {"influence", "lowest_influence"} and self.reference != ANSWERED_SEEDS:
+            named["reference"] = self.reference
+        return {key: data for key, data in named.items() if data}
 
     def _check_can_be_matched(self) -> None:
         for name in (name for name, method in self.methods().items() if method.grow_from):

@@ -7,12 +7,13 @@ notes here come from the steps themselves, so they stay true at any scale and un
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
-from core.data.rows import is_on_hub
+from core.data.rows import is_on_hub, read_rows
+from core.data.writer import DROPPED
 from core.errors import UserError
 from core.llm.api import ApiTeacher
 from core.llm.api.providers import LAST_DAYS
 from core.llm.teacher import Teacher
-from core.pipeline.steps import Output, Source, Step, Summary
+from core.pipeline.steps import Output, Source, Step, Summary, upstream
 from core.pipeline.store import Store
 from core.schema.key_fields import is_ours
 from experiments.arm import Arm
@@ -25,7 +26,7 @@ from synth.seeds.published import StackFunctions
 from synth.seeds.sources import HubRows, SourceFiles
 from synth.steps.cleaning import Clean
 from synth.steps.graph import MAIN
-from synth.steps.synthesis import Synthesize, read_seeds
+from synth.steps.synthesis import Synthesize, dropped_seeds, read_seeds
 
 _BUILT_IN = {
     BUILT_IN: "the built-in model-written tasks",
@@ -48,6 +49,7 @@ def provenance(arm: Arm, store: Store, stored: Sequence[Step]) -> dict[str, str]
         main = arm.stages()[MAIN]
         seeds = arm.loop.pool.data if arm.loop else main.seeds
         notes["seeds used"] = _seeds(seeds, main.method, store, stored)
+        notes["check of the seeds"] = _seed_check(arm, store, stored)
     if arm.synthesizes:
         notes["prompts used"] = _prompts(arm.synth)
         if not arm.simulated:
@@ -85,6 +87,16 @@ def _seeds(source: Source, method: Method, store: Store, stored: Sequence[Step])
     elif isinstance(source.step, StackFunctions):
         size = source.step.size
     return f"{size:,}, from {origin}" if size else f"from {origin}; the report gives their number"
+
+
+def _seed_check(arm: Arm, store: Store, stored: Sequence[Step]) -> str:
+    """Say which tasks are kept out of the seeds and, of the `stored` steps, how many were found."""
+    if not arm.screen:
+        return "none, so the data may derive from benchmark tasks, and the scores be too high"
+    folders = dropped_seeds((step for step in upstream(arm.steps()) if step in stored), store)
+    count = sum(1 for folder in folders for _ in read_rows(folder / DROPPED))
+    rule = f"those that hold a task of {arm.screen.names} are dropped before any request"
+    return f"{rule} ({count:,} found)" if count else rule
 
 
 def _origin(source: Source) -> str:

@@ -28,5 +28,6 @@ def answered_seeds(arm: ArmBase) -> Output:
         role_models=RoleModels.of([method], arm.teacher, arm.teachers),
         seeds=first.seeds if has_questions else BUILT_IN,
         seed=arm.seed,
+        screen=arm.screen,
     )
     return arm.cleaned(answered.output(DATA), "reference").output(DATA)

@@ -3,7 +3,7 @@
 codebreeder synth.run synth=METHOD seeds=FILE synth.target=N out=DIR
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ from core.pipeline.sharding import ArrayTask, Wave
 from core.pipeline.steps import Step
 from core.pipeline.store import OnMetrics, Store
 from core.schema.settings import Count
+from core.system.downloads import into_named_folders
+from eval.benchmarks import Benchmark
 from synth.reporting.data_page import page_in, remove_page, write_page
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import MAIN, WithSynthesis
@@ -63,7 +65,24 @@ class SynthCommand(WithSynthesis, Command):
     def writes(self) -> tuple[str, ...]:  # type: ignore[override]
         return DATA, DROPPED, CARD, *page_in(self.folder)
 
+    def decontamination_targets(self) -> tuple[Benchmark, ...]:
+        """Return the benchmarks that can be had. Nothing is scored, so the run needs none."""
+        return tuple(one for one in self.benchmark.benchmarks() if not one.why_unavailable())
+
+    def cautions(self) -> Iterator[str]:
+        if self.pool.decontaminate is not False:
+            members = getattr(self.benchmark, "members", {"": self.benchmark}).values()
+            if missing := [one.name for one in members if one.why_unavailable()]:
+                yield (
+                    f"the seeds are not checked against {' and '.join(missing)}, for lack of the "
+                    "data. To check them, put it in the folder that BREEDER_BENCHMARKS names."
+                )
+
     def run(self) -> dict[str, Any]:
+        if self.fetch and self.screen:
+            with into_named_folders():
+                for benchmark in self.screen.benchmarks:
+                    benchmark.check()
         if self.shard.number is None:
             return super().run()
         step = self.stages()[MAIN]
@@ -83,7 +102,7 @@ class SynthCommand(WithSynthesis, Command):
     def execute(self, store: Store) -> CommandResult:
         remove_page(self.folder)
         summaries, step = self.synthesize(store, self.folder), self.stages()[MAIN]
-        export([store.run(step).folder], self.folder)
+        export([*self.dropped_seeds(store), store.run(step).folder], self.folder)
         write_card(self.folder, step, store)
         results = {"simulated": self.simulated, **summaries}
         write_page(self, store, results, [store.run(step).folder / SEEDS])

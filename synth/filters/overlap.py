@@ -1,8 +1,9 @@
 """Decontamination filters that look for n-grams shared with a benchmark's tasks."""
 
 import re
+from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import fsum
@@ -14,6 +15,7 @@ from eval.benchmarks import TaskText
 from synth.filters import BatchFilter, FilterContext, SampleFilter
 
 Run = tuple[str, ...]  # an n-gram: a run of consecutive words or tokens
+SampleTest = Callable[[Sample], Sample | Dropped]
 _TOKEN = re.compile(r"\w+|[^\w\s]")
 _NGRAM_TOKENS = 6
 # A shorter benchmark text, such as `return x + y`, is too common to count as copied.
@@ -31,20 +33,33 @@ def runs(words: Sequence[str], length: int) -> set[Run]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class NgramOverlap(SampleFilter):
+class TaskFilter(SampleFilter, ABC):
+    """A filter that needs only the benchmarks' texts, and so can be used outside a step."""
+
+    reads_benchmarks = True
+
+    @abstractmethod
+    def against(self, tasks: Sequence[TaskText]) -> SampleTest:
+        """Return a function that drops a sample if it holds one of `tasks`."""
+
+    def batch_filter(self, ctx: FilterContext) -> BatchFilter:
+        return partial(map, self.against(ctx.task_texts()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class NgramOverlap(TaskFilter):
     """Drops an example that shares an n-gram with a benchmark task's problem, solution or tests.
 
     This is Qwen2.5-Coder's 10-gram rule. Words are lower-cased and split at whitespace.
     """
 
     code_version = 2
-    reads_benchmarks = True
 
     words: Count | None = 10  # The n-gram length. None matches only texts that are equal in full.
 
-    def batch_filter(self, ctx: FilterContext) -> BatchFilter:
+    def against(self, tasks: Sequence[TaskText]) -> SampleTest:
         task_of: dict[Run, str] = {}
-        for task in reversed(ctx.task_texts()):
+        for task in reversed(tasks):
             for text in (task.problem, task.solution, task.tests):
                 task_of |= dict.fromkeys(self._runs(text), task.task_id)
 
@@ -55,7 +70,7 @@ class NgramOverlap(SampleFilter):
                 return Dropped(sample, "contaminated", f"{task_of[run]}: {' '.join(run)}")
             return sample
 
-        return partial(map, test)
+        return test
 
     def _runs(self, text: str) -> set[Run]:
         words = text.lower().split()
@@ -71,7 +86,7 @@ class _Part(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TaskOverlap(SampleFilter):
+class TaskOverlap(TaskFilter):
     """Drops an example that contains much of one benchmark task's problem, solution or tests.
 
     Texts are compared as sets of 6-token n-grams. An n-gram that occurs in k tasks has a weight of
@@ -84,15 +99,14 @@ class TaskOverlap(SampleFilter):
     """
 
     code_version = 2
-    reads_benchmarks = True
 
     share: Proportion = 0.6
     # Both limits are numbers of n-grams. The usual loop that tests for a prime has about 35.
     longest_idiom: Count = 40
     longest_phrase: Count = 24
 
-    def batch_filter(self, ctx: FilterContext) -> BatchFilter:
-        parts = [part for task in ctx.task_texts() for part in _parts(task)]
+    def against(self, tasks: Sequence[TaskText]) -> SampleTest:
+        parts = [part for task in tasks for part in _parts(task)]
         parts_with: defaultdict[Run, list[int]] = defaultdict(list)
         for number, part in enumerate(parts):
             for run in part.runs:
@@ -119,7 +133,7 @@ class TaskOverlap(SampleFilter):
             task_id, name, _ = parts[number]
             return Dropped(sample, "contaminated", f"{task_id}: {fraction:.0%} of its {name}")
 
-        return partial(map, test)
+        return test
 
 
 def _parts(task: TaskText) -> list[_Part]:

@@ -3,14 +3,14 @@
 import ast
 import builtins
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 from core.llm.code_blocks import code_blocks, parsable_pieces
 from core.schema.record import Dropped, Sample
 from core.schema.settings import Count
-from synth.filters import BatchFilter, FilterContext, SampleFilter
+from eval.benchmarks import TaskText
+from synth.filters.overlap import SampleTest, TaskFilter
 
 Shape = tuple[object, ...]  # a flattened syntax tree, which can be hashed
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
@@ -20,7 +20,7 @@ _BUILTINS = frozenset(dir(builtins))
 
 
 @dataclass(frozen=True, kw_only=True)
-class SameStructure(SampleFilter):
+class SameStructure(TaskFilter):
     """Drops an example that has a function with the same syntax tree as a benchmark solution.
 
     Each task is represented by the largest function of its solution, apart from helpers that the
@@ -29,16 +29,15 @@ class SameStructure(SampleFilter):
     """
 
     code_version = 2
-    reads_benchmarks = True
 
     # The fewest statements and expressions that the function must have. Anybody might write a
     # smaller function in the same way.
     smallest: Count = 16
 
-    def batch_filter(self, ctx: FilterContext) -> BatchFilter:
+    def against(self, tasks: Sequence[TaskText]) -> SampleTest:
         task_of: dict[Shape, str] = {}
         outlines: set[Shape] = set()
-        for task in ctx.task_texts():
+        for task in tasks:
             given = {_shape(helper)[0] for helper in _functions(task.problem)}
             candidates = [(*_shape(function), function) for function in _functions(task.program)]
             candidates = [
@@ -58,7 +57,7 @@ class SameStructure(SampleFilter):
                 return Dropped(sample, "contaminated", f"{task_id}: the structure of its solution")
             return sample
 
-        return partial(map, test)
+        return test
 
 
 def _code_of(sample: Sample) -> Iterator[str]:

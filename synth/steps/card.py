@@ -6,7 +6,8 @@ from typing import Any
 
 from core.data.provenance import CARD as CARD
 from core.data.provenance import Provenance, provenance_of
-from core.data.writer import DATA
+from core.data.rows import read_rows
+from core.data.writer import DATA, DROPPED
 from core.models.cards import SIMULATED_LINE, code_span, public_name
 from core.pipeline.steps import Output, Step, upstream
 from core.pipeline.store import Store
@@ -18,7 +19,10 @@ from synth.seeds import BUILT_IN, SHORT
 from synth.seeds.published import StackFunctions
 from synth.seeds.sources import HubRows, SourceFiles
 from synth.steps.cleaning import Clean
-from synth.steps.synthesis import Synthesize
+from synth.steps.screening import task_in
+from synth.steps.synthesis import Synthesize, dropped_seeds
+
+_TASKS_TO_NAME = 10
 
 
 def write_card(folder: Path, last: Step, store: Store, warning: str = "") -> None:
@@ -35,10 +39,14 @@ def write_card(folder: Path, last: Step, store: Store, warning: str = "") -> Non
         f"{code_span(edition['benchmark'])} {edition['version']} (SHA-256 {edition['sha256']})"
         for edition in store.run(_before_selection(last)).summary.get("benchmarks", ())
     ]
+    syntheses = [step for step in _leading_to(last, steps) if isinstance(step, Synthesize)]
+    if not all(step.screen for step in syntheses):  # No filter finds what a teacher made of a task.
+        benchmarks = []
     lines += [
         "",
         f"- Source: {_origin(last)}",
         f"- Decontaminated against: {', '.join(benchmarks) or 'nothing'}",
+        *([f"- Seeds: {_seed_check(syntheses, store)}"] if syntheses else []),
     ]
     if earlier.lines:
         lines += ["", "## How the source was made", "", *earlier.lines]
@@ -47,6 +55,22 @@ def write_card(folder: Path, last: Step, store: Store, warning: str = "") -> Non
             lines += ["", f"## {step.title}", "", f"- Stored as {code_span(result.folder.name)}"]
             lines += _step_facts(step, result.summary)
     write_text(folder / CARD, redact("\n".join(lines)) + "\n")
+
+
+def _seed_check(steps: list[Synthesize], store: Store) -> str:
+    """Say which benchmarks the seeds of `steps` were checked against, and what was found."""
+    screens = [step.screen for step in steps if step.screen]
+    if len(screens) < len(steps):
+        return "not checked, so the data may derive from benchmark tasks"
+    checked = f"checked against {', '.join(code_span(one.name) for one in screens[0].benchmarks)}"
+    rows = (row for folder in dropped_seeds(steps, store) for row in read_rows(folder / DROPPED))
+    if not (found := [task_in(row.values["detail"]) for row in rows]):
+        return f"{checked}; none was dropped"
+    tasks = [*map(code_span, dict.fromkeys(found))]
+    more = f" and {len(tasks) - _TASKS_TO_NAME:,} more" * (len(tasks) > _TASKS_TO_NAME)
+    return (
+        f"{checked}; {len(found):,} dropped for holding {', '.join(tasks[:_TASKS_TO_NAME])}{more}"
+    )
 
 
 def _leading_to(last: Step, steps: list[Step]) -> list[Step]:

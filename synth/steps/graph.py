@@ -30,7 +30,8 @@ from synth.seeds.sources import HubRows, SourceFiles
 from synth.steps.card import CARD
 from synth.steps.cleaning import Clean
 from synth.steps.growth import SmallerRun, before_growing
-from synth.steps.synthesis import Synthesize, too_long_in, wrong_kind
+from synth.steps.screening import Screen
+from synth.steps.synthesis import Synthesize, dropped_seeds, too_long_in, wrong_kind
 
 Filters = dict[str, Filter | None]  # by name, in the order in which they run
 MAIN = "synth"  # the name of the last stage, which runs the method that `synth=` selects
@@ -51,6 +52,9 @@ class Pool:
     max_lines: Count = 80  # Longer functions are dropped.
     clean: Filters = field(default_factory=dict)  # the filters for those functions
     part: SeedPart = SeedPart()  # the part of its seeds that `synth` gets, after any chain
+    # Whether to drop seeds that are benchmark tasks. None does so too, but stops if a stored run
+    # that started from them would be paid for again.
+    decontaminate: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +106,17 @@ class WithSynthesis(WithTeachers):
     def inputs(self) -> list[Source | None]:
         return [self.seeds]
 
+    @cached_property
+    def screen(self) -> Screen | None:
+        """What keeps benchmark tasks out of the seeds of every method, if anything does."""
+        if self.pool.decontaminate is False or not (benchmarks := self.decontamination_targets()):
+            return None
+        return Screen(benchmarks=benchmarks, may_pay_again=bool(self.pool.decontaminate))
+
+    def dropped_seeds(self, store: Store) -> list[Path]:
+        """Return the folders whose dropped.jsonl has the seeds that the stages left out."""
+        return dropped_seeds(upstream([self.stages()[MAIN]]), store)
+
     def stages(self) -> dict[str, Synthesize]:
         """Return the step of each method by name, in order: the chain first, and `MAIN` last."""
         if reserved := self.chain.keys() & {MAIN, "seeds"}:
@@ -116,7 +131,13 @@ class WithSynthesis(WithTeachers):
                 method = replace(method, language=language)
             role_models = RoleModels.of([method], self.teacher, self.teachers)
             seeds = self.drawn_from(seeds) if name == MAIN else seeds
-            step = Synthesize(method=method, role_models=role_models, seeds=seeds, seed=self.seed)
+            step = Synthesize(
+                method=method,
+                role_models=role_models,
+                seeds=seeds,
+                seed=self.seed,
+                screen=self.screen,
+            )
             stages[name] = self.sized(name, step, [*stages.values()])
             seeds = stages[name].output(DATA)
         return stages
@@ -209,7 +230,7 @@ class WithSynthesis(WithTeachers):
 
     def _functions_in(self, files: Source) -> Source:
         filters = self.pool.clean
-        # The standard library holds no benchmark task, so no benchmark has to be downloaded.
+        # Whatever is scored, the standard library's pool is the same. `screen` checks it later.
         if not self.seeds:
             filters = {name: f for name, f in filters.items() if not (f and f.reads_benchmarks)}
         functions = Functions(data=files, max_lines=self.pool.max_lines).output(DATA)

@@ -2,11 +2,11 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from core.data.disk_dict import DiskDict
 from core.data.disk_list import DiskList
@@ -18,7 +18,9 @@ from core.errors import Stopped, UserError
 from core.pipeline.budget import OutOfTokens
 from core.pipeline.sharding import ArrayTaskDone, Needs, Wave
 from core.pipeline.steps import Output, Source, Step, Summary, Workspace, resolved_path
+from core.pipeline.store import Store
 from core.schema.record import Sample
+from core.schema.settings import NotHashed
 from core.system.console import Progress, warn_once
 from core.system.files import write_json, write_jsonl
 from synth.method import Method
@@ -30,6 +32,7 @@ from synth.runtime.usage import UsageTracker, tokens_in
 from synth.runtime.waves import forget_parts
 from synth.seeds import BUILT_IN, SHORT
 from synth.steps.growth import Growth, SmallerRun, check_room
+from synth.steps.screening import SCREENED, Screen, Screening
 from synth.steps.token_budget import SPENT, TokenBudget, tokens_spent_in
 
 SEEDS = "seeds.jsonl"
@@ -48,6 +51,8 @@ class Synthesize(Step):
     # If set, the step is one of the rounds that use up these tokens, which set the method's target.
     sized_by: TokenBudget | None = None
     smaller: SmallerRun | None = None  # the run whose examples come first, if the data set grows
+    screen: NotHashed[Screen | None] = None  # recognizes the seeds that are benchmark tasks
+    left_out: tuple[int, ...] = ()  # the positions of those seeds, which `prepared` fills in
 
     @property
     def holds_model(self) -> bool:
@@ -87,6 +92,8 @@ class Synthesize(Step):
             deque(read_seeds(self.seeds, self.method), 0)
             if self.seeds not in (BUILT_IN, SHORT):
                 survey(self.seeds)
+        for benchmark in self.screen.benchmarks if self.screen else ():
+            benchmark.check()
         self.method.check_settings()
         self.role_models.check([self.method])
         teachers = self.role_models.teachers.values()
@@ -96,14 +103,42 @@ class Synthesize(Step):
                 "plain answers to their instructions"
             )
 
+    def screening(self, seeds: Source, store: Path) -> Screening | None:
+        """Return the check for benchmark tasks, if the step has one. `seeds` is their path."""
+        name, kind = self.method.name, self.method.seed_type
+        return self.screen and Screening(
+            screen=self.screen, seeds=seeds, method=name, kind=kind, store=store
+        )
+
+    def prepared(self, store: Path, *, runs: bool) -> Self:
+        if not (screening := self.screening(self.seeds, store)):
+            return self
+        if not runs:  # Until the seeds have been checked, they count as clean.
+            with suppress(UserError):
+                return replace(self, left_out=screening.positions() or ())
+            return self
+        if (positions := screening.positions()) is None:
+            earlier = sorted(store.glob(f"steps/{self.name}-*/{SEEDS}"))
+            positions = screening.run(read_seeds(self.seeds, self.method), earlier)
+        if positions:
+            warn_once(
+                f"{self.method.name} leaves out {len(positions):,} of its seeds, which hold tasks "
+                f"of {screening.screen.names}."
+            )
+        return replace(self, left_out=positions)
+
     def run(self, workspace: Workspace) -> Summary:
-        seeds = DiskList(workspace.journals, read_seeds(self.seeds, self.method, workspace))
+        # Seeds are left out after all have their ids, under which their responses are cached.
+        given, left_out = read_seeds(self.seeds, self.method, workspace), set(self.left_out)
+        seeds = DiskList(workspace.journals, (s for n, s in enumerate(given) if n not in left_out))
         earlier = self.smaller.earlier(workspace.journals) if self.smaller else Earlier()
         sized = replace(self, method=self._sized_method(seeds, earlier))
         if workspace.array_task:
             with suppress(ArrayTaskDone):
                 asyncio.run(sized._generate(seeds, earlier, workspace))
             return {}
+        if self.screen:
+            (workspace.folder / SCREENED).touch()
         write_jsonl(workspace.folder / SEEDS, (seed.row() for seed in seeds))
         summary = asyncio.run(sized._generate(seeds, earlier, workspace))
         tokens = tokens_spent_in(earlier.folder) + tokens_in(summary["usage"].values())
@@ -193,6 +228,16 @@ class Synthesize(Step):
             )
         if (target := self.method.target) and kept < target:
             raise Stopped(f"{kept:,} of {target:,} were made. {self.method.shortage}")
+
+
+def dropped_seeds(steps: Iterable[Step], store: Store) -> list[Path]:
+    """Return the folders whose dropped.jsonl has the seeds that these finished steps left out."""
+    screenings = (
+        step.screening(str(store.path(step.seeds)), store.root)
+        for step in steps
+        if isinstance(step, Synthesize)
+    )
+    return [*dict.fromkeys(one.folder for one in screenings if one and one.positions())]
 
 
 def too_long_in(dropped: Mapping[str, int]) -> int:

@@ -65,6 +65,10 @@ fit:
   runs: 20
   # The number of examples that each of those students is trained on.
   size: 10_000
+# The synthesizer on whose candidates of round 1 the scorer is distilled and the weights are fitted.
+# That round then ignores `multiples`, `sample_from` and `select`, so arms that differ in these keys
+# or in their synthesizer share one scorer and one fit. null: this bootstrap's own round 1.
+scorer_from: null
 
 # How each round's examples are selected, with the choices of `select.by`. null: keep all.
 select: influence

@@ -52,8 +52,20 @@ table:
   substitutions:
     seeds: >-
       at the paper's scale, the functions in The Stack's first million Python files, as reviewed by
-      the instruction-tuned StarCoder2-15B. At others, Python's own library or the demo's
+      the instruction-tuned StarCoder2-15B. At others, Python's own library or the demo's.
+      Functions of over 80 lines are dropped
     embedder: MiniLM sorts snippets into categories, for INSTRUCTOR
-    scorer: distilled from one synthesizer's candidates, where the paper pools three
+    scorer: >-
+      it is distilled on one synthesizer's candidates, where the paper pools three, and its weights
+      are fitted on them. Below the paper's scale it learns from no evol-codealpaca-v1 and no
+      weights are fitted, and at scale=cpu and scale=demo the teacher scores in its place
+    prompts: >-
+      the scorer's prompt is short. The teacher gets one clause on each aspect and gives two
+      sentences of reasons, and the distilled scorer gets no description of the aspects. The tuned
+      synthesizer's prompt is one sentence
+    projection: >-
+      influence adds each entry of a gradient, with a random sign, to one of 8,192 dimensions. The
+      paper multiplies by a dense random ±1 matrix, as influence.projection=dense does
     cleaning: the synthesized data is deduplicated and decontaminated, where the paper filters only the snippets
+    first_phase: below the paper's scale, no student is first trained on evol-codealpaca-v1
     held_out: LiveCodeBench's window starts on 2024-10-06 and not on October 1, to share no task with release v4

@@ -8,6 +8,10 @@ defaults:
 
 bootstrap:
   synthesizer: {model: Qwen/Qwen2.5-Coder-14B-Instruct}
+  # The scorer and its weights are those of the tables.
+  scorer_from: Qwen/Qwen2.5-Coder-7B-Instruct
+all_arms:
+  smaller: [bootstrap.scorer_from=null]
 table:
   title: "SCoder, Figure 3: score against the size of the data"
   baseline: share_100

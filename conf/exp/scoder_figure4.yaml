@@ -5,6 +5,9 @@ defaults:
   - scoder
   - _self_
 
+# All arms share one scorer and one set of weights, as in the paper.
+bootstrap:
+  scorer_from: ${bootstrap.synthesizer.model}
 first_phase: {data: null}
 synth: {target: 40_000}
 table: {title: "SCoder, Figure 4: other ways to rank, to select and to schedule"}

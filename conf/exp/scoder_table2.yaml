@@ -23,22 +23,25 @@ arms:
   llama_round_1:
     scales: [paper]
     set: ["bootstrap.multiples=[1]"]
-    paper: [bootstrap.synthesizer.model=meta-llama/Llama-3.1-8B-Instruct]
+    paper:
+      - bootstrap.synthesizer.model=meta-llama/Llama-3.1-8B-Instruct
+      # The paper has one scorer and one set of weights for all its synthesizers.
+      - &one_scorer bootstrap.scorer_from=Qwen/Qwen2.5-Coder-7B-Instruct
     published: "synthesizer Llama-3.1-8B-Instruct, round 1"
     against: llama_untuned
   llama_round_2:
     scales: [paper]
-    paper: [bootstrap.synthesizer.model=meta-llama/Llama-3.1-8B-Instruct]
+    paper: [bootstrap.synthesizer.model=meta-llama/Llama-3.1-8B-Instruct, *one_scorer]
     published: "synthesizer Llama-3.1-8B-Instruct, round 2"
     against: llama_untuned
   q14_round_1:
     scales: [paper]
     set: ["bootstrap.multiples=[1]"]
-    paper: [bootstrap.synthesizer.model=Qwen/Qwen2.5-Coder-14B-Instruct]
+    paper: [bootstrap.synthesizer.model=Qwen/Qwen2.5-Coder-14B-Instruct, *one_scorer]
     published: "synthesizer Qwen2.5-Coder-14B-Instruct, round 1"
     against: q14_untuned
   q14_round_2:
     scales: [paper]
-    paper: [bootstrap.synthesizer.model=Qwen/Qwen2.5-Coder-14B-Instruct]
+    paper: [bootstrap.synthesizer.model=Qwen/Qwen2.5-Coder-14B-Instruct, *one_scorer]
     published: "synthesizer Qwen2.5-Coder-14B-Instruct, round 2"
     against: q14_untuned

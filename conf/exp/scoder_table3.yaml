@@ -18,9 +18,12 @@ arms:
     published: "SCoder-Q7"
   llama:
     scales: [paper]
-    paper: [bootstrap.synthesizer.model=meta-llama/Llama-3.1-8B-Instruct]
+    paper:
+      - bootstrap.synthesizer.model=meta-llama/Llama-3.1-8B-Instruct
+      # The paper has one scorer and one set of weights for all its synthesizers.
+      - &one_scorer bootstrap.scorer_from=Qwen/Qwen2.5-Coder-7B-Instruct
     published: "SCoder-L"
   q14:
     scales: [paper]
-    paper: [bootstrap.synthesizer.model=Qwen/Qwen2.5-Coder-14B-Instruct]
+    paper: [bootstrap.synthesizer.model=Qwen/Qwen2.5-Coder-14B-Instruct, *one_scorer]
     published: "SCoder-Q14"

@@ -125,7 +125,10 @@ class Loop:
 
     @cached_property
     def scorer(self) -> Scorer:
-        return Scorer(self.settings, self.arm, self.method, self._first_candidates[1])
+        """The scorer and its weights, which may come from another arm's round 1."""
+        settings = self.settings.for_the_scorer
+        source = self if settings == self.settings else Loop(settings, self.arm)
+        return Scorer(self.settings, self.arm, self.method, source._first_candidates[1])
 
     @cached_property
     def rounds(self) -> list[Round]:
@@ -156,7 +159,13 @@ class Loop:
             [method], replace(self.arm.engine, model=model), {"scorer": scorer}
         )
         seeds = self.snippet_sets[-1].output(DATA)
-        return Synthesize(method=method, role_models=role_models, seeds=seeds, seed=self.arm.seed)
+        return Synthesize(
+            method=method,
+            role_models=role_models,
+            seeds=seeds,
+            seed=self.arm.seed,
+            screen=self.arm.screen,
+        )
 
     def _round(self, number: int, size: int, last: FineTune) -> Round:
         """Build a round that trains on `size` examples. `last` is the previous round's training."""
@@ -221,7 +230,12 @@ class Loop:
     def _writing(self, method: Method, writer: Teacher, seeds: Source, label: str) -> Synthesize:
         role_models = RoleModels.of([method], writer, {})
         return Synthesize(
-            label=label, method=method, role_models=role_models, seeds=seeds, seed=self.arm.seed
+            label=label,
+            method=method,
+            role_models=role_models,
+            seeds=seeds,
+            seed=self.arm.seed,
+            screen=self.arm.screen,
         )
 
     def _training(self, pairs: Step, last: FineTune | None, label: str) -> FineTune:

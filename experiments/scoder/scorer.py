@@ -1,7 +1,7 @@
 """Build the steps for SCoder's scorer: rating candidates, distillation and fitting the weights.
 
 The scorer is the model that rates each candidate on ten aspects. Both its distillation and the fit
-of the aspects' weights start from the candidates of round 1.
+of the aspects' weights start from the candidates of round 1. `bootstrap.scorer_from` says whose.
 """
 
 from dataclasses import dataclass, replace

@@ -3,15 +3,16 @@
 The defaults in conf/bootstrap/scoder.yaml follow the paper. M, N and K are the paper's symbols.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
 from core.data.layouts import Data
 from core.errors import UserError
 from core.models.embedding import Embedder
+from core.models.hub import Model
 from core.pipeline.inputs import File
 from core.schema.settings import Count, Positive
 from influence.selection import Criterion
@@ -67,6 +68,8 @@ class Bootstrap:
     weights: File | None = None  # the weights.json of an earlier fit
     distill: Distillation
     fit: Fitting = Fitting()
+    # The synthesizer from whose round 1 the scorer and the weights come; see `for_the_scorer`.
+    scorer_from: Model | None = None
 
     # How to select among the best candidates; None keeps all.
     select: Criterion | None = "influence"
@@ -78,6 +81,23 @@ class Bootstrap:
                 "bootstrap.weights gives the weights that bootstrap.fit would find.\n"
                 "Leave it out, or set bootstrap.fit.enabled=false."
             )
+
+    @property
+    def for_the_scorer(self) -> Self:
+        """The bootstrap on whose first candidates the scorer is distilled and the weights fitted.
+
+        With `scorer_from`, that is the named synthesizer's, without any ablation that changes those
+        candidates. So arms share one scorer and one set of weights, as in the paper.
+        """
+        if not self.scorer_from:
+            return self
+        return replace(
+            self,
+            synthesizer=replace(self.synthesizer, model=self.scorer_from),
+            multiples=None,
+            sample_from="all",
+            select="influence",
+        )
 
     @property
     def schedule(self) -> tuple[int, ...]:

@@ -110,6 +110,25 @@ def test_fitted_weights_rank_every_round_and_the_held_out_benchmark_is_kept_out(
 
 
 @pytest.mark.parametrize(
+    ("name", "only"),
+    [
+        ("scoder_table4", "q7,q7_one_checkpoint,q14_no_influence"),
+        pytest.param("scoder_table2", "q7_round_1,llama_round_2", marks=pytest.mark.slow),
+        pytest.param("scoder_table3", "q7,q14", marks=pytest.mark.slow),
+        pytest.param("scoder_figure4", "scoder,rounds_60k", marks=pytest.mark.slow),
+    ],
+)
+def test_arms_have_their_own_candidates_but_one_scorer_and_one_fit(name, only):
+    words = f"+exp={name}", "scale=paper", f"only=[{only}]", "bootstrap.fit.runs=3"
+    full, *others = (arm.loop for arm in configure(Experiment, *words).arms)
+    for loop in others:
+        ours, theirs = (one.rounds[1].data_steps for one in (loop, full))
+        assert ours["distinct"] != theirs["distinct"] == loop.scorer.candidates
+        assert ours["rated"].role_models.models() == [full.scorer.distillation.output("model")]
+        assert ours["best"].weights == full.scorer.fitting.output("weights.json")
+
+
+@pytest.mark.parametrize(
     ("words", "message"),
     [
         (["chain.first=questions"], "bootstrap=null"),

@@ -1,7 +1,8 @@
 """Optional measurements of an arm besides benchmark scores, chosen with `measure.what`.
 
 - lengths: the lengths of instructions and responses, in tokens.
-- spread: how evenly the instructions are spread in embedding space, with a t-SNE map.
+- spread: how evenly the instructions are spread in embedding space, with one t-SNE map on which
+  the parts of a mixture are overlaid.
 - ambiguity: how ambiguous the instructions are to a student that was trained on the seeds.
 - execution: how many responses pass tests that a teacher writes.
 - aspects: the mean scores on SCoder's ten aspects.
@@ -20,13 +21,13 @@ from core.data.writer import DATA
 from core.errors import UserError
 from core.llm.teacher import Teacher
 from core.models.embedding import Embedder
-from core.pipeline.steps import Source, Step
+from core.pipeline.steps import Output, Source, Step
 from core.pipeline.store import StepResult
 from core.schema.settings import Count
 from eval.scoring import Score
 from experiments.arm_base import ArmBase, tuned
 from influence.selection import Select
-from synth.analysis.ambiguity import POINTS, Ambiguity
+from synth.analysis.ambiguity import POINTS, Ambiguity, Probe
 from synth.analysis.lengths import Lengths
 from synth.analysis.spread import MAP, Spread
 from synth.filters import Filter
@@ -35,10 +36,12 @@ from synth.filters.rated import Rated
 from synth.methods.aspects import ASPECTS
 from synth.steps.auditing import AuditCases, Judge, agreement
 from synth.steps.cleaning import Clean
+from train.mixing import Mix
 from train.sft import FineTune
 
 Kind = Literal["lengths", "spread", "ambiguity", "execution", "aspects", "judge"]
-_MAP_POINTS = 500  # points on each arm's t-SNE map
+# The most points on an arm's t-SNE map. A mixture needs more, to show where each part lies.
+_MAP_POINTS, _MIXTURE_POINTS = 500, 2000
 
 
 class Subject(NamedTuple):
@@ -60,6 +63,7 @@ class Measures:
     judges: dict[str, Teacher] = field(default_factory=dict)
     tokenizer: str | None = None  # for `lengths`; None counts words and punctuation marks
     embedder: Embedder | None = None  # for `spread`
+    ambiguity: Probe = Probe()
     audit: Judge = Judge()  # the judge that `judge` audits
 
     def steps(self, arm: ArmBase, label: str, subject: Subject) -> dict[str, Step]:
@@ -77,9 +81,13 @@ class Measures:
                 return Lengths(data=subject.data, tokenizer=self.tokenizer)
             case "spread":
                 assert self.embedder
-                datasets = {"data": subject.data}
+                mixed = isinstance(subject.data, Output) and isinstance(subject.data.step, Mix)
                 return Spread(
-                    datasets=datasets, embedder=self.embedder, points=_MAP_POINTS, seed=arm.seed
+                    datasets={"data": subject.data},
+                    embedder=self.embedder,
+                    points=_MIXTURE_POINTS if mixed else _MAP_POINTS,
+                    marks_parts=mixed,
+                    seed=arm.seed,
                 )
             case "ambiguity":
                 seeds = arm.cleaned(subject.seeds, "seeds").output(DATA)
@@ -90,7 +98,10 @@ class Measures:
                     recipe=arm.train,
                     seed=arm.seed,
                 )
-                return Ambiguity(data=subject.data, model=tuned(training).model, seed=arm.seed)
+                model = tuned(training).model
+                return Ambiguity(
+                    data=subject.data, model=model, probe=self.ambiguity, seed=arm.seed
+                )
             case "judge":
                 if not subject.scores:
                     raise UserError(
@@ -120,7 +131,8 @@ def _figures(kind: str, result: StepResult) -> dict[str, Any]:
     summary, folder = result.summary, result.folder
     match kind:
         case "spread":
-            return {**summary["data"], "points": _points(result, MAP, "x", "y")}
+            parts = [row.values.get("part") for row in read_rows(folder / MAP)]
+            return {**summary["data"], "points": _points(result, MAP, "x", "y"), "parts": parts}
         case "ambiguity":
             return {**summary, "points": _points(result, POINTS, "uncertainty", "probability")}
         case "judge":

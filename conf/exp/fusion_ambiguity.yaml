@@ -6,7 +6,10 @@ defaults:
   - _self_
 
 mode: data
-measure: {what: [ambiguity]}
+# As in the paper, every example is measured and plotted.
+measure:
+  what: [ambiguity]
+  ambiguity: {samples: null, precision: auto}
 # The Python seeds are split at random, and only the larger part is fused.
 all_arms:
   set: [pool.part.python=true, synth.python_share=1.0]
@@ -15,7 +18,10 @@ all_arms:
 table:
   title: "Instruction Fusion: ambiguity, under a model tuned on the seeds"
   columns: [pairs]
-  substitutions: {alteration: "a fifth of the words are dropped, five times; the paper names none"}
+  substitutions:
+    alteration: >-
+      the paper names none. We drop a fifth of the words, five times, and take the mean absolute
+      change in the loss
 arms:
   # The model is tuned on the larger part, so it has seen the data of neither arm.
   seeds: {set: [mix.synth.weight=0, mix.seeds.weight=0, mix.other_seeds.weight=1.0]}

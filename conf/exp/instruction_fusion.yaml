@@ -26,7 +26,7 @@ table:
     seeds: below the paper's scale, pairs that Evol-Instruct makes stand in for evol-codealpaca-v1
     cleaning: >-
       the paper reports none. Ours is deduplicated and decontaminated, unless you set
-      mix.seeds.clean=false and mix.synth.clean=false
+      mix.seeds.clean=false, mix.synth.clean=false and pool.decontaminate=false
     limits: prompts=paper allows 4,096 new tokens, where the authors' code sets no limit
     python: >-
       our own rule says which seeds are Python. In the tables, the Python fusions come from all of

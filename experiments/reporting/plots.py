@@ -1,6 +1,7 @@
 """Choose the charts of a report from what a study measured."""
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from math import isfinite
 
 from eval.comparison import figure, second_is_better
@@ -10,6 +11,7 @@ from experiments.reporting.costs import TOTAL, times_of
 from experiments.reporting.study import Line, Study
 from experiments.reporting.verdict import measure_of
 from synth.methods.aspects import ASPECTS
+from synth.steps.graph import MAIN
 
 _COSTS = {"usd": "US dollars", "teacher-tokens": "teacher tokens"}  # the first that any arm has
 
@@ -92,10 +94,11 @@ def of_data(study: Study) -> Iterator[Plot | RangeChart]:
 
     for name, spread in measured("spread").items():
         title = f"Instructions of {name}, by t-SNE (uniformity {spread['uniformity']:.4f})"
-        if points := _finite(spread["points"]):
-            yield Plot(title, "", "", [Series("", points, "cloud")], from_zero=False)
+        if _finite(spread["points"]):
+            yield Plot(title, "", "", _parts_of_map(name, spread), from_zero=False)
     clouds = [
-        Series(n, _finite(one["points"]), "cloud") for n, one in measured("ambiguity").items()
+        Series(f"{name} ({one['samples']:,})", _finite(one["points"]), "cloud")
+        for name, one in measured("ambiguity").items()
     ]
     if any(cloud.points for cloud in clouds):
         labels = "instruction uncertainty", "prediction probability"
@@ -103,6 +106,14 @@ def of_data(study: Study) -> Iterator[Plot | RangeChart]:
     for name, marks in measured("aspects").items():
         rows = [Range(aspect, marks[aspect], None, f"{marks[aspect]:.1f}") for aspect in ASPECTS]
         yield RangeChart(f"The ten aspects of {name}, from 0 to 9", rows)
+
+
+def _parts_of_map(arm: str, spread: Row) -> list[Series]:
+    """Split an arm's t-SNE map by the parts of its mixture. The seeds lie beneath the others."""
+    clouds: dict[str, list[Sequence[float]]] = {"seeds": []}
+    for point, part in zip_longest(spread["points"], spread.get("parts", ())):
+        clouds.setdefault(arm if part in (None, MAIN) else str(part), []).append(point)
+    return [Series(name, _finite(points), "cloud") for name, points in clouds.items() if points]
 
 
 def _benchmarks(study: Study) -> list[str]:

@@ -8,13 +8,16 @@
 import heapq
 import random
 import re
+import sys
+from contextlib import closing
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import Any
+from typing import Any, Literal, Self
 
 from core.data.layouts import Data, read_samples
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat
+from core.pipeline.journal import Journal
 from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Sample
 from core.schema.settings import Count, Proportion
@@ -22,6 +25,7 @@ from core.system.console import Progress
 from core.system.files import write_jsonl
 from core.system.hardware import context_length, load_model, torch_device
 from core.system.hashing import digest, rng
+from core.system.precision import Hardware, this_hardware
 
 POINTS = "ambiguity.jsonl"
 _SMALLEST_LOSS = 1e-6  # keeps 1 / loss finite
@@ -29,11 +33,18 @@ _SMALLEST_LOSS = 1e-6  # keeps 1 / loss finite
 
 @dataclass(frozen=True, kw_only=True)
 class Probe:
-    """How many examples are measured, and how their instructions are perturbed."""
+    """How many examples are measured, in which precision, and how instructions are perturbed."""
 
-    samples: Count = 200  # examples, chosen at random
+    samples: Count | None = 200  # examples, chosen at random; None measures all
     drop: Proportion = 0.2  # the fraction of an instruction's words to drop
     repeats: Count = 5  # perturbations of each instruction
+    precision: Literal["auto", "bf16", "fp32"] = "fp32"  # "auto": bf16 on a GPU that has it
+
+    def on(self, hardware: Hardware) -> Self:
+        """Return a copy that names the precision in which it runs on `hardware`."""
+        if self.precision != "auto":
+            return self
+        return replace(self, precision="bf16" if hardware == "gpu-bf16" else "fp32")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,39 +71,47 @@ class Ambiguity(Step):
     def run(self, workspace: Workspace) -> Summary:
         folder = hub.model_folder(self.model)
         chat = ChatFormat.for_training(folder, "auto")
-        model, max_tokens = load_model(folder, "float32").to(torch_device()), context_length(folder)
+        dtype = "bfloat16" if self.probe.on(this_hardware()).precision == "bf16" else "float32"
+        model, max_tokens = load_model(folder, dtype).to(torch_device()), context_length(folder)
         examples = (
             replace(sample, messages=())
             for sample in read_samples(self.data, answered=True)
             if sample.instruction.strip() and sample.response.strip()
         )
         chosen = heapq.nsmallest(
-            self.probe.samples, examples, key=lambda sample: digest(self.seed, sample.id)
+            self.probe.samples or sys.maxsize,
+            examples,
+            key=lambda sample: digest(self.seed, sample.id),
         )
         fitting = [
             sample for sample in chosen if len(chat.labelled(sample.conversation())[0]) < max_tokens
         ]
         rows: list[Summary] = []
-        with Progress("pairs", len(fitting)) as progress:
+        # A whole data set takes hours, so a killed run keeps what it has measured.
+        with (
+            closing(Journal(workspace.scratch, workspace.key)) as journal,
+            Progress("pairs", len(fitting)) as progress,
+        ):
             for example in fitting:
-                loss, example_rng = response_loss(model, chat, example), rng(self.seed, example.id)
-                changes = (
-                    abs(
-                        response_loss(model, chat, altered(example, self.probe.drop, example_rng))
-                        - loss
-                    )
-                    for _ in range(self.probe.repeats)
-                )
-                probability = 1 / max(loss, _SMALLEST_LOSS)
-                rows.append(
-                    {"id": example.id, "probability": probability, "uncertainty": fmean(changes)}
-                )
+                key = digest(example.id, example.texts())
+                if not (row := journal.get(key, dict)):
+                    journal.add(key, row := self._point(model, chat, example))
+                rows.append(row)
                 progress.advance()
         write_jsonl(workspace.folder / POINTS, rows)
         means = {
             key: fmean(row[key] for row in rows) for key in ("probability", "uncertainty") if rows
         }
         return {"samples": len(rows), "too_long": len(chosen) - len(rows), **means}
+
+    def _point(self, model: Any, chat: ChatFormat, example: Sample) -> Summary:
+        loss, draws = response_loss(model, chat, example), rng(self.seed, example.id)
+        changes = (
+            abs(response_loss(model, chat, altered(example, self.probe.drop, draws)) - loss)
+            for _ in range(self.probe.repeats)
+        )
+        probability = 1 / max(loss, _SMALLEST_LOSS)
+        return {"id": example.id, "probability": probability, "uncertainty": fmean(changes)}
 
 
 def altered(pair: Sample, drop: float, draws: random.Random) -> Sample:
@@ -116,4 +135,4 @@ def response_loss(model: Any, chat: ChatFormat, pair: Sample) -> float:
     length = int((labels != IGNORED).sum())
     with torch.inference_mode():
         logits = model(ids[None, :-1], logits_to_keep=length, use_cache=False).logits[0]
-        return float(torch.nn.functional.cross_entropy(logits, ids[-length:]))
+        return float(torch.nn.functional.cross_entropy(logits.float(), ids[-length:]))

@@ -8,6 +8,7 @@ from core.data.layouts import Data, read_samples
 from core.models.embedding import Embedder, Vectors
 from core.models.neighbours import nearest
 from core.pipeline.steps import Step, Summary, Workspace
+from core.schema.record import Sample
 from core.schema.settings import Count
 from core.system.files import write_jsonl
 from core.system.hashing import rng
@@ -28,6 +29,7 @@ class Spread(Step):
     datasets: dict[str, Data]
     embedder: Embedder
     points: Count = 2000  # the most points on the map from each data set
+    marks_parts: bool = False  # whether the data are mixtures, whose `part` each point keeps
     seed: int = 0
 
     @property
@@ -40,20 +42,24 @@ class Spread(Step):
     def run(self, workspace: Workspace) -> Summary:
         summary, sampled_vectors, rows = {}, [], []
         for name, data in sorted(self.datasets.items()):
-            ids, texts = zip(*((s.id, s.task) for s in read_samples(data)), strict=True)
+            marks, texts = zip(*((self._mark(s), s.task) for s in read_samples(data)), strict=True)
             vectors = self.embedder.embed(texts, workspace)
             summary[name] = uniformity(vectors)
             chosen = sorted(
-                rng(self.seed, name).sample(range(len(ids)), min(self.points, len(ids)))
+                rng(self.seed, name).sample(range(len(marks)), min(self.points, len(marks)))
             )
             sampled_vectors.append(vectors[chosen])
-            rows += [{"dataset": name, "id": ids[number]} for number in chosen]
+            rows += [{"dataset": name, **marks[number]} for number in chosen]
         coordinates = self._map(np.concatenate(sampled_vectors))
         write_jsonl(
             workspace.folder / MAP,
             ({**row, "x": x, "y": y} for row, (x, y) in zip(rows, coordinates, strict=False)),
         )
         return summary
+
+    def _mark(self, sample: Sample) -> dict[str, str]:
+        """Return the columns that say which example a point of the map is."""
+        return {"id": sample.id} | ({"part": sample.extra["part"]} if self.marks_parts else {})
 
     def _map(self, vectors: Vectors) -> list[list[float]]:
         """Run t-SNE on all data sets together, since separate t-SNE maps cannot be compared."""

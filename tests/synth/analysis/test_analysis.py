@@ -65,6 +65,28 @@ def test_ambiguity_rests_on_the_models_own_loss(tiny_model, tmp_path, workspace)
     )
 
 
+def test_ambiguity_can_measure_all_examples_and_a_killed_run_keeps_its_points(
+    tiny_model, tmp_path, workspace, monkeypatch
+):
+    data = jsonl(
+        tmp_path / "d.jsonl", [{"instruction": "go", "response": f"{n}"} for n in range(210)]
+    )
+    step, seen = Ambiguity(data=data, model=str(tiny_model), probe=Probe(samples=None)), []
+
+    def loss(model, chat, pair):
+        seen.append(pair.response)
+        if len(seen) == 6 * 100 + 1:  # An example takes six passes.
+            raise KeyboardInterrupt
+        return 1 / (1 + int(pair.response))
+
+    monkeypatch.setattr("synth.analysis.ambiguity.response_loss", loss)
+    with pytest.raises(KeyboardInterrupt):
+        step.run(workspace)
+    assert step.run(workspace)["samples"] == 210 and len(seen) == 6 * 210 + 1
+    points = rows(workspace.folder / "ambiguity.jsonl")
+    assert sorted(round(point["probability"]) for point in points) == [*range(1, 211)]
+
+
 @pytest.mark.slow
 def test_the_command_describes_several_data_sets_together(tmp_path, tiny_model):
     configure(SynthCommand, *QUIET, "synth.target=40", f"out={tmp_path}/made").run()

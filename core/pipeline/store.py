@@ -8,9 +8,8 @@ every file has been written. A step is reused as long as its files match that ma
 import json
 import shutil
 import time
-import uuid
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,13 +42,13 @@ from core.system.downloads import without_downloads
 from core.system.files import check_format, write_json, write_text
 from core.system.hashing import digest, file_digest, folder_digests
 from core.system.locks import locked, taking_turns
-from core.system.memory import watching_memory
 from core.system.precision import ChoosesPrecision, Hardware, check_bf16, this_hardware
 from core.system.secrets import redact
 
 T = TypeVar("T")
 STORE_FORMAT = 1
 MANIFEST = "manifest.json"
+_TIME = ".taken"  # the suffix of a scratch file with the seconds of one attempt
 OnMetrics = Callable[[str, dict[str, Any]], None]  # called with a step's title and a metrics point
 
 
@@ -62,7 +61,9 @@ class StepResult:
     folder: Path
     summary: Summary
     seconds: float  # summed over all attempts and array tasks
-    gigabytes: float  # peak memory (RSS)
+    # Peak memory (RSS). It is None unless the step had a process of its own, since the memory of a
+    # shared process depends on what ran there before.
+    gigabytes: float | None
     reused: bool  # True if this run found the step in the store
     inputs: tuple[str, ...]  # the folder names of the steps that it used
 
@@ -74,6 +75,7 @@ class StepResult:
             "key": self.folder.name,
             "inputs": list(self.inputs),
             "seconds": self.seconds,
+            "gigabytes": self.gigabytes,
             "reused": self.reused,
         }
 
@@ -100,6 +102,8 @@ class Store:
         self.root = Path(root).expanduser().absolute()
         self._presets, self._account, self.record = presets, account, record
         self._on_metrics = on_metrics or (lambda _name, _point: None)
+        # The names of steps that get a process of their own only so that their memory is known.
+        self.measured: Collection[str] = ()
         self._results: dict[str, StepResult] = {}
         self._titles: Counter[str] = Counter()
         # A graph refers to the same step many times, and computing a key means hashing the step's
@@ -176,7 +180,7 @@ class Store:
                 folder,
                 manifest["summary"],
                 manifest["seconds"],
-                manifest.get("gigabytes", 0.0),
+                manifest.get("own_gigabytes"),
                 reused,
                 inputs,
             )
@@ -323,7 +327,7 @@ class Store:
             (workspace.folder / MANIFEST).unlink(missing_ok=True)
             summary = self._work(step, folder, workspace)
             confirm()
-            usages = [json.loads(path.read_bytes()) for path in workspace.scratch.glob("*.taken")]
+            times, peaks = (_noted(workspace, suffix) for suffix in (_TIME, worker.PEAK))
             shutil.rmtree(workspace.scratch)
             manifest = {
                 "format": STORE_FORMAT,
@@ -331,8 +335,8 @@ class Store:
                 "version": step.version,
                 "settings": redact(to_config(step)),
                 "identity": redact(cache_identity(step)),
-                "seconds": round(sum(seconds for seconds, _ in usages), 2),
-                "gigabytes": round(max((size for _, size in usages), default=0), 2),
+                "seconds": round(sum(times), 2),
+                "own_gigabytes": max(peaks, default=None),
                 "summary": summary,
                 "files": folder_digests(workspace.folder),
             }
@@ -358,7 +362,7 @@ class Store:
                     taking_turns(self.root / "locks" / name, workspace.key, waiting)
                 )
             try:
-                return _timed(step, workspace)
+                return _timed(step, workspace, step.holds_model or step.name in self.measured)
             finally:
                 self._refuse_edited_inputs(step, folder)
 
@@ -394,22 +398,19 @@ class Store:
         return locked(self.root / "locks" / name, f"Waiting for another job that is running {name}")
 
 
-def _timed(step: Step, workspace: Workspace) -> Summary:
-    """Run a step, and record this attempt's time and peak memory in its scratch folder.
+def _timed(step: Step, workspace: Workspace, in_own_process: bool) -> Summary:
+    """Run a step, and note this attempt's time in its scratch folder."""
+    started = time.monotonic()
+    run = worker.run_in_subprocess if in_own_process else worker.run_in_process
+    try:
+        return run(step, workspace)
+    finally:
+        worker.note(workspace, _TIME, time.monotonic() - started)
 
-    The manifest reports the total time and the highest peak over all attempts and array tasks.
-    """
-    started, run = (
-        time.monotonic(),
-        worker.run_in_subprocess if step.holds_model else worker.run_in_process,
-    )
-    with watching_memory() as peak:
-        try:
-            return run(step, workspace)
-        finally:
-            with suppress(OSError):
-                usage = [time.monotonic() - started, peak()]
-                write_json(workspace.scratch / f"{uuid.uuid4().hex}.taken", usage)
+
+def _noted(workspace: Workspace, suffix: str) -> list[float]:
+    """Return the figures that all attempts and array tasks of a step left with `worker.note`."""
+    return [json.loads(path.read_bytes())[0] for path in workspace.scratch.glob(f"*{suffix}")]
 
 
 def _done_marker(folder: Path, array_task: ArrayTask) -> Path:

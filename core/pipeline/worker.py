@@ -28,8 +28,10 @@ from core.system import cuda, ranks
 from core.system.files import write_json
 from core.system.garbage import collect_garbage_rarely
 from core.system.hardware import cpu_count, with_short_spins
+from core.system.memory import watching_memory
 from core.system.preemption import Preempted
 
+PEAK = ".peak"  # the suffix of a scratch file with the peak memory of one child, in GB
 # How long a preempted step may take to save. In practice SLURM ends the job sooner.
 _SECONDS_TO_SAVE = 3600
 # The errors that keep their class on the way from a step's process, the most specific first.
@@ -96,6 +98,12 @@ def run_in_subprocess(step: Step, workspace: Workspace) -> Summary:
         raise _ERRORS[outcome["kind"]](outcome["error"])
     summary: Summary = outcome["summary"]
     return summary
+
+
+def note(workspace: Workspace, suffix: str, figure: float) -> None:
+    """Leave a figure about this attempt in the step's scratch folder, for its manifest."""
+    with suppress(OSError):
+        write_json(workspace.scratch / f"{uuid.uuid4().hex}{suffix}", [figure])
 
 
 @contextmanager
@@ -184,11 +192,15 @@ def serve() -> None:
     workspace = build(Workspace, order["job"])
     # On import, it warns that it lacks a kernel which only inference would use.
     logging.getLogger("bitsandbytes.backends.cpu.ops").setLevel(logging.ERROR)
-    try:
-        outcome: Summary = {"summary": _run_on_device(build(Step, order["step"]), workspace)}  # type: ignore[type-abstract]
-    except (UserError, OSError) as error:
-        kind = next((name for name, one in _ERRORS.items() if isinstance(error, one)), "UserError")
-        outcome = {"error": str(error), "kind": kind}
+    with watching_memory() as peak:
+        try:
+            outcome: Summary = {"summary": _run_on_device(build(Step, order["step"]), workspace)}  # type: ignore[type-abstract]
+        except (UserError, OSError) as error:
+            kind = next(
+                (name for name, one in _ERRORS.items() if isinstance(error, one)), "UserError"
+            )
+            outcome = {"error": str(error), "kind": kind}
+        note(workspace, PEAK, round(peak(), 2))
     if "error" in outcome or not ranks.Rank.own().number:
         write_json(Path(order["outcome"]), outcome)
     sys.stdout.flush()
@@ -199,7 +211,8 @@ def serve() -> None:
 
 def _run_on_device(step: Step, workspace: Workspace) -> Summary:
     """Run a step, and raise UserError if the GPU is unusable or too small."""
-    if fault := cuda.version_fault():  # A cluster job is the first to see its node's driver.
+    # A cluster job is the first to see its node's driver.
+    if step.holds_model and (fault := cuda.version_fault()):
         raise UserError(fault)
     try:
         return step.run(workspace)

@@ -1,6 +1,6 @@
 """The funnel of a data set: how many examples each step kept, and what its teachers used."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 # The entries of a record that count kept examples, with their labels.
@@ -23,6 +23,7 @@ class Stage(NamedTuple):
     name: str
     size: int  # examples that remain after this stage
     dropped: Mapping[str, int]  # examples that this stage dropped, by reason
+    share: float | None  # `size` over that of the first stage; None if other data has come in
 
 
 def funnel(record: Mapping[str, Any]) -> list[Stage]:
@@ -31,11 +32,22 @@ def funnel(record: Mapping[str, Any]) -> list[Stage]:
     `record` has the summary of each step, in the order in which they ran.
     """
     keys = [key for key in record if key in _STAGES]
-    first, start = record[keys[0]], "Attempted" if "synthesis" in record else "Given"
-    return [
-        Stage(start, first["kept"] + sum(first["dropped"].values()), {}),
-        *(Stage(_STAGES[key], record[key]["kept"], record[key]["dropped"]) for key in keys),
-    ]
+    total = _received(record[keys[0]])
+    stages = [Stage("Attempted" if "synthesis" in record else "Given", total, {}, 1.0)]
+    for key in keys:
+        kept, dropped = record[key]["kept"], record[key]["dropped"]
+        is_mixed = key == "training" and _received(record[key]) != stages[-1].size
+        stages.append(Stage(_STAGES[key], kept, dropped, None if is_mixed else kept / (total or 1)))
+    return stages
+
+
+def kept_in(stages: Sequence[Stage]) -> Stage:
+    """Return the stage whose examples are in data.jsonl: the last before training."""
+    return [stage for stage in stages if stage.name != _STAGES["training"]][-1]
+
+
+def _received(summary: Mapping[str, Any]) -> int:
+    return int(summary["kept"] + sum(summary["dropped"].values()))
 
 
 def usage_in(record: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:

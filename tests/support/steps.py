@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from core.errors import UserError
 from core.pipeline.steps import Step
 
+_FILLED = []
+
 
 @dataclass(frozen=True, kw_only=True)
 class Apart(Step):
@@ -25,6 +27,17 @@ class Apart(Step):
             os.kill(os.getpid(), signal.SIGKILL)
         workspace.log(1, {"loss": 0.5})
         return {"pid": os.getpid(), "spins": _spins() if self.ending == "spins" else None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fill(Step):
+    name = "fill"
+
+    megabytes: int
+
+    def run(self, workspace):
+        _FILLED.append(b"x" * self.megabytes * 10**6)
+        return {}
 
 
 def _spins():

@@ -15,7 +15,7 @@ from core.pipeline.store import Store
 from core.schema.settings import NotHashed
 from core.system import hashing
 from tests.support.commands import rows, start
-from tests.support.steps import Apart
+from tests.support.steps import Apart, Fill
 
 RUNS = []
 
@@ -169,3 +169,24 @@ def test_a_large_file_that_changes_at_the_same_size_and_time_is_noticed(tmp_path
         file.write_text("two")
         os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert hashing.file_digest(file) == hashlib.sha256(b"two").hexdigest()
+
+
+@pytest.mark.slow
+def test_a_steps_peak_memory_is_its_own_whatever_the_command_holds(tmp_path):
+    store = Store(tmp_path)
+    store.measured = [Fill.name]
+    small = store.run(Fill(megabytes=1))
+    held = b"x" * 300 * 10**6
+    large = store.run(Fill(megabytes=201))
+    del held
+    assert large.gigabytes - small.gigabytes == pytest.approx(0.2, abs=0.025)
+
+
+def test_a_step_that_shares_the_commands_process_has_no_peak_memory(tmp_path):
+    result = Store(tmp_path).run(Fill(megabytes=0))
+    assert result.gigabytes is None
+    manifest = json.loads((result.folder / "manifest.json").read_text())
+    del manifest["own_gigabytes"]
+    (result.folder / "manifest.json").write_text(json.dumps(manifest | {"gigabytes": 0.49}))
+    earlier = Store(tmp_path).run(Fill(megabytes=0))
+    assert earlier.reused and earlier.gigabytes is None

@@ -13,6 +13,7 @@ from core.errors import UserError
 from core.llm.vllm import VllmTeacher
 from core.pipeline.presets import TODAY
 from core.pipeline.steps import Source, Step, parts_of, upstream
+from core.pipeline.store import OnMetrics, Store
 from core.schema.settings import Count
 from core.system import cuda
 from core.system.hardware import has_gpu
@@ -21,10 +22,12 @@ from eval.comparison import PASS_RATE
 from eval.distinct import check_same_data
 from experiments.arm import Arm
 from experiments.assumptions import Assumptions
+from experiments.own_data import table_for
 from experiments.repeats import Repeats, looks_of, repeated
 from experiments.table import Entry, Table, arms_of
 from experiments.unused_overrides import check_data_settings, check_overrides_are_used
 from synth.steps.graph import check_roles
+from synth.steps.synthesis import Synthesize
 from train import quantization
 from train.sft import FineTune
 
@@ -67,9 +70,8 @@ class ExperimentConfig(Command):
         check_overrides_are_used(arms, typed_keys)
         arms = repeated(arms, experiment.seed, experiment.repeats)
         overrides = [*map(as_typed, composer.overrides), f"scale={composer.scale}"]
-        return replace(
-            experiment, arms=tuple(arms), entries=entries, words=shlex.join(redact(overrides))
-        )
+        table, words = table_for(experiment.table, arms, typed_keys), shlex.join(redact(overrides))
+        return replace(experiment, table=table, arms=tuple(arms), entries=entries, words=words)
 
     @property
     def home(self) -> Path:
@@ -103,6 +105,12 @@ class ExperimentConfig(Command):
 
     def steps(self) -> list[Step]:
         return [step for arm in self.arms for step in arm.steps()]
+
+    def opened_store(self, on_metrics: OnMetrics | None = None) -> Store:
+        store = super().opened_store(on_metrics)
+        if "gigabytes" in self.table.columns:
+            store.measured = [Synthesize.name]
+        return store
 
     def inputs(self) -> list[Source | None]:
         return [source for arm in self.arms for source in arm.inputs()]

@@ -52,7 +52,8 @@ def browsable_tasks(study: Study) -> dict[str, Any]:
         for task, by_line in endings.items()
         if task in chosen
     ]
-    contents = {"models": [line.name for line in lines], "scores": scores}
+    statuses = sorted({group["status"].replace("_", " ") for group in first_of.values()})
+    contents = {"models": [line.name for line in lines], "scores": scores, "statuses": statuses}
     return contents | {"tasks": without_known_secrets(tasks), "left_out": len(endings) - len(tasks)}
 
 

@@ -9,9 +9,12 @@ from typing import Any
 import jinja2
 
 from core.pipeline.results import SIMULATED
+from synth.reporting.funnel import kept_in
+from synth.reporting.terms import Terms
 
 REPORT = "report.html"
 _TEMPLATES = Path(__file__).with_name("templates")
+_SCRIPTS = "text.js", "tables.js", "browser.js", "samples.js"
 
 
 def render(template: Path, scripts: Sequence[Path] = (), **values: Any) -> str:
@@ -19,16 +22,19 @@ def render(template: Path, scripts: Sequence[Path] = (), **values: Any) -> str:
 
     Values are escaped, and the page's policy lets only these scripts run.
     """
+    folders = [*dict.fromkeys([template.parent, _TEMPLATES])]
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader([template.parent, _TEMPLATES]),
+        loader=jinja2.FileSystemLoader(folders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"count": "{:,.0f}".format, "duration": duration, "dollars": dollars}
+    environment.filters |= {"count": "{:,.0f}".format, "percent": "{:.0%}".format}
+    environment.filters |= {"duration": duration, "dollars": dollars}
+    environment.globals |= {"terms": Terms.of(folders), "kept_in": kept_in}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    files = [*(_TEMPLATES / name for name in ("text.js", "browser.js", "samples.js")), *scripts]
+    files = [*(_TEMPLATES / name for name in _SCRIPTS), *scripts]
     script = "\n".join(file.read_text(encoding="utf-8") for file in files)
     script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     shared = {"script": script, "script_hash": script_hash, "simulated_caveat": SIMULATED}

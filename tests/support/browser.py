@@ -7,12 +7,13 @@ from pathlib import Path
 
 import pytest
 
-WIDTHS = (390, 1280)
+WIDTHS, _TABLET = (390, 1280), 768
 # What a reader cannot see: beyond the window's edges, or in a box that has to be scrolled.
 _CUT_OFF = """var box = (one) => one.getBoundingClientRect();
+var edge = (one) => (one.closest(".wide") ? box(one.closest(".wide")).right + 1 : innerWidth);
 [...document.querySelectorAll("td, th, svg, svg text, pre, p, li, select, input")]
   .filter((one) => one.checkVisibility())
-  .filter((one) => box(one).left < 0 || box(one).right > innerWidth)
+  .filter((one) => box(one).left < 0 || box(one).right > edge(one))
   .map((one) => one.outerHTML.slice(0, 100))"""
 
 
@@ -44,5 +45,13 @@ def opened(chromium, path, width=1280, scheme="light"):
         name = f"{path.parent.name}-{width}-{scheme}.png"
         page.screenshot(path=Path(folder, name), full_page=True)
     assert not faults and not page.evaluate("window.harmed")
-    assert not (cut_off := page.evaluate(_CUT_OFF)), cut_off
+    for each in (width, _TABLET):
+        resize(page, each)
+        assert not (cut_off := page.evaluate(_CUT_OFF)), (each, cut_off)
     page.close()
+
+
+def resize(page, width):
+    """Set the window's width, and wait until the page has answered that."""
+    page.set_viewport_size({"width": width, "height": 900})
+    page.evaluate("new Promise(requestAnimationFrame)")

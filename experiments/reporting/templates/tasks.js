@@ -22,6 +22,11 @@ function browseTasks(root) {
 
   const sides = (task, { model, other, score }) => [model, other].filter(Boolean).map((one) => result(task, one, score));
 
+  function textsOf({ name, text, right, wrong }) {
+    const failures = wrong.flatMap((one) => ["failed", one.status, spoken(one.status), one.error]);
+    return [`${name}: ${text}`, ...failures, ...[...right, ...wrong].map((one) => one.program)];
+  }
+
   function find(filters) {
     const matches = matcher(filters.search);
     const scored = tasks.filter((task) => task.benchmark === scores[filters.score][0] && task.attempts[filters.model].length);
@@ -35,8 +40,7 @@ function browseTasks(root) {
     const test = tests[filters.outcome] ?? ((ours) => ours.wrong.some((attempt) => attempt.status === filters.outcome));
     const found = scored.filter((task) => {
       const both = sides(task, filters);
-      const programs = both.flatMap((side) => [...side.right, ...side.wrong]).flatMap((one) => [one.program, one.error]);
-      return test(...both) && matches(flat(task.id, task.problem, ...programs));
+      return test(...both) && matches(flat(task.id, task.problem, ...both.flatMap(textsOf)));
     });
     const counted = (name) => scored.filter((task) => tests[name](...sides(task, filters))).length;
     const tally = filters.other ? ` ${models[filters.model]} won ${counted("won")} and lost ${counted("lost")}.` : "";

@@ -1,5 +1,5 @@
-// A list of cards under a form of filters. The filters are kept in the browser's history, so that
-// Back and Reload restore them together with the list.
+// A list of cards under a form of filters. The filters and the open cards are kept in the browser's
+// history, so that Back and Reload return to the same place.
 
 const PAGE = 20;
 
@@ -11,8 +11,9 @@ class Browser {
     [this.form, this.list, this.more, this.all] = ["form", ".list", ".more", ".all"].map((one) => root.querySelector(one));
     this.initial = this.filters();
     this.form.addEventListener("submit", (event) => event.preventDefault());
-    this.form.addEventListener("input", () => this.show({ ...this.filters(), only: "" }));
+    this.form.addEventListener("input", () => this.show({ filters: { ...this.filters(), only: "" } }));
     this.more.addEventListener("click", () => this.extend(5 * PAGE));
+    this.list.addEventListener("toggle", () => this.remember(), true);
     this.all.addEventListener("click", () => this.go({ only: "" }));
     addEventListener("popstate", () => this.restore());
     addEventListener("pageshow", () => this.restore());
@@ -26,11 +27,17 @@ class Browser {
     return Object.fromEntries(new FormData(this.form));
   }
 
-  // A jump to a heading makes a history entry without filters, and leaves the list as it is.
+  // The filters, the length of the list, and the numbers of the cards that are open.
+  view() {
+    const cards = [...this.list.children];
+    return { filters: this.shown, length: cards.length, open: cards.flatMap((card, number) => (card.open ? [number] : [])) };
+  }
+
+  // A jump to a heading makes a history entry without a view, and leaves the list as it is.
   restore() {
-    const filters = history.state?.[this.root.id] ?? this.shown ?? this.initial;
-    if (JSON.stringify(filters) === JSON.stringify(this.shown)) this.remember();
-    else this.show(filters);
+    const view = history.state?.[this.root.id] ?? (this.shown ? this.view() : {});
+    if (JSON.stringify(view) !== JSON.stringify(this.view())) this.show(view);
+    else this.remember();
   }
 
   remember() {
@@ -38,26 +45,30 @@ class Browser {
       const control = this.form.elements[name];
       if (control && control.value !== value) control.value = value;
     }
-    history.replaceState({ ...history.state, [this.root.id]: this.shown }, "");
+    const view = this.view();
+    // Safari limits how often the history may be written.
+    if (JSON.stringify(view) !== JSON.stringify(history.state?.[this.root.id])) {
+      history.replaceState({ ...history.state, [this.root.id]: view }, "");
+    }
   }
 
   // Follow a link: change some filters, in a step that Back undoes.
   go(changes) {
+    this.remember();
     history.pushState(history.state, "");
-    this.show({ ...this.shown, ...changes });
+    this.show({ filters: { ...this.shown, ...changes }, open: changes.only ? [0] : [] });
     this.root.scrollIntoView();
   }
 
-  show(filters) {
+  show({ filters = this.initial, length = PAGE, open = [] }) {
     this.shown = filters;
-    this.remember();
     [this.items, this.root.querySelector("output").textContent] = this.find(filters);
     this.all.hidden = !filters.only;
     this.list.replaceChildren();
-    this.extend(PAGE);
+    this.extend(Math.max(length, PAGE), open);
   }
 
-  extend(count) {
+  extend(count, open = []) {
     const start = this.list.children.length;
     for (const item of this.items.slice(start, start + count)) {
       const card = add(this.list, "details");
@@ -66,9 +77,10 @@ class Browser {
       this.title(summary, item, this.shown);
       summary.addEventListener("click", fill);
       card.addEventListener("toggle", fill);
-      if (this.items.length === 1 && this.shown.only) summary.click();
+      if (open.includes(this.list.children.length - 1)) summary.click();
     }
     this.more.hidden = this.items.length <= start + count;
+    this.remember();
   }
 }
 

@@ -3,11 +3,14 @@
 function browseSamples(root) {
   const drawn = [];
   const known = [];
+  const origin = (sample) => [sample.arm, sample.operation || "given"].filter(Boolean).join(", ");
+  const reasons = new Map([...root.querySelectorAll(".reasons dt")].map((term) => [term.textContent, term.nextElementSibling.textContent]));
   for (const { arm, samples, relatives } of Browser.contents(root)) {
     const family = new Map();
     for (const sample of [...relatives, ...samples]) {
       Object.assign(sample, { arm, family, place: `${known.length}`, fate: sample.reason || "kept" });
-      sample.searched = flat(sample.id, sample.instruction, sample.snippet, sample.response, sample.reason, sample.detail);
+      const labels = [sample.fate, sample.reason && "dropped", origin(sample), sample.id];
+      sample.searched = flat(...labels, sample.instruction, sample.snippet, sample.response, sample.tests, sample.detail);
       known.push(sample);
       if (!family.has(sample.id) || sample.fate === "kept") family.set(sample.id, sample);
     }
@@ -25,7 +28,7 @@ function browseSamples(root) {
 
   function title(summary, sample) {
     if (sample.response !== undefined || sample.reason) add(summary, "b", sample.fate, sample.reason ? "bad" : "good");
-    add(summary, "small", ` ${[sample.arm, sample.operation || "given"].filter(Boolean).join(", ")} `);
+    add(summary, "small", ` ${origin(sample)} `);
     add(summary, "span", (sample.instruction || sample.snippet || sample.detail || "").slice(0, 200));
   }
 
@@ -36,7 +39,9 @@ function browseSamples(root) {
     addSection(card, "Snippet", sample.snippet, addCode);
     addSection(card, "Response", sample.response);
     addSection(card, "Tests", sample.tests, addCode);
-    addSection(card, `Dropped: ${sample.reason}`, sample.detail, addPlain);
+    if (sample.reason) add(card, "h4", `Dropped: ${sample.reason}`);
+    if (sample.detail) addPlain(card, sample.detail);
+    if (reasons.has(sample.reason)) add(card, "p", reasons.get(sample.reason), "note");
     if (sample.rival) addLinks(add(card, "p"), "Dropped in favour of ", [sample.rival], sample.family);
     if (!sample.parents) return;
     add(card, "h4", "The way back to its seed");

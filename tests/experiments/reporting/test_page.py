@@ -4,7 +4,7 @@ import pytest
 
 from experiments.reporting.publishing import publish
 from experiments.reporting.verdict import verdict_of
-from tests.support.browser import WIDTHS, opened
+from tests.support.browser import WIDTHS, opened, resize
 from tests.support.studies import study_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page")]
@@ -37,11 +37,12 @@ def row_of(page, caption, name):
 
 @in_both_widths
 def test_a_winner_is_named_first_and_its_programs_stand_beside_the_losers(chromium, report, width):
-    with opened(chromium, report("winner", WIN), width) as page:
+    solved = {name: runs if name == "base" else runs * 3 for name, runs in WIN.items()}
+    with opened(chromium, report("winner", solved), width) as page:
         assert page.inner_text(".lead").startswith('"verified" is the best of the 3 arms')
         assert page.locator(".lead").bounding_box()["y"] < 250
         assert "+18.5*" in row_of(page, "made-up", "verified")
-        assert page.inner_text("output") == "43 of 200 tasks. verified won 40 and lost 3."
+        assert page.inner_text("output") == "47 of 200 tasks. verified won 44 and lost 3."
         page.select_option("[name=outcome]", "won")
         page.click(".list summary:has-text('T/101')")
         ours, theirs = page.locator(".sides > div").all()
@@ -52,10 +53,10 @@ def test_a_winner_is_named_first_and_its_programs_stand_beside_the_losers(chromi
 
 
 @in_both_widths
-def test_a_tie_stars_no_arm_and_says_what_would_settle_it(chromium, report, width):
+def test_one_seed_stars_no_arm_and_says_what_would_settle_it(chromium, report, width):
     with opened(chromium, report("tie", TIE, simulated=True), width) as page:
-        assert page.inner_text(".lead") == "No arm wins: the 3 arms tie in pass@1, within noise."
-        assert "tasks in place of 200" in page.inner_text(".answer")
+        assert page.inner_text(".lead").startswith("Not settled: one seed")
+        assert "repeats=3" in page.inner_text(".lead")
         assert "*" not in page.locator("table").first.inner_text()
         assert "base is the student before any fine-tuning." in page.inner_text("dl")
         assert page.locator("body").text_content().count("simulated teacher") == 1
@@ -141,3 +142,23 @@ def test_the_tables_are_saved_from_the_page_alone(chromium, tmp_path):
             with page.expect_download() as download:
                 page.click(f"a:has-text('{name}')")
             assert download.value.path().read_bytes() == (tmp_path / name).read_bytes()
+
+
+def test_a_table_is_shown_as_cards_only_while_it_is_too_wide(chromium, report):
+    benchmarks = [f"benchmark_{number}" for number in range(6)]
+    solved = {name: [dict.fromkeys(benchmarks, range(9))] for name in ("base", "a", "b")}
+    with opened(chromium, report("wide", solved, tasks=20), 768) as page:
+        headings = page.locator("table", has_text="made-up").locator("thead")
+        assert not headings.is_visible()
+        resize(page, 1280)
+        assert headings.is_visible()
+
+
+def test_tasks_are_found_by_how_a_model_did_and_each_failure_is_explained(chromium, report):
+    solved = {"base": [range(1)], "ours": [range(15)], "theirs": [range(5)]}
+    with opened(chromium, report("search", solved, tasks=30)) as page:
+        page.select_option("[name=outcome]", "")
+        for query, count in (("exception", 2), ("wrong_answer", 23), ('"ours: passed"', 15)):
+            page.fill("[name=search]", query)
+            assert page.inner_text("output").startswith(f"{count} of 30 tasks")
+        assert page.locator(".browser dt").all_inner_texts() == ["exception", "wrong answer"]

@@ -118,7 +118,42 @@ class TestInABrowser:
             assert page.inner_text(".list details > div > small").startswith(deepest["parents"][-1])
             page.go_back()
             assert page.inner_text("output").startswith("1 of the")
+
+    def test_back_from_a_seed_returns_to_the_open_example_far_down_the_list(
+        self, chromium, synthesized
+    ):
+        with opened(chromium, synthesized / "report.html", 390) as page:
+            page.click(".more")
+            card = page.locator(".list details").nth(60)
+            summary, link = card.locator("summary"), card.locator(".lineage button").last
+            # No other `display` has a triangle.
+            assert summary.evaluate("one => getComputedStyle(one).display") == "list-item"
+            summary.click()
+            link.scroll_into_view_if_needed()
+            place, scrolled = link.bounding_box(), page.evaluate("scrollY")
+            link.click()
+            assert page.locator(".list details[open]").count() == 1
+            page.go_back()
+            page.wait_for_function("y => scrollY === y", arg=scrolled)
+            assert link.bounding_box() == place and page.locator(".list details").count() == 120
+
+    def test_the_search_finds_what_the_menus_find(self, chromium, synthesized):
+        with opened(chromium, synthesized / "report.html") as page:
+            for menu, word in (("operation", "crossover"), ("fate", "kept")):
+                page.fill("[name=search]", word)
+                searched = page.inner_text("output")
+                page.fill("[name=search]", "")
+                page.select_option(f"[name={menu}]", word)
+                assert page.inner_text("output") == searched
+                page.select_option(f"[name={menu}]", "")
+
+    def test_a_reason_is_explained_in_the_funnel_and_on_its_examples(self, chromium, synthesized):
+        with opened(chromium, synthesized / "report.html") as page:
+            meaning = page.inner_text(".funnel dt:has-text('beyond the target') + dd")
+            assert meaning.startswith("Nothing was wrong with it")
+            page.select_option("[name=fate]", "beyond the target")
             page.click(".list summary")
+            assert meaning in page.inner_text(".list details[open]")
 
     def test_the_filters_and_the_list_agree_after_more_back_and_reload(self, chromium, synthesized):
         def labels():

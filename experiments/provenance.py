@@ -6,6 +6,8 @@ notes here come from the steps themselves, so they stay true at any scale and un
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 from core.data.rows import is_on_hub, read_rows
 from core.data.writer import DROPPED
@@ -14,8 +16,9 @@ from core.llm.api import ApiTeacher
 from core.llm.api.providers import LAST_DAYS
 from core.llm.teacher import Teacher
 from core.pipeline.steps import Output, Source, Step, Summary, upstream
-from core.pipeline.store import Store
+from core.pipeline.store import Store, manifest_of
 from core.schema.key_fields import is_ours
+from core.system.downloads import NotDownloaded
 from experiments.arm import Arm
 from experiments.demo.seeds import MakeSeeds
 from synth.method import Method
@@ -56,7 +59,7 @@ def provenance(arm: Arm, store: Store, stored: Sequence[Step]) -> dict[str, str]
             notes["teachers used"] = _teachers(arm)
     for name, step in _cleaning_steps(arm):
         notes[f"cleaning of {name}"] = _cleaning(
-            step, store.run(step).summary if step in stored else None
+            step, manifest_of(_folder(step, store))["summary"] if step in stored else None
         )
     return notes
 
@@ -75,11 +78,20 @@ def merged(notes_by_arm: Mapping[str, Mapping[str, str]]) -> list[tuple[str, str
     ]
 
 
+def _folder(step: Step, store: Store) -> Path:
+    """Return a finished step's folder. In a plan, `run` would check the seeds and might redo it."""
+    return store.stored_at(step) or store.run(step).folder
+
+
+def _path(source: Source, store: Store) -> str:
+    return source if isinstance(source, str) else str(_folder(source.step, store) / source.name)
+
+
 def _seeds(source: Source, method: Method, store: Store, stored: Sequence[Step]) -> str:
     """Say how many seeds `source` holds, if that is known, and where they come from."""
     origin, size = _origin(source), None
     if isinstance(source, str) or source.step in stored:
-        path = source if isinstance(source, str) else str(store.path(source))
+        path = _path(source, store)
         with suppress(UserError):  # The run's checks report an unreadable file.
             size = None if is_on_hub(path) else sum(1 for _ in read_seeds(path, method))
     elif isinstance(source.step, Draw):
@@ -93,8 +105,10 @@ def _seed_check(arm: Arm, store: Store, stored: Sequence[Step]) -> str:
     """Say which tasks are kept out of the seeds and, of the `stored` steps, how many were found."""
     if not arm.screen:
         return "none, so the data may derive from benchmark tasks, and the scores be too high"
-    folders = dropped_seeds((step for step in upstream(arm.steps()) if step in stored), store)
-    count = sum(1 for folder in folders for _ in read_rows(folder / DROPPED))
+    steps, count = [step for step in upstream(arm.steps()) if step in stored], 0
+    with suppress(NotDownloaded):  # A plan lists the benchmark among its downloads.
+        folders = dropped_seeds(steps, store.root, partial(_path, store=store))
+        count = sum(1 for folder in folders for _ in read_rows(folder / DROPPED))
     rule = f"those that hold a task of {arm.screen.names} are dropped before any request"
     return f"{rule} ({count:,} found)" if count else rule
 

@@ -14,6 +14,7 @@ from experiments.planning.demand import demand
 from experiments.planning.sharing import PaidRequests
 from experiments.planning.sizes import Sizes, samples_for, weights_of
 from influence.measuring import AtCheckpoint, Gradients, ModelPass
+from synth.analysis.ambiguity import Ambiguity
 from synth.runtime.component import LLMComponent
 from synth.runtime.roles import STUDENT
 from synth.steps.cleaning import Clean
@@ -102,6 +103,10 @@ class Estimator:
                 tasks = sum(samples_for(benchmark) / benchmark.n for benchmark in step.benchmarks)
                 # Each task is measured with a correct solution and a wrong one.
                 tokens = tasks * (self._example_tokens + self._assume.answer_tokens)
+                yield Estimate(hours=self._hours(2 * weights_of(step.model).active * tokens))
+            case Ambiguity(probe=probe):
+                passes = min(rows, probe.samples or rows) * (1 + probe.repeats)
+                tokens = passes * self._example_tokens
                 yield Estimate(hours=self._hours(2 * weights_of(step.model).active * tokens))
             case Synthesize():
                 # The rounds of a token budget count as one sequence, whose start is paid for.

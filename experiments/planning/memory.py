@@ -45,8 +45,8 @@ def gpu_gigabytes(step: Step, gpus: int) -> float:
             needed = _pass_bytes(step)
         case Likelihood():
             needed = 2 * shape_of(step.model).parameters
-        case Ambiguity():
-            needed = 4 * shape_of(step.model).parameters  # It runs in float32.
+        case Ambiguity(probe=probe):
+            needed = (4 if probe.precision == "fp32" else 2) * shape_of(step.model).parameters
         case _:
             return sum(map(_to_embed, _distinct(step, Embedder))) + sum(
                 least_gigabytes(teacher, shape_of(teacher.model)) + CONTEXT_GB

@@ -63,7 +63,8 @@ def _seed_check(steps: list[Synthesize], store: Store) -> str:
     if len(screens) < len(steps):
         return "not checked, so the data may derive from benchmark tasks"
     checked = f"checked against {', '.join(code_span(one.name) for one in screens[0].benchmarks)}"
-    rows = (row for folder in dropped_seeds(steps, store) for row in read_rows(folder / DROPPED))
+    folders = dropped_seeds(steps, store.root, store.path)
+    rows = (row for folder in folders for row in read_rows(folder / DROPPED))
     if not (found := [task_in(row.values["detail"]) for row in rows]):
         return f"{checked}; none was dropped"
     tasks = [*map(code_span, dict.fromkeys(found))]

@@ -115,7 +115,7 @@ class WithSynthesis(WithTeachers):
 
     def dropped_seeds(self, store: Store) -> list[Path]:
         """Return the folders whose dropped.jsonl has the seeds that the stages left out."""
-        return dropped_seeds(upstream([self.stages()[MAIN]]), store)
+        return dropped_seeds(upstream([self.stages()[MAIN]]), store.root, store.path)
 
     def stages(self) -> dict[str, Synthesize]:
         """Return the step of each method by name, in order: the chain first, and `MAIN` last."""

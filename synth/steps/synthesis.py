@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,7 +18,6 @@ from core.errors import Stopped, UserError
 from core.pipeline.budget import OutOfTokens
 from core.pipeline.sharding import ArrayTaskDone, Needs, Wave
 from core.pipeline.steps import Output, Source, Step, Summary, Workspace, resolved_path
-from core.pipeline.store import Store
 from core.schema.record import Sample
 from core.schema.settings import NotHashed
 from core.system.console import Progress, warn_once
@@ -230,10 +229,12 @@ class Synthesize(Step):
             raise Stopped(f"{kept:,} of {target:,} were made. {self.method.shortage}")
 
 
-def dropped_seeds(steps: Iterable[Step], store: Store) -> list[Path]:
+def dropped_seeds(
+    steps: Iterable[Step], store: Path, path_of: Callable[[Source], Path | str]
+) -> list[Path]:
     """Return the folders whose dropped.jsonl has the seeds that these finished steps left out."""
     screenings = (
-        step.screening(str(store.path(step.seeds)), store.root)
+        step.screening(str(path_of(step.seeds)), store)
         for step in steps
         if isinstance(step, Synthesize)
     )

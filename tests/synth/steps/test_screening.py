@@ -15,6 +15,7 @@ from synth.seeds import BUILT_IN, SHORT
 from synth.steps.synthesis import Synthesize, read_seeds
 from tests.support.commands import jsonl, rows
 from tests.support.servers import completion
+from tests.support.small_runs import snapshot
 
 OWN = [{"instruction": f"Add {number} to a number."} for number in range(4)]
 SCORED = {"instruction": DemoBenchmark(version=2).tasks()["Demo/7"]["instruction"]}
@@ -122,6 +123,16 @@ def test_a_stored_run_with_a_leak_is_neither_reused_nor_replaced_unasked(command
     assert command(seeds, "pool.decontaminate=true").run()["synthesis"]["kept"] == len(OWN)
     assert command(seeds).run()["steps"][0]["reused"]  # The user has decided.
     assert len(server.posts) == paid  # The other seeds kept their ids, and so their replies.
+
+
+def test_a_plan_neither_checks_the_seeds_nor_replaces_a_stored_run(command, server):
+    def experiment(*more):
+        return command([SCORED, *OWN], "+exp=evol_instruct", "mode=data", *more, kind=Experiment)
+
+    (leaky := experiment("pool.decontaminate=false")).run()
+    before = snapshot(leaky.store_folder)
+    experiment("pool.decontaminate=true", "plan=true").run()
+    assert snapshot(leaky.store_folder) == before
 
 
 def test_unchecked_seeds_are_not_called_decontaminated(command):

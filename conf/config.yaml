@@ -149,6 +149,8 @@ measure:
   tokenizer: null
   # The embedder for `spread`.
   embedder: ${embedder}
+  # How `ambiguity` is measured. It takes the keys of `analyze.ambiguity`.
+  ambiguity: {samples: 200, drop: 0.2, repeats: 5, precision: fp32}
   # The judge that `judge` audits.
   audit: ${audit}
 
@@ -327,6 +329,9 @@ pool:
   functions: null
   # Functions with more lines than this are dropped.
   max_lines: 80
+  # Whether to drop seeds that hold a task of `benchmark` or `held_out`. null: drop them, but stop if
+  # a stored run started from them and would be paid for again. true: drop them even then.
+  decontaminate: null
   # The part of its seeds that `synth` gets, after any `chain`.
   part:
     # Draw only among the Python seeds.
@@ -445,12 +450,14 @@ analyze:
   # The model for the ambiguity plot, which should have been tuned on the seeds. null: no such plot.
   model: null
   ambiguity:
-    # The number of examples measured in each data set.
+    # The number of examples measured in each data set. null: all.
     samples: 200
     # The fraction of an instruction's words that are removed to perturb it.
     drop: 0.2
     # The number of perturbed copies of each instruction.
     repeats: 5
+    # `bf16`, `fp32`, or `auto` for bf16 on a GPU that supports it and fp32 elsewhere.
+    precision: fp32
 
 audit:
   # The judge prompt that `synth.audit` tests, as a path under `synth/prompts` without `.yaml`. The

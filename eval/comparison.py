@@ -14,7 +14,7 @@ import numpy as np
 
 from core.system import console
 from eval.likelihood import MEASURES
-from eval.scoring import Row, by_task, columns
+from eval.scoring import MOST_UNANSWERED, Row, by_task, columns
 from eval.statistics import LEVEL, holm, paired
 
 PASS_RATE = "pass@1"
@@ -51,7 +51,7 @@ def unanswered(scores: Iterable[Row], scale: str | None) -> list[str]:
 
     The demo's student has never seen any text before it is tuned, so its zero is true.
     """
-    names = (score["benchmark"] for score in scores if score.get("unanswered", 0) > 0.5)
+    names = (one["benchmark"] for one in scores if one.get("unanswered", 0) > MOST_UNANSWERED)
     return [] if scale == "demo" else [*names]
 
 

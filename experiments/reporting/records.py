@@ -153,7 +153,8 @@ def _record_data(arm: Arm, store: Store, folder: Path, samples: int) -> dict[str
         synthesis_folders = [store.run(arm.stages()[MAIN]).folder]
     data_steps = {name: store.run(step) for name, step in arm.data_steps.items()}
     copy_loadable([store.path(arm.final_data)], folder / DATA)
-    stages = [*synthesis_folders, *(result.folder for result in data_steps.values())]
+    screened = arm.dropped_seeds(store) if arm.synthesizes else []
+    stages = [*screened, *synthesis_folders, *(result.folder for result in data_steps.values())]
     copy_loadable([stage / DROPPED for stage in stages], folder / DROPPED)
     write_card(folder, arm.final_data.step, store, WARNINGS.get(arm.spoil, ""))
     seeds = [stage / SEEDS for stage in synthesis_folders]

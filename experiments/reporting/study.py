@@ -28,6 +28,7 @@ from eval.likelihood import summary_of
 from eval.scoring import VERDICTS, Row
 from eval.statistics import interval
 from experiments.provenance import merged
+from experiments.reporting.facts import facts_in
 from experiments.reporting.records import OUTLINE, RECORD, read
 
 
@@ -111,7 +112,7 @@ class Line:
     @cached_property
     def facts(self) -> dict[str, float]:
         """The statistics of the arm's data (see facts.py), averaged over seeds."""
-        runs = [record["facts"] for record in self.records if self.own]
+        runs = [facts_in(record) for record in self.records if self.own]
         names = dict.fromkeys(name for run in runs for name in run)
         if len({run.get("learning-rate") for run in runs}) > 1:
             del names["learning-rate"]  # No model was trained at the mean of the seeds' choices.

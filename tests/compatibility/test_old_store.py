@@ -72,7 +72,7 @@ def test_the_report_of_an_old_run_builds_from_its_files_alone(expected, chromium
     shutil.rmtree("runs/store")
     Report(out="runs").run()
     with opened(chromium, Path("runs/finished-demo/report.html").resolve(), width) as page:
-        assert page.inner_text(".lead").startswith("No arm wins: the 2 arms tie")
+        assert page.inner_text(".lead").startswith("Not settled: one seed")
         page.select_option("[name=outcome]", "failed")
         page.click("[data-shows=tasks] summary")
         assert "This run kept no programs" in page.inner_text(".sides")

@@ -104,10 +104,10 @@ class Synthesize(Step):
 
     def screening(self, seeds: Source, store: Path) -> Screening | None:
         """Return the check for benchmark tasks, if the step has one. `seeds` is their path."""
+        if not self.screen:
+            return None
         name, kind = self.method.name, self.method.seed_type
-        return self.screen and Screening(
-            screen=self.screen, seeds=seeds, method=name, kind=kind, store=store
-        )
+        return Screening(screen=self.screen, seeds=seeds, method=name, kind=kind, store=store)
 
     def prepared(self, store: Path, *, runs: bool) -> Self:
         if not (screening := self.screening(self.seeds, store)):

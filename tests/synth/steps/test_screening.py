@@ -67,6 +67,10 @@ def test_an_arm_drops_scored_and_held_out_tasks_whatever_its_filters(command, se
         False,
         False,
     ]
+    assert [row["detail"].split(":")[0] for row in rows(experiment.folder / "dropped.jsonl")] == [
+        "Demo/7",
+        "Validation/3",
+    ]
     notes = json.loads((experiment.folder / "arm.json").read_text())["provenance"]
     assert "(2 found)" in notes["check of the seeds"]
 

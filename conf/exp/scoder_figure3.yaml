@@ -8,7 +8,7 @@ defaults:
 
 bootstrap:
   synthesizer: {model: Qwen/Qwen2.5-Coder-14B-Instruct}
-  # The scorer and its weights are those of the tables.
+  # The scorer and its weights are those of Tables 2 and 4.
   scorer_from: Qwen/Qwen2.5-Coder-7B-Instruct
 all_arms:
   smaller: [bootstrap.scorer_from=null]

@@ -15,8 +15,6 @@ arms:
   scoder:
     paper:
       - bootstrap.synthesizer.model=Qwen/Qwen2.5-Coder-14B-Instruct
-      # The scorer and its weights are those of the tables.
-      - bootstrap.scorer_from=Qwen/Qwen2.5-Coder-7B-Instruct
       - &first +teacher@measure.judges.first=gpt-4o-2024-05-13
       - &second +teacher@measure.judges.second=gpt-4-turbo-2024-04-09
   other:

@@ -13,6 +13,10 @@ from experiments.reporting.verdict import measure_of
 from synth.methods.aspects import ASPECTS
 from synth.steps.graph import MAIN
 
+# A large cloud hides the one beneath it, so the legend gives the means.
+_AMBIGUITY = (
+    "{samples:,} examples, mean uncertainty {uncertainty:.3g} and probability {probability:.3g}"
+)
 _COSTS = {"usd": "US dollars", "teacher-tokens": "teacher tokens"}  # the first that any arm has
 
 
@@ -97,10 +101,11 @@ def of_data(study: Study) -> Iterator[Plot | RangeChart]:
         if _finite(spread["points"]):
             yield Plot(title, "", "", _parts_of_map(name, spread), from_zero=False)
     clouds = [
-        Series(f"{name} ({one['samples']:,})", _finite(one["points"]), "cloud")
+        Series(f"{name}: {_AMBIGUITY.format_map(one)}", points, "cloud")
         for name, one in measured("ambiguity").items()
+        if (points := _finite(one["points"]))
     ]
-    if any(cloud.points for cloud in clouds):
+    if clouds:
         labels = "instruction uncertainty", "prediction probability"
         yield Plot("Ambiguity", *labels, clouds, from_zero=False, logarithmic_y=True)
     for name, marks in measured("aspects").items():

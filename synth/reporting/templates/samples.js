@@ -4,7 +4,8 @@ function browseSamples(root) {
   const drawn = [];
   const known = [];
   const origin = (sample) => [sample.arm, sample.operation || "given"].filter(Boolean).join(", ");
-  const reasons = new Map([...root.querySelectorAll(".reasons dt")].map((term) => [term.textContent, term.nextElementSibling.textContent]));
+  const terms = document.querySelectorAll(`#${root.id}-labels .reasons dt`);
+  const reasons = new Map([...terms].map((term) => [term.textContent, term.nextElementSibling.textContent]));
   for (const { arm, samples, relatives } of Browser.contents(root)) {
     const family = new Map();
     for (const sample of [...relatives, ...samples]) {

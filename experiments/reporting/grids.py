@@ -73,7 +73,7 @@ def summary_grids(study: Study) -> list[Grid]:
         return []
     lines = []
     for line in study.lines.values():
-        cells = {study.design.primary: _primary(study, line)} if line.scores else {}
+        cells = {str(study.design.primary): _primary(study, line)} if line.scores else {}
         cells |= _shown_facts(study, line, "learning-rate")
         lines.append(GridLine(line.name, MEASURED, cells, unfinished="unfinished" in line.state))
     legend = f"Scores are {primary_of(study)}, with the 95% interval. {_differences(study)}"

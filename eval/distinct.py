@@ -1,5 +1,6 @@
 """Check that the benchmarks of a run can be told apart, and that held-out tasks are not scored."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -8,6 +9,9 @@ from eval.benchmarks import Benchmark
 from eval.benchmarks.custom import Custom
 
 _OWN_NAME = "A file of your own can have any name as benchmark=custom, with its name= setting."
+# MultiPL-E translates HumanEval/0 as HumanEval_0_NAME, and Mbpp/2 as mbpp_2_NAME.
+_TRANSLATED = re.compile(r"(humaneval|mbpp)[/_](\d+)")
+_VARIANT = re.compile(r"(bigcodebench|livecodebench)-.*")  # All variants use the same task ids.
 
 
 def check_names(benchmarks: Sequence[Benchmark]) -> None:
@@ -49,7 +53,7 @@ def check_held_out(scored: Sequence[Benchmark], held_out: Sequence[Benchmark]) -
     """
     for one in held_out:
         for other in scored:
-            shared = set(one.chosen()) & set(other.chosen()) if one.name == other.name else set()
+            shared = _origins(one) & _origins(other)
             if isinstance(one, Custom) or isinstance(other, Custom):
                 check_same_data([other, one])
                 shared = _problems(one) & _problems(other)
@@ -59,6 +63,15 @@ def check_held_out(scored: Sequence[Benchmark], held_out: Sequence[Benchmark]) -
                     f"held_out and benchmark share tasks of {names}, so what is fitted "
                     "to the one would flatter the other.\nChoose another for either."
                 )
+
+
+def _origins(benchmark: Benchmark) -> set[str]:
+    """Return a name for each chosen task, which is the same in every variant and translation."""
+    family = _VARIANT.sub(r"\1", benchmark.name)
+    return {
+        "/".join(found.groups() if (found := _TRANSLATED.match(id_.lower())) else (family, id_))
+        for id_ in benchmark.chosen()
+    }
 
 
 def _problems(benchmark: Benchmark) -> set[str]:

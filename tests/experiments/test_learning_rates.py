@@ -116,3 +116,19 @@ def test_the_winner_is_reported_and_a_run_at_its_rate_alone_computes_nothing(
     again = configure(Experiment, *words, "train.learning_rate=[2e-3]").run()
     assert all(step["reused"] for step in again["steps"])
     assert (again["scores"], again["model"]) == (results["scores"], results["model"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words",
+    [
+        "benchmark=multipl_e benchmark.language=js held_out=humaneval",
+        "benchmark=bigcodebench held_out=bigcodebench held_out.split=instruct",
+        "benchmark=livecodebench held_out=livecodebench held_out.difficulty=easy",
+    ],
+)
+def test_a_variant_of_the_scored_benchmark_is_not_held_out(words, public_data, monkeypatch):
+    monkeypatch.setenv("BREEDER_BENCHMARKS", str(public_data / "benchmarks"))
+    experiment = configure(Experiment, "+exp=evol_instruct", "scale=demo", *words.split())
+    with pytest.raises(UserError, match="held_out and benchmark share tasks"):
+        experiment.check()

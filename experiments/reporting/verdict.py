@@ -28,7 +28,7 @@ def verdict_of(study: Study) -> str:
 def findings(study: Study) -> list[str]:
     """Return the answer in one sentence, and then what else was found."""
     rows = study.between_arms or study.gains
-    sentences = [*_answer(study), *_secondary(rows)]
+    sentences = [*_answer(study), *_secondary(_news(rows))]
     if study.between_arms:
         sentences += _gains([row for row in study.gains if row["primary"]])
     if study.unfinished:
@@ -49,9 +49,8 @@ def doubts(study: Study) -> list[str]:
     undecided = [row for row in study.answers if not is_settled(row)]
     if undecided and not (_has_one_seed(study) or _winner(study.answers)):
         sentences.append(_what_would_settle(undecided, study.design.smallest))
-    if any(
-        row.get("metric") == "bits_per_byte" for row in _shown(study.between_arms or study.gains)
-    ):
+    named = [*_shown(study.answers), *_news(study.between_arms or study.gains)]
+    if any(row.get("metric") == "bits_per_byte" for row in named):
         sentences.append("Bits per byte also rewards a style like that of the reference programs.")
     return sentences
 
@@ -133,10 +132,13 @@ def _gains(rows: Sequence[Row]) -> Iterator[str]:
             )
 
 
-def _secondary(rows: Sequence[Row]) -> Iterator[str]:
-    """Name the secondary findings that a pair's primary test does not already tell."""
+def _news(rows: Sequence[Row]) -> list[Row]:
+    """Return the secondary findings that a pair's primary test does not already tell."""
     told = {(_better(row), _worse(row)) for row in _shown(rows) if row["primary"]}
-    news = [row for row in _shown(rows) if (_better(row), _worse(row)) not in told]
+    return [row for row in _shown(rows) if (_better(row), _worse(row)) not in told]
+
+
+def _secondary(news: Sequence[Row]) -> Iterator[str]:
     clauses = [
         f"{name_of(_better(row))} beats {name_of(_worse(row))} in {measure_of(row)} "
         f"({_figures(row, _better(row))})"

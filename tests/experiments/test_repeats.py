@@ -38,6 +38,7 @@ def outcome(experiment, monkeypatch):
     return of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gap", "luck", "seeds", "answer"),
     [

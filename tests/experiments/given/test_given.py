@@ -124,6 +124,7 @@ def test_sets_are_cut_to_equal_tokens_within_a_pair(experiment, tiny_model):
 
 def test_read_names_the_fields_of_every_set(experiment):
     words = ["+exp=compare_data", "datasets=[a.jsonl,questions.jsonl]", "read.response=reply"]
+    words += ["repeats=1"]
     command = experiment(*words)
     command.check()
     a, questions = trained_on(command)

@@ -117,11 +117,12 @@ def test_a_finer_measure_wins_only_if_it_was_named_as_primary(tmp_path, primary,
 def test_the_verdict_says_when_arms_trained_on_different_amounts(tmp_path):
     study = study_of(tmp_path, {"base": [range(9)], "a": thrice(50), "b": thrice(90)})
     assert "amount" not in verdict_of(study)
-    amounts = {
-        "a": {"pairs": 35, "optimizer-steps": 8},
-        "b": {"pairs": 407, "optimizer-steps": 102},
-    }
-    study = edited(tmp_path, lambda record: record["facts"].update(amounts[record["arm"]]))
+
+    def change(record):
+        pairs, steps = {"a": (35, 8), "b": (407, 102)}[record["arm"]]
+        record.update(facts={"pairs": pairs}, training={"steps": steps})
+
+    study = edited(tmp_path, change)
     assert (
         'differ in examples (from 35 for "a" to 407 for "b") and in optimizer steps '
         '(from 8 for "a" to 102 for "b")'

@@ -11,6 +11,7 @@ import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from math import sqrt
 from pathlib import Path
 from typing import Any, Self
 
@@ -70,8 +71,10 @@ class Noise:
             )  # by arm, seed and task
             of_tasks = (tables - tables.mean(2, keepdims=True)).var(1, ddof=1).mean()
             of_runs = tables.mean(2).var(1, ddof=1).mean()
-            luck[metric] = np.sqrt(of_runs - of_tasks / tables.shape[2])
-            by_task[metric] = of_tasks / tables.var() if metric == PASS_RATE else np.sqrt(of_tasks)
+            luck[metric] = sqrt(of_runs - of_tasks / tables.shape[2])
+            by_task[metric] = (
+                float(of_tasks / tables.var()) if metric == PASS_RATE else sqrt(of_tasks)
+            )
         return cls(luck, by_task)
 
 

@@ -30,7 +30,7 @@ def findings(study: Study) -> list[str]:
     rows = study.between_arms or study.gains
     sentences = [*_answer(study), *_secondary(_news(rows))]
     if study.between_arms:
-        sentences += _gains([row for row in study.gains if row["primary"]])
+        sentences += _gains([row for row in study.gains if row["primary"]], study)
     if study.unfinished:
         sentences.insert(1, f"This may change, since {_subject(study.unfinished)} unfinished.")
     return sentences
@@ -71,7 +71,7 @@ def _answer(study: Study) -> Iterator[str]:
             "repeats=3 tests that, and repeats=auto adds seeds until it is settled."
         )
     if not study.between_arms:
-        yield from _gains(rows)
+        yield from _gains(rows, study)
     elif winner := _winner(rows):
         row = min((row for row in rows if _better(row) == winner), key=_size)
         claim = f"is the best of the {len(_arms(rows))} arms" if rows[1:] else "wins"
@@ -82,8 +82,7 @@ def _answer(study: Study) -> Iterator[str]:
     elif leads := _shown(rows):
         yield _leaders(leads)
     elif all(row["equal"] for row in rows):
-        gap = figure(rows[0], study.design.smallest) + _unit(rows[0])
-        yield f"The arms are equal to within {gap} in {measure_of(rows[0])}."
+        yield f"The arms are equal to within {_gap(rows[0], study)} in {measure_of(rows[0])}."
     else:
         row = max(rows, key=_size)
         opening = "It is not settled which arm is better. " * (not _has_one_seed(study))
@@ -112,12 +111,12 @@ def _leaders(leads: Sequence[Row]) -> str:
     )
 
 
-def _gains(rows: Sequence[Row]) -> Iterator[str]:
+def _gains(rows: Sequence[Row], study: Study) -> Iterator[str]:
     """Say what fine-tuning changed. Models with the same finding share a sentence."""
     alike: dict[tuple[str, str, str], list[Row]] = {}
     for row in rows:
         way = "better than" if second_is_better(row) else "worse than"
-        way = way if row["shown"] else "about equal to" if row["equal"] else ""
+        way = way if row["shown"] else f"within {_gap(row, study)} of" if row["equal"] else ""
         alike.setdefault((way, row["arms"][0], measure_of(row)), []).append(row)
     for (way, start, measure), (row, *others) in alike.items():
         names = [one["arms"][1] for one in (row, *others)]
@@ -207,6 +206,10 @@ def _figures(row: Row, first: str) -> str:
     """Return the two sides' values, beginning with that of the arm `first`."""
     values = (row["a"], row["b"]) if first == row["arms"][0] else (row["b"], row["a"])
     return " against ".join(figure(row, value) for value in values)
+
+
+def _gap(row: Row, study: Study) -> str:
+    return figure(row, study.design.smallest) + _unit(row)
 
 
 def _unit(row: Row) -> str:

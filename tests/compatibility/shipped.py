@@ -6,6 +6,7 @@ With a release's code on the path, this prints its record:
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import conf
@@ -18,6 +19,7 @@ from experiments.table import settings_of
 from synth.runtime.component import LLMComponent
 from synth.runtime.roles import RoleModels
 from synth.seeds import BUILT_IN
+from synth.steps.synthesis import Synthesize
 from train.sft import FineTune
 
 SCALES = ("paper", "gpu", "cpu", "demo")
@@ -51,6 +53,8 @@ def keys_of(experiment):
     steps, keys, by_name = upstream(experiment.steps()), [], {}
     for step in steps:
         placed = with_outputs(step, lambda out: f"{keys[steps.index(out.step)]}/{out.name}")
+        if isinstance(placed, Synthesize):  # Its benchmarks count only by the seeds left out.
+            placed = replace(placed, screen=None)
         texts = sorted({text for part in parts_of(placed) for text in _texts(part)})
         # The built-in seeds stand by their path, which differs between checkouts.
         settings = json.dumps(shallow_identity(placed), sort_keys=True).replace(

@@ -229,10 +229,10 @@ class Spender:
 
 
 class OutOfTokens(Stopped):
-    """The tokens of an `Allowance` are used. Its step ends with what it has."""
+    """The tokens of a `TokenAllowance` are used. Its step ends with what it has."""
 
 
-class Allowance(Spender):
+class TokenAllowance(Spender):
     """A number of tokens that is meant to be used up, where a budget is only not to be passed.
 
     A single request may be sent as long as less than `aim` is spent, whatever it might cost.

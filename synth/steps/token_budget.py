@@ -15,7 +15,7 @@ from pathlib import Path
 from core.data.layouts import Data, read_samples
 from core.data.writer import SampleWriter
 from core.llm.client import Client
-from core.pipeline.budget import Account, Allowance, Amount, Budget
+from core.pipeline.budget import Account, Amount, Budget, TokenAllowance
 from core.pipeline.inputs import File
 from core.pipeline.steps import Source, Step, Summary, Workspace, resolved_path
 from core.schema.record import Dropped
@@ -81,7 +81,9 @@ class TokenBudget:
         paid = reduce(Amount.plus, (client.total_paid() for client in distinct), Amount())
         for client in distinct:
             account = Account(str(file), ceiling, "match.")
-            client.limit_by(Allowance(account, self.left(), workspace.jobs, Amount(paid.tokens)))
+            client.limit_by(
+                TokenAllowance(account, self.left(), workspace.jobs, Amount(paid.tokens))
+            )
 
     def _on_examples(self) -> int:
         return _tokens_in(filter(None, [self.spent, self.cleaning]))

@@ -166,6 +166,7 @@ def test_programs_are_judged_while_later_replies_are_awaited(evaluate, server, t
 def test_a_fault_of_the_harness_is_no_failed_task(evaluate, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     evaluate(samples=[{"task_id": "T/0", "solution": RIGHT}])
+    (tmp_path / "results.json").unlink()
     for suite in tmp_path.glob("cache/codebreeder/expected/*/*"):
         suite.write_bytes(suite.read_bytes()[:-9])
     with pytest.raises(UserError, match="T/0 could not be judged"):

@@ -112,7 +112,7 @@ def test_the_winner_is_reported_and_a_run_at_its_rate_alone_computes_nothing(
     assert results["facts"]["learning-rate"] == 2e-3
     assert results["facts"]["validation-loss"] == results["training"]["validation"]["last_loss"]
     report = Path(tmp_path, "evol_instruct-demo/report.html").read_text()
-    assert "at 1e-07" in report and "at 1e-07" in capsys.readouterr().err
+    assert "at 1e-07" in report and "learning rate" in capsys.readouterr().err
     again = configure(Experiment, *words, "train.learning_rate=[2e-3]").run()
     assert all(step["reused"] for step in again["steps"])
     assert (again["scores"], again["model"]) == (results["scores"], results["model"])

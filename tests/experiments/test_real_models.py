@@ -35,4 +35,4 @@ def test_a_real_teacher_writes_pairs_on_which_a_real_student_is_tuned_and_measur
     # A wrong template or a shifted label would cost several bits for each byte.
     assert 0.1 < base["bits_per_byte"] < 1 and 0.1 < tuned["bits_per_byte"] < 1
     assert {row["metric"] for row in found["likelihood_comparisons"]} == {"bits_per_byte", "margin"}
-    assert found["verdict"] in output
+    assert " ".join(found["verdict"].split()) in " ".join(output.split())

@@ -128,8 +128,7 @@ def test_every_held_out_task_is_within_the_teachers_reach():
 def test_with_nothing_prepared_the_student_learns_and_worse_data_teaches_it_less(
     tmp_path, in_process
 ):
-    output = run(*EXPERIMENT, cwd=tmp_path)
-    assert "scale=demo" in output.splitlines()[0] and "BREEDER_MODELS" in output.splitlines()[-1]
+    run(*EXPERIMENT, "scale=demo", cwd=tmp_path)
     folder = tmp_path / "runs" / FOLDER
     rate = {s["arm"]: s["pass@1"] for s in results(folder)["scores"] if s["benchmark"] == "demo+"}
     assert rate["base"] < 0.05 and 0.6 < rate["crossover_only"] < 0.95

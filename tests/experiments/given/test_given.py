@@ -256,7 +256,8 @@ def test_two_data_sets_are_compared_in_one_report(experiment):
     found = command.run()
     assert {tuple(row["arms"]) for row in found["comparisons"]} == {("base", "a"), ("a", "b")}
     for (record,) in found["arms"].values():
-        assert record["facts"] == {"pairs": 10, "training-tokens": record["cutting"]["tokens"]}
+        tokens = record["cutting"]["tokens"]
+        assert record["facts"] == {"pairs": 10, "training-tokens": tokens, "optimizer-steps": 1}
         assert not record["training"]["dropped"]
     a, b = (column(rows(command.folder / f"arms/{n}/dropped.jsonl"), "reason") for n in "ab")
     assert a == ["cut to equal size"] * 20

@@ -263,5 +263,5 @@ def test_two_data_sets_are_compared_in_one_report(experiment):
     assert a == ["cut to equal size"] * 20
     assert b == ["no response", "duplicate", "duplicate", "too long"]
     assert "training tokens" in (command.folder / "table.md").read_text()
-    assert re.search(r"Cut to size</span><b>10<", (command.folder / "report.html").read_text())
+    assert re.search(r"Cut to size</span><b.*?>10<", (command.folder / "report.html").read_text())
     assert "clean (b)" not in (command.folder / "arms/a/card.md").read_text()

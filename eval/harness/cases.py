@@ -14,7 +14,7 @@ from .details import LONGEST, TESTS, shown
 from .judging import Bench
 from .loading import Program
 from .remote import NOT_PLAIN
-from .script import Script, script_of
+from .script import Script
 
 _LOADING_SECONDS = 5
 _BYTES_PER_RESULT = 12 * LONGEST + 8  # as JSON, in which one character can take 12
@@ -29,7 +29,7 @@ def answer(
 ) -> list[str | None]:
     """For each case None if it fails; else "", or with `values` the expression's value as text."""
     program = Program(code, seconds, memory_gb, grace=1, loading_seconds=_LOADING_SECONDS)
-    read = {n: case for n, text in enumerate(cases) if (case := _read(text, values))}
+    read = _read(tuple(cases), values)
     scripts = {n: case for n, case in read.items() if isinstance(case, Script)}
     judging.prepare(scripts.values())
     plain = {n: script for n, script in scripts.items() if script.is_plain}
@@ -40,11 +40,14 @@ def answer(
     return [results.get(n) for n in range(len(cases))]
 
 
-@lru_cache(maxsize=4096)  # The programs of one task come in a row.
-def _read(case: str, values: bool) -> _Case | None:
-    with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
-        return compile(case, TESTS, "eval") if values else script_of(case)
-    return None
+@lru_cache(maxsize=4)  # The programs of one task come in a row.
+def _read(cases: tuple[str, ...], values: bool) -> dict[int, _Case]:
+    """Return the cases that parse, by their numbers."""
+    read: dict[int, _Case] = {}
+    for number, case in enumerate(cases):
+        with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
+            read[number] = compile(case, TESTS, "eval") if values else Script(case)
+    return read
 
 
 def _results(program: Program, cases: dict[int, Any], *, is_apart: bool) -> dict[int, str | None]:

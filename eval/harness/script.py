@@ -105,7 +105,7 @@ class Script:
         return others, has_classes or bool(functions.keys() - others), calls
 
 
-@lru_cache(maxsize=4096)  # The programs of one task come in a row.
+@lru_cache(maxsize=4)  # The programs of one task come in a row, and a large server forks slowly.
 def script_of(source: str, entry_point: str = "", given: str = "") -> Script:
     return Script(source, entry_point, given)
 

@@ -24,7 +24,7 @@ Values = Mapping[str, float]  # one run's value of a measure on each task
 
 # The parts of the significance level for the primary tests of the planned pairs, for those of any
 # other pairs, and for all the secondary tests.
-_PLANNED, _UNPLANNED, _SECONDARY = 0.7, 0.2, 0.1
+_SHARES = {"planned": 0.7, "unplanned": 0.2, "secondary": 0.1}
 
 
 def rates_in(verdicts: Sequence[Row]) -> dict[str, Values]:
@@ -150,18 +150,17 @@ def compare(
     Among all the rows, the chance of any false finding is at most 5%. A row that pools several
     benchmarks has them under `benchmarks`.
     """
-    trained = [
-        *{model: None for pair in (*planned, *unplanned) for model in pair if model.is_trained}
-    ]
+    models = dict.fromkeys(model for pair in (*planned, *unplanned) for model in pair)
     rows, kinds = [], []
-    for share, pairs in ((_PLANNED, planned), (_UNPLANNED, unplanned)):
+    for kind, pairs in (("planned", planned), ("unplanned", unplanned)):
         for a, b in pairs:
-            others = [model for model in trained if model not in (a, b)]
+            others = [model for model in models if model.is_trained and model not in (a, b)]
             for row in _tests(a, b, others, design):
                 rows.append(row)
-                kinds.append(share if row["primary"] else _SECONDARY)
-    counts = Counter(kinds)
-    shares = {kind: kind for kind in counts} | {_PLANNED: _PLANNED + _UNPLANNED * (not unplanned)}
+                kinds.append(kind if row["primary"] else "secondary")
+    shares, counts = dict(_SHARES), Counter(kinds)
+    if not unplanned:
+        shares["planned"] += shares["unplanned"]
     weights = [shares[kind] / counts[kind] for kind in kinds]
     adjusted = holm([min(1.0, row["p"] * design.looks) for row in rows], weights)
     for row, weight, p in zip(rows, weights, adjusted, strict=True):

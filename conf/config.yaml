@@ -205,9 +205,6 @@ out: null
 # The folder of finished steps and cached responses. Runs that share it reuse each other's work.
 # null: `OUT/store`.
 store: null
-# The version of the defaults in `conf/`. null: the version that the store was created with, or the
-# latest for a new store.
-presets: null
 # A label that keeps runs apart. It is a suffix of an experiment's folder, and a subfolder of `out`
 # for a single stage.
 tag: ""

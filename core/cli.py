@@ -19,10 +19,8 @@ from hydra.core.hydra_config import HydraConfig
 from core.command.base import Command
 from core.command.exits import INTERRUPTED, short_errors
 from core.command.overrides import (
-    back_from_hydra,
     combinations,
     for_hydra,
-    past_hydra,
     quoted,
     sweep_tag,
     swept_keys,
@@ -101,7 +99,7 @@ def _launch(kind: type[Command], flags: list[str], overrides: list[str], sweeps:
         # hold secrets. The other jobs of the sweep continue.
         try:
             with short_errors(), requeueing():
-                job_overrides = [*map(back_from_hydra, HydraConfig.get().overrides.task)]
+                job_overrides = [*HydraConfig.get().overrides.task]
                 command = _command(kind, job_overrides, swept)
                 (command.as_job() if as_array else command).run()
         except SystemExit as ended:
@@ -141,7 +139,7 @@ def _array(kind: type[Command], flags: list[str], overrides: list[str]) -> Any:
 
 def _hydra(job: Any, words: list[str]) -> None:
     """Call `job` through `hydra.main`, with `words` as the command line."""
-    sys.argv[1:] = map(past_hydra, words)
+    sys.argv[1:] = words
     os.environ["HYDRA_FULL_ERROR"] = "1"
     hydra.main(str(resources.files("conf")), "config", version_base="1.3")(job)()
 

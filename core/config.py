@@ -1,4 +1,4 @@
-"""Build a command from Hydra overrides, choosing its scale and its version of the defaults.
+"""Build a command from Hydra overrides, and choose its scale.
 
 With `scale=auto`, the scale is `gpu` or `cpu` according to the hardware, and never `demo`.
 """
@@ -6,11 +6,10 @@ With `scale=auto`, the scale is `gpu` or `cpu` according to the hardware, and ne
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import hydra
 import yaml
@@ -19,27 +18,23 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import OmegaConfBaseException
 
 from core.command.base import Command
-from core.command.composing import Composer, under_presets
+from core.command.composing import Composer
 from core.command.overrides import (
     assignment,
     for_hydra,
     key_of,
     quoted,
     sets_a_value,
-    value_in_text,
     value_of,
-    with_current_key,
 )
 from core.command.publishing import Publishing
 from core.errors import ListError, UnknownSettingError, UserError, suggest
-from core.pipeline.presets import FIRST, TODAY, presets_of
 from core.system import cuda
 from core.system.console import warn, warn_once
 from core.system.hardware import has_gpu
 
 C = TypeVar("C", bound=Command)
 _REAL_SCALES = ("cpu", "gpu", "paper")
-_PRESETS_KEYS = ("presets", "out", "store")  # the keys that decide which presets apply
 # The keys that ask for less than a full run, and the command that takes each.
 _TRIALS = {"plan": "experiments.run", "preview": "experiments.run", "smoke": "experiments.doctor"}
 
@@ -55,64 +50,14 @@ def configure(kind: type[C], *words: str) -> C:
 
 
 def resolve(kind: type[C], overrides: Sequence[str]) -> C:
-    """Compose a command from overrides that are already in Hydra's form (see `for_hydra`).
-
-    An existing store keeps the version of the defaults (the presets) that it was created with, so
-    that its steps are reused. `presets=N` overrides that.
-    """
-    overrides = [*map(with_current_key, overrides)]
+    """Compose a command from overrides that are already in Hydra's form (see `for_hydra`)."""
     with explained(), _hydra():
         _check_keys(kind, overrides)
-        given = dict(
-            assignment(override) for override in overrides if key_of(override) in _PRESETS_KEYS
-        )
-        out, store = (str(given.get(key) or "") for key in ("out", "store"))
-        _check_for_a_misread_name(kind, out, store)
-        named = given.get("presets")
-        presets = _presets(named, kind.store_at(out, store))
-        with under_presets(presets):
-            command = _with_chosen_scale(kind, overrides)
-        # A config file may also set the store or the presets, which is known only after composing.
-        # If that changes the presets, compose again.
-        named = named or command.presets
-        if (actual := _presets(named, command.store_folder)) != presets:
-            with under_presets(presets := actual):
-                command = _with_chosen_scale(kind, overrides)
-    if presets != TODAY and not named:
-        warn_once(
-            f"{command.store_folder} was begun under older defaults (presets={presets}), which "
-            f"this run keeps so as to reuse it.\nFor today's, add presets={TODAY} or choose "
-            "another out=."
-        )
+        command = _with_chosen_scale(kind, overrides)
     if command.scale in ("cpu", "demo") and (fault := cuda.version_fault()):
         warn_once(f"{fault.splitlines()[0]} At scale={command.scale}, the run uses the CPU.")
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
-    return replace(command, presets=presets)
-
-
-def _check_for_a_misread_name(kind: type[Command], out: str, store: str) -> None:
-    """Refuse to start a new store if release 0.1.0 kept this run's store under another name.
-
-    That release parsed `out=1.10` as a number, and so cached the paid responses under `1.1`.
-    """
-    misread = [str(value_in_text(name)) if name else "" for name in (out, store)]
-    old_store, current = kind.store_at(*misread), kind.store_at(out, store)
-    if old_store != current and not current.exists() and presets_of(old_store) == FIRST:
-        raise UserError(
-            f"An earlier release ran this command with the store {old_store}, and not {current}.\n"
-            f"To reuse it, add store={old_store}. To begin anew, make the folder {current}."
-        )
-
-
-def _presets(named: Any, store: Path) -> int:
-    """Return the version of the defaults to use: the named one, the store's, or the latest."""
-    if named is None:
-        return presets_of(store) or TODAY
-    if type(named) is not int or not FIRST <= named <= TODAY:
-        raise UserError(
-            f"There are no presets {named}.\nChoose from {FIRST} to {TODAY}, or leave the key out."
-        )
-    return named
+    return command
 
 
 def _with_chosen_scale(kind: type[C], overrides: Sequence[str]) -> C:

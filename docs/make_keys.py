@@ -17,8 +17,6 @@ from itertools import groupby, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from core.aliases import CONFIG_KEYS
-
 PAGE = Path(__file__).resolve().with_name("keys.md")
 CONF = PAGE.parents[1] / "conf"
 
@@ -162,25 +160,10 @@ def all_keys() -> Iterator[Key]:
             yield from keys_in(path, group)
 
 
-def renamed_section() -> Iterator[str]:
-    """Yield the table of old key names that still work."""
-    yield "## Renamed keys"
-    yield (
-        "The old names still work, also where a group appears under another key, as in\n"
-        "`influence.train` or `held_out`. Saved files such as `config.yaml` show the old names."
-    )
-    names = [key.name for key in all_keys()]
-    rows = []
-    for group, old, new in CONFIG_KEYS:
-        name = next(name for name in names if re.fullmatch(group + new, name))
-        rows.append((code(name.removesuffix(new) + old), code(name)))
-    yield table(("Old name", "Name"), rows)
-
-
 def page() -> str:
     """Return the text of docs/keys.md."""
     groups = (block for group in GROUPS for block in group_section(group))
-    return "\n\n".join([INTRODUCTION, *root_sections(), *groups, *renamed_section()]) + "\n"
+    return "\n\n".join([INTRODUCTION, *root_sections(), *groups]) + "\n"
 
 
 if __name__ == "__main__":

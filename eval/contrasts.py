@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from core import sandbox
-from core.pipeline.sharding import Needs
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.settings import HashedAs
+from core.store.sharding import Needs
+from core.store.steps import Step, Summary, Workspace
 from core.system.files import write_jsonl
 from core.system.hashing import rng
 from eval.benchmarks import Benchmark, Reference, Task
+from eval.execution.verdicts import WRONG
 from eval.omissions import omissions
 from eval.runner import ProgramRunner, RunnerConfig
-from eval.verdicts import WRONG
 
 CONTRASTS = "contrasts.jsonl"
 _MAX_CANDIDATES = 4  # the most candidates that are tested for one task

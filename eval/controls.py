@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from core.errors import UserError
 from eval.benchmarks import Benchmark
-from eval.verdicts import PASS, CheckLimits, Verdict
-from eval.workers import Worker, WorkerDied
+from eval.execution.verdicts import PASS, CheckLimits, Verdict
+from eval.execution.workers import Worker, WorkerDied
 
 EMPTY_PASSES = "a program that does nothing passes"
 _NAMED = 5  # the most tasks that a message names

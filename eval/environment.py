@@ -19,7 +19,7 @@ from core.system.downloads import is_offline
 from core.system.files import cache_folder, check_format, write_json
 from core.system.hashing import digest
 from core.system.locks import locked
-from eval.workers import Harness
+from eval.execution.workers import Harness
 
 ENVIRONMENT_FORMAT = 1
 REQUIREMENTS = Path(__file__).with_name("benchmarks") / "bigcodebench.txt"

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
 
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.llm.teacher import LocalTeacher, Teacher
 from core.models.chat import Prompting
-from core.pipeline.steps import Output, Source, Step
-from core.pipeline.store import Store
+from core.store.steps import Output, Source, Step
+from core.store.store import Store
 from eval.benchmarks import Benchmark, Suite
 from eval.contrasts import CONTRASTS, Contrasts
 from eval.controls import EMPTY_PASSES

@@ -8,9 +8,9 @@ from typing import Any
 from core.llm.client import Client
 from core.llm.teacher import Teacher
 from core.models.chat import Prompting
-from core.pipeline.sharding import Needs, Wave
-from core.pipeline.steps import Output, Step, Summary, Workspace
 from core.schema.settings import NotHashed
+from core.store.sharding import Needs, Wave
+from core.store.steps import Output, Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_jsonl
 from core.system.hardware import has_gpu

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
+from core.llm.local.transformers import TransformersTeacher
 from core.llm.messages import Request
 from core.llm.teacher import encode
-from core.llm.transformers import TransformersTeacher
 from core.models import hub
 from core.models.adapters import Adapter
 from core.models.chat import ChatFormat, Prompting, shared_start
-from core.pipeline.inputs import File
-from core.pipeline.steps import Step, Summary, Workspace
+from core.store.inputs import File
+from core.store.steps import Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_jsonl
 from core.system.hardware import context_length
@@ -31,7 +31,7 @@ from eval.scoring import Row
 from eval.statistics import mean_interval
 
 if TYPE_CHECKING:
-    from core.llm.log_probabilities import Continued
+    from core.llm.local.log_probabilities import Continued
 
 LIKELIHOODS = "likelihoods.jsonl"
 # For each measure, whether a higher value is better.
@@ -114,7 +114,7 @@ class _Reader:
 
     def measure(self, benchmark: Benchmark, contrasts: Sequence[Row], style: Style) -> list[Row]:
         """Return a row of measures for each task whose reference fits in the model's context."""
-        from core.llm.log_probabilities import log_probabilities
+        from core.llm.local.log_probabilities import log_probabilities
 
         tasks, texts = benchmark.tasks(), dict[tuple[str, str], "Continued"]()
         for row in contrasts:
@@ -143,7 +143,7 @@ class _Reader:
 
         A token that spans the boundary counts as part of the solution.
         """
-        from core.llm.log_probabilities import Continued
+        from core.llm.local.log_probabilities import Continued
 
         whole = Request(messages=lead_in.messages, text=lead_in.text + solution)
         tokens = encode(self._chat, whole)

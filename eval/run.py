@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from core.cli import main
 from core.command.base import Command, CommandResult
-from core.data.layouts import Data
 from core.data.loadable import write_rows
+from core.data.reading.layouts import Data
 from core.llm.teacher import LocalTeacher, Teacher
-from core.pipeline.steps import Source, Step
-from core.pipeline.store import Store
+from core.store.steps import Source, Step
+from core.store.store import Store
 from core.system.files import concatenate
 from eval.benchmarks import Benchmark, Suite
 from eval.evaluation import Evaluation, score_table

@@ -11,15 +11,15 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Self
 
-from core.pipeline.journal import Journal
-from core.pipeline.steps import Workspace
 from core.schema.settings import Count, NotHashed, keyed_fields
+from core.store.journal import Journal
+from core.store.steps import Workspace
 from core.system.console import Progress
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark
-from eval.pool import WorkerPool
-from eval.verdicts import EXCEPTION, CheckLimits, Verdict
-from eval.workers import HarnessError, Worker, WorkerDied
+from eval.execution.pool import WorkerPool
+from eval.execution.verdicts import EXCEPTION, CheckLimits, Verdict
+from eval.execution.workers import HarnessError, Worker, WorkerDied
 
 _KILLED = "The process that was running the program's tests was killed."
 

@@ -7,18 +7,18 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from core import sandbox
-from core.data.layouts import Data
-from core.data.sample_files import BY_POSITION, no_program, program_row, read_programs
+from core.data.reading.layouts import Data
+from core.data.reading.sample_files import BY_POSITION, no_program, program_row, read_programs
 from core.errors import UserError
-from core.pipeline.sharding import Needs, Wave
-from core.pipeline.steps import Output, Step, Summary, Workspace, inputs_of
+from core.store.sharding import Needs, Wave
+from core.store.steps import Output, Step, Summary, Workspace, inputs_of
 from core.system.console import warn
 from core.system.files import write_jsonl
 from eval.benchmarks import Benchmark, Task
 from eval.controls import all_broken, broken_tasks, check_one_is_sound, controls_of, listed
+from eval.execution.verdicts import CUT_OFF, PASS, Verdict
 from eval.runner import ProgramRunner, RunnerConfig
 from eval.statistics import pass_rates
-from eval.verdicts import CUT_OFF, PASS, Verdict
 
 VERDICTS, PROGRAMS = "verdicts.jsonl", "programs.jsonl"
 # Part of the step's key. Raise it when a change extracts a different program from the same row.

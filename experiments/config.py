@@ -10,22 +10,21 @@ from core.command.base import Command
 from core.command.composing import Composer
 from core.command.overrides import as_typed, key_of
 from core.errors import UserError
-from core.llm.vllm import VllmTeacher
-from core.pipeline.presets import TODAY
-from core.pipeline.steps import Source, Step, parts_of, upstream
-from core.pipeline.store import OnMetrics, Store
+from core.llm.local.vllm import VllmTeacher
 from core.schema.settings import Count
+from core.store.steps import Source, Step, parts_of, upstream
+from core.store.store import OnMetrics, Store
 from core.system import cuda
 from core.system.hardware import has_gpu
 from core.system.secrets import redact
 from eval.comparison import PASS_RATE
 from eval.distinct import check_same_data
-from experiments.arm import Arm
+from experiments.arms.arm import Arm
+from experiments.arms.own_data import table_for
+from experiments.arms.repeats import Repeats, looks_of, repeated
+from experiments.arms.table import Entry, Table, arms_of
+from experiments.arms.unused_overrides import check_data_settings, check_overrides_are_used
 from experiments.assumptions import Assumptions
-from experiments.own_data import table_for
-from experiments.repeats import Repeats, looks_of, repeated
-from experiments.table import Entry, Table, arms_of
-from experiments.unused_overrides import check_data_settings, check_overrides_are_used
 from synth.steps.graph import check_roles
 from synth.steps.synthesis import Synthesize
 from train import quantization
@@ -80,9 +79,7 @@ class ExperimentConfig(Command):
     @property
     def command_line(self) -> str:
         """A command that reproduces this run's results, even with an empty store."""
-        presets = f"presets={self.presets}"
-        needs_presets = self.presets not in (None, TODAY) and presets not in shlex.split(self.words)
-        return f"codebreeder experiments.run {self.words}" + f" {presets}" * needs_presets
+        return f"codebreeder experiments.run {self.words}"
 
     @property
     def looks(self) -> tuple[int, ...]:

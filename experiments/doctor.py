@@ -13,17 +13,17 @@ from core.command.composing import Composer
 from core.command.overrides import for_hydra, value_of
 from core.command.wandb_mode import choose_mode
 from core.errors import UserError
-from core.pipeline.steps import upstream
 from core.schema.settings import fields_of
+from core.store.steps import upstream
 from core.system.console import say
 from core.system.downloads import without_downloads
 from core.system.secrets import redact
+from experiments.arms.table import Entry, Table
 from experiments.diagnosis import machine, models
 from experiments.diagnosis.findings import Finding
 from experiments.diagnosis.smoke import EXAMPLES, TASKS, smoke_arm
 from experiments.planning.checks import problems_and_downloads
 from experiments.run import Experiment
-from experiments.table import Entry, Table
 
 _DEFAULT_EXPERIMENT = "+exp=genetic_instruct"
 

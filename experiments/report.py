@@ -15,9 +15,9 @@ from pathlib import Path
 from core.command.base import saved_config
 from core.command.exits import short_errors
 from core.errors import UserError
-from core.pipeline.outputs import RERUN, Outputs
-from core.pipeline.results import RESULTS
 from core.schema.settings import build
+from core.store.outputs import RERUN, Outputs
+from core.store.results import RESULTS
 from core.system.console import say
 from core.system.downloads import without_downloads
 from experiments.reporting import records

@@ -16,10 +16,11 @@ from core.command.overrides import key_of
 from core.data.writer import DATA, DROPPED
 from core.errors import BudgetSpent, UserError, suggest
 from core.llm.budget_checks import check_budgets
-from core.pipeline.steps import upstream
-from core.pipeline.store import OnMetrics, Store
+from core.store.steps import upstream
+from core.store.store import OnMetrics, Store
 from core.system.console import say, warn, warn_once
 from eval.scoring import PROGRAMS, VERDICTS
+from experiments.arms.scoder.fitting import WEIGHTS
 from experiments.config import ExperimentConfig
 from experiments.planning.memory import misfits_here
 from experiments.reporting import records
@@ -34,7 +35,6 @@ from experiments.reporting.publishing import (
     verdict_as_text,
 )
 from experiments.reporting.study import Study
-from experiments.scoder.fitting import WEIGHTS
 from synth.steps.card import CARD
 from synth.steps.smaller_runs import SmallerRuns
 
@@ -82,7 +82,7 @@ class Experiment(ExperimentConfig):
 
             return show_plan(self)
         if self.preview:
-            from experiments.preview import show_preview
+            from experiments.planning.preview import show_preview
 
             check_budgets(self.budget, upstream(self.steps()))
             return show_preview(self.arms, self.preview, self.opened_store())

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import torch
 
-from core.data.layouts import read_samples
-from core.data.rows import read_rows
+from core.data.reading.layouts import read_samples
+from core.data.reading.rows import read_rows
 from core.models.chat import IGNORED, ChatFormat
-from core.pipeline.steps import Source
 from core.schema.record import Dropped, Sample
+from core.store.steps import Source
 from core.system.console import Progress
 from train.examples import Example, example_of
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.errors import UserError
 from core.models.adapters import OPTIMIZER, Adapter
-from core.pipeline.steps import Output, Source
 from core.schema.settings import Count, fields_of
+from core.store.steps import Output, Source
 from influence.measuring import MEAN, Gradients, MeanGradient, ResponseLosses
 from influence.ranking import Cosines, Perplexities
 from influence.settings import ForwardConfig, Projection

@@ -8,11 +8,11 @@ from itertools import islice
 from math import inf
 
 from core.data.evidence import Evidence
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.data.writer import DATA, SampleWriter
 from core.errors import UserError
-from core.pipeline.steps import Source, Step, Summary, Workspace
 from core.schema.record import Sample
+from core.store.steps import Source, Step, Summary, Workspace
 from core.system.files import write_jsonl
 from influence.graph import Influence
 from influence.ranking import PERPLEXITY

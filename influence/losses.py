@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from core.llm.log_probabilities import cross_entropy_
+from core.llm.local.log_probabilities import cross_entropy_
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat
 from core.schema.record import Sample

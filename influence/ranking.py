@@ -11,12 +11,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.errors import UserError
 from core.models.adapters import TRAINER_STATE, adapter_folder
-from core.pipeline.inputs import File, Folder
-from core.pipeline.steps import Source, Step, Summary, Workspace, resolved_path
 from core.schema.settings import HashedAs
+from core.store.inputs import File, Folder
+from core.store.steps import Source, Step, Summary, Workspace, resolved_path
 from core.system.files import json_line
 from influence.shards import read_shard, read_shards
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from core.cli import main
 from core.command.base import Command, CommandResult
-from core.data.layouts import Data
 from core.data.loadable import copy_loadable
+from core.data.reading.layouts import Data
 from core.data.writer import DATA, DROPPED, counts_text, export
 from core.errors import UserError
-from core.pipeline.steps import Source, Step
-from core.pipeline.store import Store
+from core.store.steps import Source, Step
+from core.store.store import Store
 from core.system.files import copy_model
 from influence.graph import Influence
 from influence.ranking import INFLUENCE, UNSCORED

@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.data.writer import SampleWriter
 from core.errors import UserError
-from core.pipeline.steps import Source, Step, Summary, Workspace
 from core.schema.record import Dropped, Sample
 from core.schema.settings import Count, Proportion
+from core.store.steps import Source, Step, Summary, Workspace
 from core.system.hashing import rng
 from influence.graph import Influence
 from influence.ranking import INFLUENCE, UNSCORED

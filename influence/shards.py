@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.pipeline.steps import Source, resolved_path
+from core.store.steps import Source, resolved_path
 from core.system.files import check_format, replacing
 
 SHARDS_FORMAT = 1

@@ -8,7 +8,7 @@ import torch
 from core.models import hub
 from core.models.adapters import with_adapters
 from core.models.shape import Shape
-from core.pipeline.steps import Source
+from core.store.steps import Source
 from core.system.console import Progress
 from core.system.hardware import free_bytes, torch_device
 from influence.adam import Moments

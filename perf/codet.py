@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from codebreeder import CleanCommand, EvalCommand, configure
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.llm.messages import Request
 from core.system.files import write_jsonl
 from synth.parsing.assertions import normal_form

@@ -12,7 +12,7 @@ import random
 
 import numpy as np
 
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from perf.peers import make_importable
 from perf.timing import ratio, spread, take_turns
 from synth.filters import minhash

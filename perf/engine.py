@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import ClassVar
 
 from core.config import configure
+from core.llm.local.vllm import VllmTeacher
 from core.llm.messages import Completion, Request
 from core.llm.teacher import Engine
-from core.llm.vllm import VllmTeacher
-from core.pipeline import worker
+from core.store import worker
 from core.system.files import write_jsonl
 from perf.pairs import drawn
 from perf.timing import ratio, spread

@@ -6,8 +6,8 @@ python -m perf.extraction
 from functools import partial
 
 from eval.benchmarks.multipl_e import MultiplE
-from eval.extraction import extract_program, extract_script
-from eval.verdicts import unrunnable_python
+from eval.execution.verdicts import unrunnable_python
+from eval.extraction.python import extract_program, extract_script
 from perf.timing import take_turns
 
 _FUNCTION = "def f():\n    return 1\n"

@@ -16,12 +16,12 @@ from typing import Any
 import torch
 
 from core.llm.client import Client
+from core.llm.local.transformers import TransformersTeacher
 from core.llm.messages import Request, Sampling
-from core.llm.transformers import TransformersTeacher
 from core.models.chat import ChatFormat
 from core.models.hub import model_folder
 from core.models.thread import MODEL_THREAD
-from core.pipeline.steps import Workspace
+from core.store.steps import Workspace
 from core.system.hardware import load_model, torch_device
 from core.system.precision import this_hardware
 from perf.pairs import drawn

@@ -18,7 +18,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.llm.messages import Completion, Request
 from core.schema.record import Sample
 from core.system.files import write_jsonl

@@ -13,7 +13,7 @@ from statistics import fmean
 from typing import Any
 
 from core.config import configure
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.data.writer import DATA
 from experiments.demo.world import chain_in_code, chain_in_task
 from experiments.run import Experiment

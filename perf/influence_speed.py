@@ -16,9 +16,9 @@ from peft import LoraConfig, get_peft_model
 
 from core.models.chat import ChatFormat
 from core.models.hub import model_folder
-from core.pipeline.steps import Workspace
-from core.pipeline.store import Store
 from core.schema.record import Sample
+from core.store.steps import Workspace
+from core.store.store import Store
 from core.system.files import write_jsonl
 from core.system.hardware import load_model, torch_device
 from influence.graph import Influence

@@ -1,6 +1,6 @@
 """Sample real examples from a file, as input for a benchmark."""
 
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.schema.record import Sample
 from core.system.hashing import rng
 

@@ -12,7 +12,7 @@ from collections import Counter
 from typing import Any
 
 from core import sandbox
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.system.console import columns
 from core.system.hashing import rng
 from experiments.given.bugs import plant

@@ -18,8 +18,8 @@ import aiohttp
 from core.llm.api import ApiTeacher
 from core.llm.client import Client
 from core.llm.messages import Request
-from core.pipeline.steps import Workspace
 from core.schema.record import Message
+from core.store.steps import Workspace
 from core.system.streams import merge_ordered
 from perf.commands import served
 from perf.peers import python_with

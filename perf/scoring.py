@@ -19,12 +19,12 @@ import tempfile
 from pathlib import Path
 
 from core import sandbox
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.system.files import cache_folder, json_line
 from core.system.hardware import cpu_count
 from eval.benchmarks.evalplus import EvalPlus, HumanEval, Mbpp
+from eval.execution.verdicts import CheckLimits
 from eval.scoring import VERDICTS
-from eval.verdicts import CheckLimits
 from perf.timing import Cost, cost_of, spread
 
 Verdicts = dict[str, tuple[bool, bool]]

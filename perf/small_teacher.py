@@ -23,9 +23,9 @@ import yaml
 
 import conf
 from codebreeder import SynthCommand, configure
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.llm.api.listing import listing_of
-from core.llm.transformers import TransformersTeacher
+from core.llm.local.transformers import TransformersTeacher
 from core.models.chat import IGNORED, ChatFormat
 from core.models.hub import model_folder
 from core.schema.record import Sample

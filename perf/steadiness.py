@@ -10,12 +10,12 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from core.data.rows import read_rows
-from core.pipeline.steps import Workspace
+from core.data.reading.rows import read_rows
+from core.store.steps import Workspace
 from core.system.hardware import cpu_count
 from eval.benchmarks.evalplus import EvalPlus, HumanEval, Mbpp
+from eval.execution.verdicts import PASS, Verdict
 from eval.runner import ProgramRunner, RunnerConfig
-from eval.verdicts import PASS, Verdict
 from perf.busy import other_work
 
 Programs = dict[tuple[str, str], str]  # by (file name or "reference", task id)

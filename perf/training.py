@@ -20,7 +20,7 @@ from trl import SFTConfig, SFTTrainer
 from codebreeder import TrainCommand, configure
 from core.models.chat import ChatFormat
 from core.models.hub import model_folder, parameter_count
-from core.pipeline.steps import Workspace
+from core.store.steps import Workspace
 from core.system.files import write_jsonl
 from core.system.hardware import load_model, torch_device
 from perf.pairs import drawn

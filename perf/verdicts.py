@@ -18,11 +18,19 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr
 
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.system.console import columns
-from eval.comparison import PASS_RATE, Design, Measure, Model, Values, compare, is_settled
+from eval.comparison import (
+    PASS_RATE,
+    Design,
+    Measure,
+    Model,
+    Values,
+    compare,
+    is_settled,
+)
 from eval.likelihood import MEASURES
-from experiments.repeats import LOOKS
+from experiments.arms.repeats import LOOKS
 from perf.verified import measures_of
 
 _RUNS = Path(__file__).with_name("verified.jsonl")

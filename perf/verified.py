@@ -13,7 +13,7 @@ from itertools import combinations, groupby
 from pathlib import Path
 from statistics import fmean
 
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.system.console import columns
 from core.system.files import write_jsonl
 from core.system.hashing import digest

@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any
 
 from codebreeder import CleanCommand, EvalCommand, SynthCommand, code_in, configure
-from core.data.layouts import read_samples
-from core.data.rows import read_rows
+from core.data.reading.layouts import read_samples
+from core.data.reading.rows import read_rows
 from core.llm.code_blocks import parse_python
 from core.system.console import columns
 from core.system.files import write_json, write_jsonl

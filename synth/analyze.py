@@ -10,13 +10,13 @@ from typing import Any
 
 from core.cli import main
 from core.command.base import Command, CommandResult
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.models.embedding import Embedder, SentenceEmbedder
 from core.models.hub import Model
-from core.pipeline.steps import Source, Step
-from core.pipeline.store import Store
 from core.schema.settings import Count
+from core.store.steps import Source, Step
+from core.store.store import Store
 from core.system.files import concatenate, write_jsonl
 from synth.analysis import history, plots
 from synth.analysis.ambiguity import POINTS, Ambiguity, Probe

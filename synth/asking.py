@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from core.aliases import add_old_names, with_old_arguments
 from core.data.disk_list import DiskList
 from core.llm.code_blocks import code_blocks
 from core.schema.record import Drop, Dropped, Sample
@@ -19,7 +18,6 @@ OPERATORS = ("constraint", "rarity", "reasoning", "faulty_code", "complexity")
 MUTATIONS = tuple(f"mutation/{operator}" for operator in OPERATORS)
 
 
-@with_old_arguments
 async def write_task(ctx: SynthContext, /, prompt: str, child: Sample, **values: Any) -> Sample:
     """Ask the instructor for one task, and return `child` with that task as its instruction.
 
@@ -76,7 +74,6 @@ async def write_tasks(
         yield written if number < wanted else surplus(written)
 
 
-@with_old_arguments
 async def answer(ctx: SynthContext, sample: Sample, draw: int = 0) -> Sample:
     """Ask the coder to answer `sample`, and return the sample with that response.
 
@@ -151,7 +148,6 @@ def surplus(sample: Sample) -> Dropped:
     return Dropped(sample, "beyond the target", by_choice=True)
 
 
-@with_old_arguments
 def shuffled_epochs(
     seeds: DiskList, ctx: SynthContext, *, endless: bool
 ) -> Iterator[tuple[Sample, int]]:
@@ -161,6 +157,3 @@ def shuffled_epochs(
     """
     for number in count() if endless else [0]:
         yield from ((seed, number) for seed in seeds.draw(ctx.rng("pass", number)))
-
-
-add_old_names(globals(), __name__)

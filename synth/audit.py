@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from core.cli import main
 from core.command.base import Command, CommandResult
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.data.writer import DATA
 from core.errors import UserError
-from core.pipeline.steps import Source, Step
-from core.pipeline.store import Store
+from core.store.steps import Source, Step
+from core.store.store import Store
 from core.system.files import concatenate
 from eval.evaluation import Evaluation
 from synth.steps.auditing import AuditCases, Judge, agreement, agreement_table

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from core.cli import main
 from core.command.base import Command, CommandResult
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.data.writer import DATA, DROPPED, UNANSWERED, counts_text, export
 from core.errors import UserError
-from core.pipeline.steps import Source, Step
-from core.pipeline.store import Store
+from core.store.steps import Source, Step
+from core.store.store import Store
 from synth.reporting.data_page import page_in, remove_page, write_page
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import Filters, WithTeachers

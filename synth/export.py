@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from core.cli import main
 from core.command.base import CommandResult
 from core.command.publishing import Publishing
-from core.data.layouts import Data
 from core.data.loadable import copy_loadable
 from core.data.provenance import CARD, provenance_of
+from core.data.reading.layouts import Data
 from core.data.writer import DATA, DROPPED, PARQUET, counts_text
 from core.errors import UserError
 from core.models.cards import README
-from core.pipeline.steps import Source, Step
-from core.pipeline.store import Store
+from core.store.steps import Source, Step
+from core.store.store import Store
 from core.system.files import concatenate, write_text
 from synth.steps.exporting import Export, ExportFile
 from synth.steps.hub_card import dataset_card, notes_of

@@ -3,12 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
-from core.aliases import adopt_old_attributes, with_old_attributes
 from core.data.disk_list import DiskList
-from core.pipeline.sharding import Wave
 from core.schema.settings import Count, NotHashed, Proportion
+from core.store.sharding import Wave
 from synth.runtime.component import InLanguage
 from synth.runtime.context import Outcomes, SynthContext
 from synth.runtime.earlier import Earlier
@@ -16,7 +15,6 @@ from synth.runtime.earlier import Earlier
 SeedKind = Literal["instructions", "snippets"]
 
 
-@with_old_attributes
 @dataclass(frozen=True, kw_only=True)
 class Method(InLanguage, ABC):
     """An algorithm that turns seeds into training examples, together with its settings.
@@ -44,10 +42,6 @@ class Method(InLanguage, ABC):
     grow_from: tuple[Count | None, ...] | None = None
     # The run stops if the fraction of recent samples that are kept falls below this.
     min_acceptance: NotHashed[Proportion] = 0.02
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        adopt_old_attributes(cls, "Method")
 
     @abstractmethod
     def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:

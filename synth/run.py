@@ -13,10 +13,10 @@ from core.cli import main
 from core.command.base import Command, CommandResult
 from core.data.writer import DATA, DROPPED, counts_text, export
 from core.errors import UserError
-from core.pipeline.sharding import ArrayTask, Wave
-from core.pipeline.steps import Step
-from core.pipeline.store import OnMetrics, Store
 from core.schema.settings import Count
+from core.store.sharding import ArrayTask, Wave
+from core.store.steps import Step
+from core.store.store import OnMetrics, Store
 from core.system.downloads import into_named_folders
 from eval.benchmarks import Benchmark
 from synth.reporting.data_page import page_in, remove_page, write_page

@@ -13,9 +13,9 @@ from hydra.core.global_hydra import GlobalHydra
 from hypothesis import HealthCheck, settings
 
 from core.command.merging import Files
-from core.pipeline import worker
-from core.pipeline.steps import Workspace
-from core.pipeline.store import Store
+from core.store import worker
+from core.store.steps import Workspace
+from core.store.store import Store
 from core.system.console import warn_once
 from core.system.files import cache_folder
 from core.system.garbage import collect_garbage_rarely

@@ -12,7 +12,7 @@ from transformers import TrainerCallback
 from core.errors import Stopped, UserError
 from core.models.adapters import OPTIMIZER, TRAINER_STATE
 from core.models.chat import ChatFormat
-from core.pipeline.steps import Workspace
+from core.store.steps import Workspace
 from core.system.files import write_text
 from core.system.ranks import Rank
 from train.parallel import adam_state, as_first_says, is_first, wait_for_all, whole_weights

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from trl import SFTTrainer
 
-from core.llm.log_probabilities import cross_entropy_, logits_only_at
+from core.llm.local.log_probabilities import cross_entropy_, logits_only_at
 from core.models.chat import IGNORED
 
 # The arguments of `SFTConfig` that are known to leave the forward pass and the loss as they are.

@@ -12,16 +12,16 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from core.data.layouts import read_samples, samples_in
-from core.data.rows import read_rows
-from core.data.survey import survey
+from core.data.reading.layouts import read_samples, samples_in
+from core.data.reading.rows import read_rows
+from core.data.reading.survey import survey
 from core.data.writer import DROPPED
 from core.errors import UserError
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat, carries_loss
 from core.models.chat_template import RefusedConversation
-from core.pipeline.steps import Source, Summary, Workspace
 from core.schema.record import Dropped, Sample
+from core.store.steps import Source, Summary, Workspace
 from core.system.files import concatenate, write_json, write_jsonl
 from core.system.hardware import context_length
 from core.system.ranks import Rank

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
 from core.models.chat import ChatFormat
-from core.pipeline.steps import Source, Summary, Workspace
 from core.schema.record import Dropped, Sample
+from core.store.steps import Source, Summary, Workspace
 from core.system.hashing import digest
 from train.examples import check_pairs, example_of, placed_samples, read_shards, write_shards
 

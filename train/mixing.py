@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from core.data.layouts import Data, pairs_in, read_samples
-from core.data.rows import read_rows
+from core.data.reading.layouts import Data, pairs_in, read_samples
+from core.data.reading.rows import read_rows
 from core.data.writer import DATA
 from core.errors import UserError
-from core.pipeline.steps import Source, Step, Summary, Workspace
 from core.schema.record import Sample
 from core.schema.settings import NonNegative
+from core.store.steps import Source, Step, Summary, Workspace
 from core.system.files import json_line
 from core.system.hashing import rng
 

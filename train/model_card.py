@@ -6,7 +6,7 @@ from pathlib import Path
 from core.data.provenance import provenance_of
 from core.models.cards import README, SIMULATED_LINE, TAG, code_span, hub_card, public_name
 from core.models.hub import could_be_name
-from core.pipeline.steps import Source, Summary
+from core.store.steps import Source, Summary
 from core.system.files import write_text
 from train.sft import FineTune
 

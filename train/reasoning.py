@@ -1,10 +1,10 @@
 """Letting a student that was trained on reasoning reason, whatever its chat template's default."""
 
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.models.chat import ChatFormat
 from core.models.chat_template import ChatTemplate
-from core.pipeline.steps import Source
 from core.schema.record import Message
+from core.store.steps import Source
 
 _THINKING_BY_DEFAULT = "{%- set enable_thinking = enable_thinking | default(true) %}"
 

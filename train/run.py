@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from core.cli import main
 from core.command.base import CommandResult
 from core.command.publishing import Publishing
-from core.data.layouts import Data
 from core.data.loadable import copy_loadable
+from core.data.reading.layouts import Data
 from core.data.writer import DROPPED
-from core.pipeline.steps import METRICS, Source, Step
-from core.pipeline.store import Store
+from core.store.steps import METRICS, Source, Step
+from core.store.store import Store
 from core.system.files import copy_model
 from train.mixing import Part, mixture
 from train.model_card import MODEL_FILES, write_model_card

@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from core.data.rows import data_digest
+from core.data.reading.rows import data_digest
 from core.errors import UserError
 from core.models.chat import Prompting
 from core.models.hub import Model
-from core.pipeline.steps import Source
 from core.schema.settings import Count, HashedAs, NonNegative, NotHashed, Positive
+from core.store.steps import Source
 from core.system.precision import Hardware, has_bf16
 from train.passthrough import check_arguments
 

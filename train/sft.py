@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any
 
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.errors import UserError
 from core.models import hub
 from core.models.chat import ChatFormat
 from core.models.shape import Shape
-from core.pipeline.sharding import Needs
-from core.pipeline.steps import Output, Step, Summary, Workspace
+from core.store.sharding import Needs
+from core.store.steps import Output, Step, Summary, Workspace
 from core.system.console import warn
 from core.system.hardware import gpu_count, memory_bytes
 from core.system.ranks import Rank, outer_copies

@@ -14,7 +14,7 @@ from trl import SFTConfig, SFTTrainer
 from core.errors import UserError, short_message
 from core.models.chat import ChatFormat
 from core.models.shape import has_plain_attention
-from core.pipeline.steps import Workspace
+from core.store.steps import Workspace
 from core.system.console import Progress
 from core.system.hardware import has_flash_attention, torch_device
 from core.system.ranks import Rank

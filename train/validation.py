@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from transformers import TrainerCallback
 
-from core.pipeline.steps import Summary, Workspace
+from core.store.steps import Summary, Workspace
 from core.system.ranks import Rank
 from train.parallel import is_first, summed
 

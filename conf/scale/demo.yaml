@@ -11,7 +11,7 @@ defaults:
   - override /benchmark: demo
 
 seeds:
-  _target_: core.pipeline.steps.Output
+  _target_: core.store.steps.Output
   step: {_target_: experiments.demo.seeds.MakeSeeds}
   name: seeds.jsonl
 

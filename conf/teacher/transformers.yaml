@@ -1,6 +1,6 @@
 # A local model run with transformers, for a CPU or a GPU without vLLM.
 
-_target_: core.llm.transformers.TransformersTeacher
+_target_: core.llm.local.transformers.TransformersTeacher
 # A hub name, or a folder with safetensors weights. From `A or B`, the first model on this machine is
 # taken, or else the first that the hub serves.
 model: Qwen/Qwen2.5-Coder-1.5B-Instruct

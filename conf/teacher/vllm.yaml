@@ -1,6 +1,6 @@
 # A local model run by vLLM's engine, inside the step's own process.
 
-_target_: core.llm.vllm.VllmTeacher
+_target_: core.llm.local.vllm.VllmTeacher
 # A hub name, or a folder with safetensors weights. From `A or B`, the first model on this machine is
 # taken, or else the first that the hub serves.
 model: Qwen/Qwen2.5-Coder-7B-Instruct

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from core.cluster.settings import Slurm
-from core.pipeline.sharding import ArrayTask, Needs
-from core.pipeline.steps import Step, inputs_of
-from core.pipeline.store import Store
+from core.store.sharding import ArrayTask, Needs
+from core.store.steps import Step, inputs_of
+from core.store.store import Store
 
 
 @dataclass(frozen=True, kw_only=True)

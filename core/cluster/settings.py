@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pydantic import NonNegativeInt
 
 from core.errors import UserError
-from core.pipeline.sharding import Kind, Needs
 from core.schema.settings import Count
+from core.store.sharding import Kind, Needs
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,9 +16,9 @@ from core.cluster.scheduler import Scheduler
 from core.cluster.settings import Slurm
 from core.cluster.status import is_active, status_table
 from core.errors import UserError
-from core.pipeline.results import RESULTS
-from core.pipeline.steps import Step, upstream
-from core.pipeline.store import Store
+from core.store.results import RESULTS
+from core.store.steps import Step, upstream
+from core.store.store import Store
 from core.system.console import columns, say
 
 _RUN_A_JOB = (sys.executable, "-m", "codebreeder", "core.command.task")

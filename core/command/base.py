@@ -22,15 +22,14 @@ from core.data.writer import DATA
 from core.errors import UserError
 from core.llm.budget_checks import account_for, check_budgets
 from core.llm.retirement import retirement_warnings
-from core.pipeline.budget import Budget
-from core.pipeline.outputs import RERUN, Outputs
-from core.pipeline.presets import TODAY
-from core.pipeline.results import CONFIG, RESULTS, RESULTS_FORMAT, SIMULATED
-from core.pipeline.sharding import Needs
-from core.pipeline.steps import Source, Step, upstream
-from core.pipeline.store import OnMetrics, Store
-from core.pipeline.usage import RunRecord
-from core.schema.settings import Count, Seed, build, fields_of, to_config
+from core.schema.settings import Seed, build, fields_of, to_config
+from core.store.budget import Budget
+from core.store.outputs import RERUN, Outputs
+from core.store.results import CONFIG, RESULTS, RESULTS_FORMAT, SIMULATED
+from core.store.sharding import Needs
+from core.store.steps import Source, Step, upstream
+from core.store.store import OnMetrics, Store
+from core.store.usage import RunRecord
 from core.system.console import say, warn_once
 from core.system.files import check_format, write_json, write_text
 from core.system.hashing import digest
@@ -110,7 +109,6 @@ class Command(Graph):
 
     out: str | None = None  # the root folder for outputs; None means `default_out`
     store: str | None = None  # None means OUT/store
-    presets: Count | None = None  # the version of the defaults in conf/ that it was composed from
     tag: str = ""  # distinguishes runs that would otherwise share a folder
     wandb: Tracking = Tracking()
     launcher: Slurm | None = None
@@ -191,11 +189,10 @@ class Command(Graph):
         return self.store_at(self.out, self.store)
 
     def opened_store(self, on_metrics: OnMetrics | None = None) -> Store:
-        """Open the store with this command's budget and presets, without making any checks."""
+        """Open the store with this command's budget, without making any checks."""
         file = self.root / SPENT_BY_SWEEPS if self.sweep else self.home / SPENT
         account = account_for(file, self.budget, upstream(self.steps()))
-        presets, hardware = self.presets or TODAY, self.chosen_hardware
-        return Store(self.store_folder, on_metrics, presets, account, self._record(), hardware)
+        return Store(self.store_folder, on_metrics, account, self._record(), self.chosen_hardware)
 
     def store_to_read(self) -> Store:
         """Open the store only to see which of this command's steps it holds."""

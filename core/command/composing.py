@@ -6,17 +6,13 @@ the experiment.
 
 import copy
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any
 
 import hydra
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
-from core.aliases import with_current_keys
 from core.command.merging import Files, Node, UnusualError, resolved
 from core.command.overrides import (
     as_choice,
@@ -28,13 +24,11 @@ from core.command.overrides import (
     without,
 )
 from core.data.importing import with_imports
-from core.pipeline.presets import TODAY, folders_of
 
 # Conf/recipe/ holds the settings that go with a teacher, such as `teacher=small`. They may turn a
 # role off, so these overrides remove them when the user chooses a teacher for a particular role.
 # They also choose short prompts, so `prompts=paper` removes them too.
 _WITHOUT_RECIPES = ["~recipe@_global_", "~recipe/method@synth", "~recipe@synth"]
-_PRESETS = ContextVar("presets", default=TODAY)
 
 
 class Composer:
@@ -55,7 +49,7 @@ class Composer:
             plain: Any = resolved(node)
         except UnusualError:
             plain = OmegaConf.to_container(OmegaConf.create(node), resolve=True)
-        return with_imports(plain, _PRESETS.get())
+        return with_imports(plain)
 
     def unresolved(self, overrides: Sequence[str]) -> Node:
         """Return the config for `overrides`, with its `${...}` interpolations left in place."""
@@ -95,8 +89,7 @@ class Composer:
             node |= {key: teacher_node[key] for key in ("teacher", "teachers")}
         node = copy.deepcopy(node)
         for override in values:
-            key, value = assignment(override)
-            _set(node, key, with_current_keys(value, f"{key}."))
+            _set(node, *assignment(override))
         return node
 
     def _chosen(self, choices: list[str]) -> tuple[Node, Node]:
@@ -112,25 +105,6 @@ class Composer:
         )
 
 
-@contextmanager
-def under_presets(presets: int) -> Iterator[None]:
-    """Make Hydra use one version of the defaults in the block (see `core.pipeline.presets`)."""
-    running = GlobalHydra.instance().hydra
-    assert running
-    loader = running.config_loader
-    if folders := folders_of(presets):
-        search_path = copy.deepcopy(loader.get_search_path())
-        for folder in reversed(folders):
-            search_path.prepend("presets", f"file://{folder}")
-        running.config_loader = ConfigLoaderImpl(search_path)
-    token = _PRESETS.set(presets)
-    try:
-        yield
-    finally:
-        _PRESETS.reset(token)
-        running.config_loader = loader
-
-
 def holds(node: Any, key: str) -> bool:
     """Return whether a config tree contains the dotted `key`."""
     first, _, rest = key.partition(".")
@@ -139,10 +113,9 @@ def holds(node: Any, key: str) -> bool:
 
 def _composed(files: Files, *choices: str) -> tuple[Node, Node]:
     try:
-        node, chosen = files.merged(choices)
+        return files.merged(choices)
     except UnusualError:
-        node, chosen = composed_by_hydra(choices)
-    return with_current_keys(node), chosen
+        return composed_by_hydra(choices)
 
 
 def composed_by_hydra(choices: Sequence[str]) -> tuple[Node, Node]:

@@ -1,9 +1,9 @@
 """`fetch=true`: download everything in advance, for compute nodes that have no network."""
 
 from core.models.embedding import Embedder
-from core.pipeline.steps import Step, parts_of, upstream
-from core.pipeline.store import Store
 from core.schema.settings import cache_identity
+from core.store.steps import Step, parts_of, upstream
+from core.store.store import Store
 from core.system.console import say
 from core.system.downloads import into_named_folders
 

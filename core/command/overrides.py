@@ -15,7 +15,6 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-from core.aliases import current_key
 from core.errors import ListError, UserError
 from core.system.hashing import digest
 from core.system.secrets import is_secret_name, redact
@@ -104,22 +103,10 @@ def for_hydra(word: str) -> str:
     return f"++{name}={value}"
 
 
-def with_current_key(override: str) -> str:
-    """Return `override` with a renamed key under its new name, such as `++mode=` for `++does=`."""
-    name, equals, value = override.partition("=")
-    key = name.lstrip("+~")
-    return name.removesuffix(key) + current_key(key) + equals + value
-
-
 def _as_text(word: str) -> str:
-    """Quote `word` if Hydra would alter it by parsing it as a number."""
-    return word if str(value_in_text(word)) == word else quoted(word)
-
-
-def value_in_text(word: str) -> Any:
-    """Return the number that Hydra would parse `word` as (1.1 for "1.10"), or else `word`."""
+    """Quote `word` if Hydra would alter it by parsing it as a number, as it would 1.10."""
     value = _value_in(f"key={word}") if re.fullmatch(r"[+-]?[\d.][\w.+-]*", word) else word
-    return value if isinstance(value, int | float) else word
+    return quoted(word) if isinstance(value, int | float) and str(value) != word else word
 
 
 def quoted(text: str) -> str:
@@ -135,16 +122,6 @@ def as_typed(override: str) -> str:
     if key in _GROUPS:
         return f"{'+' * (key == 'exp')}{key}={value.strip(chr(39))}"
     return f"{key}={value}" if override.startswith("++") or key in _ALIASES else override
-
-
-def past_hydra(override: str) -> str:
-    """Disguise `presets=N`, which Hydra's launcher would take for a choice from conf/presets/."""
-    return re.sub(r"^\+\+presets=", f"++{_PENDING}presets=", override)
-
-
-def back_from_hydra(override: str) -> str:
-    """Undo `past_hydra`."""
-    return re.sub(rf"^\+\+{_PENDING}presets=", "++presets=", override)
 
 
 def sets_a_value(override: str) -> bool:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from core.command.base import Command, CommandResult
 from core.models.pushing import Push
-from core.pipeline.store import OnMetrics, Store
+from core.store.store import OnMetrics, Store
 
 
 @dataclass(frozen=True, kw_only=True)

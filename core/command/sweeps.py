@@ -16,7 +16,7 @@ from core.cluster.scheduler import Scheduler
 from core.cluster.submission import stamp
 from core.command.base import Command
 from core.errors import UserError
-from core.pipeline.steps import upstream
+from core.store.steps import upstream
 from core.system.console import say
 from core.system.secrets import redact
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from core.cluster.batch import Batch
 from core.command.base import Command
 from core.command.exits import short_errors
-from core.pipeline.steps import upstream
 from core.schema.settings import build
+from core.store.steps import upstream
 from core.system.files import write_text
 from core.system.preemption import requeueing
 

@@ -14,9 +14,9 @@ from typing import Any, Literal, Self
 
 from core.command.wandb_lineage import Lineage, step_artifact
 from core.command.wandb_mode import choose_mode, imported_wandb
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED
-from core.pipeline.store import StepResult
+from core.store.store import StepResult
 from core.system.console import say, warn
 from core.system.hashing import digest
 from core.system.preemption import job_id

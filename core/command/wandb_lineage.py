@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from core.command.wandb_mode import imported_wandb
-from core.pipeline.store import MANIFEST, StepResult
+from core.store.store import MANIFEST, StepResult
 from core.system.hashing import digest, file_digest
 
 STEP_GROUP = "steps"  # the W&B group of the steps' runs

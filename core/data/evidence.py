@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from core.data.conversations import list_in
+from core.data.reading.conversations import list_in
 from core.schema.record import Drop, Sample
 
 

@@ -11,15 +11,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from core.data.layouts import Data, samples_in
-from core.data.responses import response_in
-from core.data.rows import Row, is_on_hub, is_saved_dataset, read_rows
-from core.data.sample_files import program_row, read_programs
-from core.data.survey import survey_rows
+from core.data.reading.layouts import Data, samples_in
+from core.data.reading.responses import response_in
+from core.data.reading.rows import Row, is_on_hub, is_saved_dataset, read_rows
+from core.data.reading.sample_files import program_row, read_programs
+from core.data.reading.survey import survey_rows
 from core.data.writer import DATA
 from core.errors import UserError, suggest
-from core.pipeline.presets import FIRST, TODAY
-from core.pipeline.steps import Output, Step, Summary, Workspace
 from core.schema.columns import (
     CONVERSATION,
     INSTRUCTION,
@@ -31,6 +29,7 @@ from core.schema.columns import (
     normalized,
 )
 from core.schema.settings import NotHashed, build, to_config
+from core.store.steps import Output, Step, Summary, Workspace
 from core.system.console import warn, warn_once
 from core.system.files import json_line
 
@@ -177,7 +176,7 @@ class Import(Step):
         return read(self.data, on_broken=broken, known=KNOWN | {*self.reading.named().values()})
 
 
-def with_imports(node: dict[str, Any], presets: int = TODAY) -> dict[str, Any]:
+def with_imports(node: dict[str, Any]) -> dict[str, Any]:
     """Route each data set in the config `node` through `Import`, if any `read.*` key is set.
 
     `node` is modified in place and returned.
@@ -195,25 +194,12 @@ def with_imports(node: dict[str, Any], presets: int = TODAY) -> dict[str, Any]:
             data_sets.append((key, parent, last, name))
     is_only = len(data_sets) == 1 and not node.get("exp")  # Another arm may read other data.
     for key, parent, last, name in data_sets:
-        if key == "seeds" and _streams_seeds(name, node["pool"], presets):
+        if key == "seeds" and is_on_hub(name):
             node["pool"]["reading"] = node["read"]  # The step that streams them applies it.
         else:
             step = Import(data=name, reading=reading, programs=key == "samples", is_only=is_only)
             parent[last] = to_config(Output(step, DATA))
     return node
-
-
-def _streams_seeds(name: str, pool: dict[str, Any], presets: int) -> bool:
-    """Return whether the seeds are on the hub, and are read only as far as `pool` asks."""
-    if not is_on_hub(name):
-        return False
-    if presets == FIRST and (pool["limit"] or pool["data_dir"]):
-        warn_once(
-            "With presets=1, a read.* setting makes every row on the hub a seed, whatever "
-            "pool.limit and pool.data_dir say.\nKeep this to reuse the store's responses. "
-            f"presets={TODAY} applies them, but pays again for other seeds and prompts."
-        )
-    return presets != FIRST  # Other seeds would make an older store pay for other requests.
 
 
 def _is_data(name: str) -> bool:

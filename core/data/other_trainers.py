@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from core.data.conversations import messages_in
+from core.data.reading.conversations import messages_in
 from core.errors import UserError
 from core.schema.record import Message
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from core.data.importing import Import
-from core.data.rows import is_on_hub
+from core.data.reading.rows import is_on_hub
 from core.data.writer import DATA, PARQUET
 from core.errors import UserError
 from core.models.cards import README, SIMULATED_LINE, code_span, public_name
-from core.pipeline.outputs import Outputs
-from core.pipeline.steps import Output, Source
+from core.store.outputs import Outputs
+from core.store.steps import Output, Source
 
 CARD = "card.md"
 HOW_MADE = "## How the data was made"  # the heading of the last section of an export's README.md

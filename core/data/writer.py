@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from core.data.loadable import copy_loadable
-from core.pipeline.steps import Workspace
 from core.schema.record import Dropped, Message, Sample
+from core.store.steps import Workspace
 from core.system.files import json_line
 
 DATA, DROPPED = "data.jsonl", "dropped.jsonl"

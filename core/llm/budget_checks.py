@@ -5,8 +5,8 @@ from pathlib import Path
 
 from core.llm.api import ApiTeacher
 from core.llm.teacher import Teacher
-from core.pipeline.budget import Account, Budget
-from core.pipeline.steps import Step, parts_of
+from core.store.budget import Account, Budget
+from core.store.steps import Step, parts_of
 from core.system.console import warn_once
 
 

@@ -11,10 +11,10 @@ from itertools import compress
 from typing import Any, Protocol
 
 from core.llm.messages import Completion, Receipt, Request
-from core.pipeline.budget import Amount
-from core.pipeline.journal import Entry, Journal
-from core.pipeline.steps import RequestTarget, Workspace
 from core.schema.counts import parse_count
+from core.store.budget import Amount
+from core.store.journal import Entry, Journal
+from core.store.steps import RequestTarget, Workspace
 from core.system.hashing import digest
 
 _TOKENS = ("prompt_tokens", "completion_tokens")

@@ -14,9 +14,9 @@ from core.llm.cache import ResponseCache
 from core.llm.messages import NO_CHANCES, Completion, Request
 from core.llm.metering import Meter
 from core.llm.teacher import Connection, Engine, Teacher
-from core.pipeline.budget import Account, Amount, Budget, Spender
-from core.pipeline.steps import Workspace
 from core.schema.settings import keyed_fields
+from core.store.budget import Account, Amount, Budget, Spender
+from core.store.steps import Workspace
 from core.system.console import Progress
 from core.system.hashing import digest
 

@@ -9,7 +9,7 @@ from functools import reduce
 from core.errors import Stopped
 from core.llm.cache import Charge
 from core.llm.messages import Completion, Request
-from core.pipeline.budget import Amount, Spender
+from core.store.budget import Amount, Spender
 
 _POLL_SECONDS = 0.5
 

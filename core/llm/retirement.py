@@ -6,8 +6,8 @@ from datetime import date
 from core.errors import UserError
 from core.llm.api import ApiTeacher
 from core.llm.api.providers import SUBSTITUTE
-from core.pipeline.steps import Step, parts_of
-from core.pipeline.store import Store
+from core.store.steps import Step, parts_of
+from core.store.store import Store
 
 today = date.today
 

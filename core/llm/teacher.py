@@ -22,9 +22,9 @@ from core.llm.metering import Meter
 from core.models import hub
 from core.models.adapters import Adapter, adapter_folder, check_adapter
 from core.models.chat import ChatFormat, is_chat_model
-from core.pipeline.budget import Amount
-from core.pipeline.steps import RequestTarget
 from core.schema.settings import Count, NotHashed, cache_identity
+from core.store.budget import Amount
+from core.store.steps import RequestTarget
 
 Engine = Callable[[Request], Awaitable[Completion]]
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from core.errors import UserError, short_message
 from core.models.tokenizer_checks import check_tokenizer
-from core.pipeline.steps import Source, resolved_path
 from core.schema.settings import HashedAs
+from core.store.steps import Source, resolved_path
 from core.system.hashing import digest, file_digest
 
 CONFIG, WEIGHTS = "adapter_config.json", "adapter_model.safetensors"

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from core.errors import UserError
 from core.models import gte, hub, remote_code, sentence_models
 from core.models.thread import MODEL_THREAD
-from core.pipeline.steps import Workspace, resolved_path
 from core.schema.settings import Count, NotHashed, cache_identity
+from core.store.steps import Workspace, resolved_path
 from core.system.console import Progress
 from core.system.files import replacing
 from core.system.hashing import digest

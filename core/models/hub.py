@@ -20,8 +20,8 @@ from pydantic import BeforeValidator
 
 from core.errors import UserError, short_message
 from core.models.tokenizer_checks import check_tokenizer
-from core.pipeline.steps import Source, resolved_path
 from core.schema.settings import HashedAs
+from core.store.steps import Source, resolved_path
 from core.system.console import say
 from core.system.downloads import fetch_folder, may_download, refuse_download
 from core.system.hashing import digest, file_digest

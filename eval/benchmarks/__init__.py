@@ -11,8 +11,8 @@ from core.errors import UserError
 from core.llm.messages import Request, Sampling
 from core.schema.settings import Count, NonNegative
 from core.system.hashing import digest
-from eval.verdicts import CheckLimits, Verdict
-from eval.workers import Harness, Worker
+from eval.execution.verdicts import CheckLimits, Verdict
+from eval.execution.workers import Harness, Worker
 
 Task = Mapping[str, Any]
 # How a model is prompted. "base": it continues plain text. "chat": it answers a user message.

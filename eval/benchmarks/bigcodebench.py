@@ -6,15 +6,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.llm.messages import INDENTED, Request
 from core.schema.settings import Count, NotHashed, Positive
 from eval import environment
 from eval.benchmarks import Benchmark, Reference, Style, Task, TaskText
 from eval.benchmarks.functions import chat_request, program_in, solution_in, statement_of
 from eval.benchmarks.releases import HubRelease, Release, given_file, read_tasks
-from eval.verdicts import CheckLimits, Verdict, unrunnable_python
-from eval.workers import Harness, Worker
+from eval.execution.verdicts import CheckLimits, Verdict, unrunnable_python
+from eval.execution.workers import Harness, Worker
 
 _VERSION = "v0.1.4"
 # The pinned commits on the Hugging Face Hub, by the suffix of the data set's name.

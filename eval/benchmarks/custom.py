@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.errors import UserError
 from core.llm.code_blocks import parse_python
 from core.llm.messages import INDENTED, Request
@@ -25,10 +25,10 @@ from eval.benchmarks.functions import (
 )
 from eval.benchmarks.livecodebench import contest_request, contest_statement, script_in
 from eval.benchmarks.releases import given_file
-from eval.extraction import extract_script
+from eval.execution.verdicts import CheckLimits, Verdict, unrunnable_python
+from eval.execution.workers import Harness, Worker
+from eval.extraction.python import extract_script
 from eval.harness.script import root_of
-from eval.verdicts import CheckLimits, Verdict, unrunnable_python
-from eval.workers import Harness, Worker
 
 # Part of the keys of test results and likelihoods. Raise it when a change gives the same row other
 # tests or another prompt.

@@ -8,8 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from core.data.conversations import list_in
-from core.data.rows import read_rows
+from core.data.reading.conversations import list_in
+from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.llm.code_blocks import code_blocks, parse_python
 from core.schema.columns import KNOWN, normalized
@@ -24,9 +24,9 @@ from eval.benchmarks.custom_cells import (
     tests_in,
 )
 from eval.benchmarks.releases import LONGEST_TASK, sha256_of
+from eval.execution.verdicts import syntax_error
 from eval.harness.details import GIVEN, TESTS
 from eval.harness.script import free_names, root_of
-from eval.verdicts import syntax_error
 
 _IDS = ("task_id", "id", "question_id", "problem_id", "name")
 _TEXTS = (

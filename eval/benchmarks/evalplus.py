@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.llm.messages import INDENTED, TOP_LEVEL, Request
 from core.schema.settings import NotHashed
 from core.system.files import cache_folder, replacing, write_text
@@ -17,8 +17,8 @@ from core.system.locks import locked
 from eval.benchmarks import Benchmark, Reference, Style, Task, TaskText
 from eval.benchmarks.functions import STOPS, chat_request, program_in, solution_in, statement_of
 from eval.benchmarks.releases import Release, given_file, read_tasks
-from eval.verdicts import PASS, CheckLimits, Verdict, unrunnable_python
-from eval.workers import Harness, HarnessError, Worker, WorkerDied
+from eval.execution.verdicts import PASS, CheckLimits, Verdict, unrunnable_python
+from eval.execution.workers import Harness, HarnessError, Worker, WorkerDied
 
 _URL = "https://github.com/evalplus/{}_release/releases/download/{}/{}.jsonl.gz"
 _FIELDS = ("task_id", "prompt", "entry_point", "canonical_solution")

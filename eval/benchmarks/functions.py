@@ -8,8 +8,8 @@ from core.llm.code_blocks import code_blocks, parse_python
 from core.llm.messages import Request, Sampling
 from core.schema.record import Message
 from eval.benchmarks import Style
-from eval.extraction import extract_program, without_usage
-from eval.replies import without_prose
+from eval.extraction.python import extract_program, without_usage
+from eval.extraction.replies import without_prose
 
 # These must match EvalPlus's exactly, or scores would not be comparable with published ones. A test
 # checks that they do.

@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.errors import UserError
 from core.llm.code_blocks import parse_python
 from core.llm.messages import Request, Sampling
@@ -17,9 +17,9 @@ from core.system.hashing import digest
 from eval.benchmarks import OPENING_FENCE, Benchmark, Style, Task, TaskText
 from eval.benchmarks.contest_files import has_tests, read_contests, tests_of
 from eval.benchmarks.releases import HubRelease, given_file, plain_copy
-from eval.extraction import extract_script
-from eval.verdicts import CheckLimits, Verdict, unrunnable_python
-from eval.workers import Harness, Worker
+from eval.execution.verdicts import CheckLimits, Verdict, unrunnable_python
+from eval.execution.workers import Harness, Worker
+from eval.extraction.python import extract_script
 
 _DATASET = "livecodebench/code_generation_lite"
 _REVISION = "0fe84c3912ea0c4d4a78037083943e8f0c4dd505"

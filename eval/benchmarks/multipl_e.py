@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from core.data.layouts import Data
+from core.data.reading.layouts import Data
 from core.llm.code_blocks import code_blocks, without_reasoning
 from core.llm.messages import INDENTED, Request
 from core.schema.record import Message
@@ -16,11 +16,11 @@ from eval.benchmarks import Benchmark, Style, Task, TaskText
 from eval.benchmarks.releases import HubRelease, given_file, read_tasks
 from eval.benchmarks.tool_output import details_in
 from eval.benchmarks.toolchains import LANGUAGES, Name, toolchain
-from eval.declarations import function_with_needs, open_braces
+from eval.execution.verdicts import NO_CODE, PASS, CheckLimits, Verdict
+from eval.execution.workers import Harness, Worker
+from eval.extraction.declarations import function_with_needs, open_braces
+from eval.extraction.replies import with_whole_fences
 from eval.harness.confinement import EARLY_END, TIMEOUT
-from eval.replies import with_whole_fences
-from eval.verdicts import NO_CODE, PASS, CheckLimits, Verdict
-from eval.workers import Harness, Worker
 
 _REVISION = "28441b6024e71d4a1c1c0f6bf171c935cd5a43f2"
 _KEPT = 20_000  # characters of output, from which the details of a failure are read

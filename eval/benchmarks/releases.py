@@ -12,11 +12,11 @@ from shutil import copyfileobj
 
 from platformdirs import user_cache_path
 
+from core.data.reading.rows import read_rows
 from core.data.reading.text import unpacked
-from core.data.rows import read_rows
 from core.errors import UserError, short_message
 from core.models.hub import PATIENCE_SECONDS
-from core.pipeline.steps import Source, resolved_path
+from core.store.steps import Source, resolved_path
 from core.system.console import say
 from core.system.downloads import fetch_folder, is_offline, refuse_download
 from core.system.files import cache_folder, replacing

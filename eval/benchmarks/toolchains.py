@@ -13,7 +13,7 @@ from pydantic import BeforeValidator
 from core import sandbox
 from core.errors import UserError
 from core.system.hashing import digest
-from eval.workers import Harness, Worker
+from eval.execution.workers import Harness, Worker
 
 _SHORT = {"javascript": "js", "rust": "rs"}  # `synth.language` takes both spellings too.
 Name = Annotated[

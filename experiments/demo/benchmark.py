@@ -12,7 +12,7 @@ from core.system.files import json_line
 from core.system.hashing import rng
 from eval.benchmarks import Style, Task, TaskText
 from eval.benchmarks.evalplus import EvalPlus
-from eval.extraction import extract_program
+from eval.extraction.python import extract_program
 from experiments.demo.world import ENTRY_POINT, LONGEST, code_of, random_chain, task_of
 
 # The number of operations in each task, by benchmark version. In version 1, a fifth of the tasks

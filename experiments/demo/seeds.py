@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.settings import Count
+from core.store.steps import Step, Summary, Workspace
 from core.system.files import write_jsonl
 from core.system.hashing import digest, rng
 from experiments.demo.world import LONGEST, OPERATIONS, code_of, fenced, random_chain, task_of

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Sample
 from core.schema.settings import Count
+from core.store.steps import Step, Summary, Workspace
 from core.system.hashing import digest
 from experiments.demo.replies import review_of
 from experiments.demo.world import OPERATIONS, code_of, fenced, task_of

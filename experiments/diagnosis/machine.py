@@ -9,8 +9,8 @@ from core.cluster.jobs import jobs_for
 from core.cluster.scheduler import Scheduler
 from core.cluster.settings import Slurm
 from core.cluster.submission import try_out
-from core.pipeline.steps import Step
-from core.pipeline.store import Store
+from core.store.steps import Step
+from core.store.store import Store
 from core.system import cuda
 from core.system.gpus import visible_gpus
 from core.system.hardware import cpu_count

@@ -11,7 +11,7 @@ from core.llm.api.listing import listing_of
 from core.llm.teacher import LocalTeacher
 from core.models.chat import Prompting
 from core.models.diagnosis import examine_chat_template, examine_tokenizer
-from core.pipeline.steps import Step, parts_of
+from core.store.steps import Step, parts_of
 from experiments.diagnosis.findings import Finding, tried
 from influence.settings import ForwardConfig
 from train.settings import Student

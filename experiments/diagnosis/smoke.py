@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from core.data.writer import DATA
-from core.pipeline.steps import upstream
-from experiments.arm import Arm, Phase
-from experiments.measures import Measures
-from experiments.preview import scaled_down
+from core.store.steps import upstream
+from experiments.arms.arm import Arm, Phase
+from experiments.arms.measures import Measures
+from experiments.planning.preview import scaled_down
 from influence.measuring import ModelPass
 from influence.selection import Selection
 from synth.seeds.drawing import Draw, SeedPart

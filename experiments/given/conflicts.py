@@ -1,7 +1,7 @@
 """Reject combinations of `data`, `datasets`, `match` and `spoil` that cannot take effect."""
 
 from core.errors import UserError
-from core.pipeline.steps import Source
+from core.store.steps import Source
 from experiments.given.matching import Match
 from train.mixing import Part
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.data.writer import SampleWriter, counts_text
 from core.errors import UserError
-from core.pipeline.inputs import File
-from core.pipeline.steps import Step, Summary, Workspace, resolved_path
 from core.schema.record import Dropped
 from core.schema.settings import Count
+from core.store.inputs import File
+from core.store.steps import Step, Summary, Workspace, resolved_path
 from core.system.files import write_json
 from core.system.hashing import rng
 from train.examples import example_of, format_of

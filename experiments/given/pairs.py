@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from itertools import islice
 
 from core.data.importing import Import
-from core.data.layouts import Data, pairs_in, samples_in
-from core.data.rows import Row, is_on_hub, read_rows
-from core.data.survey import survey
+from core.data.reading.layouts import Data, pairs_in, samples_in
+from core.data.reading.rows import Row, is_on_hub, read_rows
+from core.data.reading.survey import survey
 from core.data.writer import DATA, SampleWriter
 from core.errors import UserError
-from core.pipeline.steps import Source, Step, Summary, Workspace
 from core.schema.record import Dropped, Sample
+from core.store.steps import Source, Step, Summary, Workspace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +36,7 @@ class Pairs(Step):
 
     def run(self, workspace: Workspace) -> Summary:
         with SampleWriter(workspace.folder) as writer:
-            for outcome in _outcomes(read_rows(self.data), workspace.numbered_ids):
+            for outcome in _outcomes(read_rows(self.data)):
                 writer.add(outcome)
         return writer.counts()
 
@@ -54,12 +54,12 @@ def as_pairs(data: Source) -> Source:
     return data
 
 
-def _outcomes(rows: Iterable[Row], numbered: bool = True) -> Iterator[Sample | Dropped]:
+def _outcomes(rows: Iterable[Row]) -> Iterator[Sample | Dropped]:
     """Yield each sample in `rows`, as `Dropped` if it has no response."""
-    for number, row in enumerate(rows):
+    for row in rows:
         yield from (
             sample if sample.response.strip() else Dropped(sample, "no response")
-            for sample in pairs_in(row, number if numbered else None)
+            for sample in pairs_in(row, None)
         )
 
 

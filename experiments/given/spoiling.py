@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from random import Random
 from typing import Literal
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.data.writer import DATA, SampleWriter, counts_text
 from core.errors import UserError
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Dropped, Message, Sample
 from core.schema.settings import Count
+from core.store.steps import Step, Summary, Workspace
 from core.system.files import write_jsonl
 from core.system.hashing import rng
 from experiments.given.bugs import plant

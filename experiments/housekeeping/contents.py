@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Self
 
 from core.errors import UserError
-from core.pipeline.journal_index import BAD_ENTRY, JOURNAL_FORMAT, FileIndex
-from core.pipeline.origins import STEP_FOLDER, Origin, keys_with_origins, steps_named_in
-from core.pipeline.presets import FIRST, presets_of
-from core.pipeline.store import manifest_of
+from core.store.journal_index import BAD_ENTRY, JOURNAL_FORMAT, FileIndex
+from core.store.origins import STEP_FOLDER, Origin, keys_with_origins, steps_named_in
+from core.store.store import manifest_of
+from core.store.usage import USAGE
 from core.system.files import check_format
 from experiments.housekeeping.holders import looks_held, step_locks
 from experiments.housekeeping.space import Files
@@ -109,7 +109,6 @@ class Contents:
     caches: list[Cache]
     origins: dict[str, Origin]  # by key, also of steps that were pruned
     running: set[str]  # the keys of the steps whose lock is held
-    numbered_ids: bool  # see `core.data.sample_ids`
 
     @classmethod
     def of(cls, root: Path) -> Self:
@@ -132,7 +131,7 @@ class Contents:
                     origin = replace(earlier, inputs=sorted({*earlier.inputs, *origin.inputs}))
                 origins[step.key] = origin
         running = {key for lock, key in step_locks(root).items() if looks_held(lock)}
-        return cls(root, steps, caches, origins, running, presets_of(root) == FIRST)
+        return cls(root, steps, caches, origins, running)
 
     def teacher_of(self, cache: Cache) -> str:
         """Return the name of the model whose responses `cache` holds, as far as it is known."""
@@ -143,9 +142,9 @@ class Contents:
 
 
 def is_store(root: Path) -> bool:
-    """Return whether `root` has a store's presets.json, a step or a cache."""
+    """Return whether `root` has a step, a cache or a record of runs."""
     return (
         any(STEP_FOLDER.fullmatch(path.name) for path in root.glob(f"{STEPS}/*"))
         or any(_TEACHERS_CACHE.fullmatch(path.name) for path in root.glob(f"{JOURNAL}/*"))
-        or ((root / "presets.json").is_file() and (root / STEPS).is_dir())
+        or ((root / USAGE).is_dir() and (root / STEPS).is_dir())
     )

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from core.pipeline.origins import STEP_FOLDER
+from core.store.origins import STEP_FOLDER
 from core.system import locks
 from core.system.console import say
 

@@ -91,11 +91,9 @@ def _guarding(contents: Contents, dropped: Collection[str]) -> dict[str, str]:
     # bytes. The requests would then differ too.
     guarding = {name: paid[key] for name, key in _upstream(contents, paid, nearest=False).items()}
     for step in (step for step in contents.steps if step.key in paid):
-        # `with_earlier_ids` reads the seeds of every earlier synthesis, even of one set aside.
-        holds_ids = contents.numbered_ids and _kind(step.key) == "synthesize"
         may_differ = _kind(step.key) not in _REPLAYABLE and not step.is_set_aside
         # An unfinished step holds what has been spent of the teacher's own budget.
-        if holds_ids or may_differ or step.is_partial:
+        if may_differ or step.is_partial:
             guarding[step.name] = paid[step.key]
     return guarding
 

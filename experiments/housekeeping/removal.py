@@ -14,10 +14,9 @@ from core.cluster.batch import Batch
 from core.cluster.scheduler import Scheduler
 from core.cluster.status import is_active
 from core.errors import UserError
-from core.pipeline.origins import origin_file
-from core.pipeline.outputs import RUN_LOCK
-from core.pipeline.presets import pin_presets
-from core.pipeline.usage import USAGE, RunRecord, records_in, steps_in
+from core.store.origins import origin_file
+from core.store.outputs import RUN_LOCK
+from core.store.usage import USAGE, RunRecord, records_in, steps_in
 from core.system.locks import Held, locked
 from experiments.housekeeping.contents import (
     JOURNAL,
@@ -84,7 +83,6 @@ def remove(
         raise UserError(f"A job holds the lock {min(blocking)}.\nWait for it, or end it first.")
     busy = {locks[lock] for lock in held}
     steps = [step for step in steps if step.key not in busy]
-    pin_presets(root)
     (root / TRASH).mkdir(exist_ok=True)
     for run in forgotten:
         if run.record:

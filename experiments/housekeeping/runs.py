@@ -15,10 +15,10 @@ from typing import Any
 
 from core.command.base import keys_in_config
 from core.errors import UserError
-from core.pipeline.origins import STEP_FOLDER, steps_named_in
-from core.pipeline.outputs import RERUN, RUN_LOCK
-from core.pipeline.results import CONFIG, RESULTS
-from core.pipeline.usage import facts_in, records_in, steps_in
+from core.store.origins import STEP_FOLDER, steps_named_in
+from core.store.outputs import RERUN, RUN_LOCK
+from core.store.results import CONFIG, RESULTS
+from core.store.usage import facts_in, records_in, steps_in
 from experiments.housekeeping.contents import STEPS, is_store
 from experiments.housekeeping.holders import looks_held
 

@@ -9,8 +9,8 @@ from core.llm.retirement import retirement_warnings
 from core.llm.teacher import Teacher
 from core.models import hub
 from core.models.embedding import Embedder
-from core.pipeline.steps import Step, parts_of
 from core.sandbox import SandboxError
+from core.store.steps import Step, parts_of
 from core.system.console import warn_once
 from core.system.downloads import NotDownloaded
 from eval.benchmarks import Benchmark

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from math import ceil
 from typing import Any, NamedTuple
 
+from experiments.arms.scoder.candidates import Candidates
 from experiments.assumptions import Assumptions
-from experiments.scoder.candidates import Candidates
 from synth.asking import MUTATIONS
 from synth.filters.agreement import Agreement
 from synth.filters.attempts import StudentAttempts

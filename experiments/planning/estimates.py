@@ -6,7 +6,7 @@ from math import inf
 
 from core.llm.api import ApiTeacher
 from core.llm.teacher import LocalTeacher, Teacher
-from core.pipeline.steps import Output, Step
+from core.store.steps import Output, Step
 from eval.generation import Generate
 from eval.likelihood import Likelihood
 from experiments.assumptions import Assumptions

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from core.models import hub
-from core.pipeline.steps import Source, Step
-from core.pipeline.store import Store
+from core.store.steps import Source, Step
+from core.store.store import Store
 from core.system.console import rounded, say
 from core.system.downloads import without_downloads
 from experiments.assumptions import Assumptions

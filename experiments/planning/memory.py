@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from core.llm.gpu_sharing import least_gigabytes
+from core.llm.local.gpu_sharing import least_gigabytes
+from core.llm.local.vllm import CONTEXT_GB, VllmTeacher
 from core.llm.teacher import LocalTeacher
-from core.llm.vllm import CONTEXT_GB, VllmTeacher
 from core.models import hub
 from core.models.embedding import Embedder, SentenceEmbedder
-from core.pipeline.steps import Step, parts_of
 from core.schema.settings import fields_of
+from core.store.steps import Step, parts_of
 from core.system.gpus import Gpu, visible_gpus
 from eval.generation import Generate
 from eval.likelihood import Likelihood

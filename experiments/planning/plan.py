@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from core.errors import UserError
-from core.pipeline.steps import upstream
+from core.store.steps import upstream
 from core.system.console import columns, rounded, warn
 from core.system.downloads import without_downloads
 from core.system.files import check_format, write_json
@@ -18,7 +18,7 @@ from experiments.planning.checks import problems_and_downloads
 from experiments.planning.estimates import Estimate, Estimator
 from experiments.planning.memory import gpu_gigabytes, misfit
 from experiments.planning.schedule import Hardware
-from experiments.provenance import merged, provenance
+from experiments.reporting.provenance import merged, provenance
 from synth.steps.smaller_runs import SmallerRuns
 
 PLAN, PLAN_FORMAT = "plan.json", 1

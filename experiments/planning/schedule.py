@@ -9,8 +9,8 @@ from typing import NamedTuple
 import yaml
 
 from core.cluster.settings import Slurm
-from core.pipeline.steps import Step, inputs_of
 from core.schema.settings import build
+from core.store.steps import Step, inputs_of
 from experiments.config import ExperimentConfig
 from experiments.planning.estimates import Estimate
 

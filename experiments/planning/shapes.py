@@ -5,8 +5,8 @@ from pathlib import Path
 
 from core.models import hub
 from core.models.shape import Shape
-from core.pipeline.steps import Source
-from experiments.learning_rates import untuned
+from core.store.steps import Source
+from experiments.arms.learning_rates import untuned
 from experiments.planning.sizes import weights_of
 
 # The models that the shipped experiments load on a GPU, by a pattern for the start of their names.

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from typing import Any
 
 from core.data.writer import DATA
-from core.pipeline.steps import Output, Source
 from core.schema.settings import fields_of
+from core.store.steps import Output, Source
+from experiments.arms.scoder.candidates import Gather
+from experiments.arms.scoder.snippets import TakeSnippets
 from experiments.planning.demand import Asking
-from experiments.scoder.candidates import Gather
-from experiments.scoder.snippets import TakeSnippets
 from synth.runtime.component import LLMComponent
 from synth.steps.cleaning import Clean
 from synth.steps.synthesis import Synthesize

@@ -6,21 +6,21 @@ from math import ceil, inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from core.data.rows import is_on_hub, read_rows
+from core.data.reading.rows import is_on_hub, read_rows
 from core.errors import UserError
 from core.models import hub
-from core.pipeline.steps import Output, Source, Step, upstream
+from core.store.steps import Output, Source, Step, upstream
 from eval.benchmarks import Benchmark
 from eval.benchmarks.custom import Custom
+from experiments.arms.learning_rates import untuned
+from experiments.arms.scoder.candidates import Best, Candidates, Gather
+from experiments.arms.scoder.fitting import Trial
+from experiments.arms.scoder.snippets import TakeSnippets
 from experiments.assumptions import Assumptions
 from experiments.demo.benchmark import DemoBenchmark
 from experiments.demo.seeds import MakeSeeds
 from experiments.given.matching import Cut
-from experiments.learning_rates import untuned
 from experiments.planning.demand import nodes_by_round
-from experiments.scoder.candidates import Best, Candidates, Gather
-from experiments.scoder.fitting import Trial
-from experiments.scoder.snippets import TakeSnippets
 from influence.selection import Select
 from synth.methods.tree_of_evolution import TreeOfEvolution
 from synth.seeds.drawing import REST, Draw

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from core.data.rows import read_rows
-from core.pipeline.steps import upstream
-from core.pipeline.store import Store
-from experiments.arm import Arm
+from core.data.reading.rows import read_rows
+from core.store.steps import upstream
+from core.store.store import Store
+from experiments.arms.arm import Arm
 from synth.reporting.funnel import funnel, kept_in
 from synth.steps.bills import bills_of, total_of
 from synth.steps.graph import MAIN

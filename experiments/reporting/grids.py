@@ -15,7 +15,7 @@ from eval.evaluation import without_broken
 from eval.likelihood import MEASURES
 from eval.scoring import Row
 from eval.statistics import interval, mean_interval
-from experiments.arm import BASE
+from experiments.arms.arm import BASE
 from experiments.reporting.costs import times_of
 from experiments.reporting.facts import COSTS
 from experiments.reporting.grid import MEASURED, Cell, Grid, GridLine

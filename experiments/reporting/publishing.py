@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from core.data.loadable import write_rows
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.system.files import write_text
 from eval.comparison import by_kind, without_tasks
 from eval.scoring import PROGRAMS, VERDICTS

@@ -13,26 +13,26 @@ from typing import Any
 
 from core.command.base import versions
 from core.data.loadable import copy_loadable, write_rows
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
-from core.pipeline.metrics import read_curve
-from core.pipeline.steps import METRICS, Output, Source, upstream
-from core.pipeline.store import Store
 from core.schema.settings import shallow_identity, to_config
+from core.store.metrics import read_curve
+from core.store.steps import METRICS, Output, Source, upstream
+from core.store.store import Store
 from core.system.files import check_format, write_json
 from core.system.hashing import digest
 from core.system.secrets import redact, redact_results, without_known_secrets
 from eval.scoring import PROGRAMS, VERDICTS
-from experiments.arm import BASE, FIRST_PHASE, TUNED, Arm
+from experiments.arms.arm import BASE, FIRST_PHASE, TUNED, Arm
+from experiments.arms.learning_rates import ChooseRate
+from experiments.arms.measures import measured
+from experiments.arms.scoder.findings import findings
+from experiments.arms.table import settings_of
 from experiments.config import ExperimentConfig
 from experiments.given.spoiling import WARNINGS
-from experiments.learning_rates import ChooseRate
-from experiments.measures import measured
-from experiments.provenance import provenance
 from experiments.reporting.facts import facts_of
-from experiments.scoder.findings import findings
-from experiments.table import settings_of
+from experiments.reporting.provenance import provenance
 from synth.reporting.samples import SAMPLES, browsable, first_rows
 from synth.steps.bills import bills_of
 from synth.steps.card import write_card

@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.system.console import warn_once
 from eval.comparison import (
     PASS_RATE,
@@ -27,8 +27,8 @@ from eval.comparison import (
 from eval.likelihood import summary_of
 from eval.scoring import VERDICTS, Row
 from eval.statistics import interval
-from experiments.provenance import merged
 from experiments.reporting.facts import facts_in
+from experiments.reporting.provenance import merged
 from experiments.reporting.records import OUTLINE, RECORD, read
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 from zlib import crc32
 
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.system.secrets import without_known_secrets
 from eval.harness.details import FIELDS
 from eval.scoring import PROGRAMS, Row, columns

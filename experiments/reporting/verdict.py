@@ -6,11 +6,11 @@ The answer rests on the primary measure alone. Findings in the others are named 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from core.pipeline.results import SIMULATED
+from core.store.results import SIMULATED
 from eval.comparison import PASS_RATE, figure, is_settled, listed, second_is_better
 from eval.scoring import Row
 from eval.statistics import needed, seeds_in
-from experiments.arm import BASE
+from experiments.arms.arm import BASE
 from experiments.reporting.study import Study
 
 _NAMES = {"bits_per_byte": "bits per byte"}

@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any, Literal, Self
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat
-from core.pipeline.journal import Journal
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Sample
 from core.schema.settings import Count, Proportion
+from core.store.journal import Journal
+from core.store.steps import Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_jsonl
 from core.system.hardware import context_length, load_model, torch_device

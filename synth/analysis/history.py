@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.data.writer import DATA, DROPPED
-from core.pipeline.results import RESULTS, RESULTS_FORMAT
 from core.schema.record import Sample
+from core.store.results import RESULTS, RESULTS_FORMAT
 from core.system.files import check_format
 
 _COUNTS = ("kept", "failed", "set_aside", "tokens", "usd")

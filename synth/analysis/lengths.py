@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.errors import UserError
 from core.models import hub
 from core.models.tokenizer import load_tokenizer
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.settings import NotHashed
+from core.store.steps import Step, Summary, Workspace
 from synth.filters.overlap import tokens
 
 _BINS = 40

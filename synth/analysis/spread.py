@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.models.embedding import Embedder, Vectors
 from core.models.neighbours import nearest
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Sample
 from core.schema.settings import Count
+from core.store.steps import Step, Summary, Workspace
 from core.system.files import write_jsonl
 from core.system.hashing import rng
 

@@ -17,11 +17,11 @@ from typing import Any, ClassVar, Self
 from core.errors import Stopped, UserError
 from core.llm.client import Client
 from core.llm.messages import Completion, Request
-from core.pipeline.budget import OutOfTokens
-from core.pipeline.steps import Source, Workspace
 from core.schema.functions import as_settings
 from core.schema.record import Drop, Dropped, Sample, catch_drop
 from core.schema.settings import NotHashed, fields_of
+from core.store.budget import OutOfTokens
+from core.store.steps import Source, Workspace
 from core.system.streams import merge_ordered
 from eval.benchmarks import Benchmark, TaskText
 from synth.runtime.component import InLanguage, LLMComponent

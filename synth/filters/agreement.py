@@ -20,13 +20,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field
 
 from core.data.evidence import Evidence
-from core.data.layouts import read_samples
-from core.data.rows import is_on_hub
+from core.data.reading.layouts import read_samples
+from core.data.reading.rows import is_on_hub
 from core.errors import UserError
 from core.llm.messages import Sampling
-from core.pipeline.steps import Source
 from core.schema.record import Drop, Sample
 from core.schema.settings import Count, Positive, Proportion
+from core.store.steps import Source
 from core.system.streams import merge_ordered
 from synth.asking import repair
 from synth.filters import BatchFilter, FilterContext, SampleFilter

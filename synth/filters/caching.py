@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from contextlib import closing
 from functools import cache
 
-from core.pipeline.journal import Journal
-from core.pipeline.steps import Workspace
 from core.schema.record import Sample, packed, unpacked
+from core.store.journal import Journal
+from core.store.steps import Workspace
 from core.system.hashing import digest
 from synth.filters import FilterContext, Filtered, SampleFilter, batches
 from synth.runtime.usage import UsageTracker

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from core.errors import UserError
-from core.pipeline.steps import Source, resolved_path
 from core.schema.record import Drop, Sample
+from core.store.steps import Source, resolved_path
 from core.system.files import check_format, write_json
 from core.system.hashing import rng
 from synth.runtime.context import SynthContext

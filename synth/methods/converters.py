@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from core.data.disk_list import DiskList
 from core.llm.messages import Sampling
-from core.pipeline.sharding import Wave
 from core.schema.record import Sample
+from core.store.sharding import Wave
 from synth.asking import answer, in_language, shuffled_epochs, write_question
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext

@@ -11,9 +11,9 @@ from math import ceil, log
 
 from core.data.disk_list import DiskList
 from core.llm.messages import Sampling
-from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Sample
 from core.schema.settings import Count, NonNegative
+from core.store.sharding import Wave
 from synth.asking import MUTATIONS, answer, as_parent, write_task
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext

@@ -16,9 +16,9 @@ from core.data.disk_list import DiskList
 from core.errors import UserError
 from core.llm.messages import Sampling
 from core.models.embedding import Embedder
-from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Sample
 from core.schema.settings import Count, Proportion
+from core.store.sharding import Wave
 from synth.asking import answer
 from synth.method import Method
 from synth.methods.categories import categorize

@@ -19,9 +19,9 @@ from math import ceil
 
 from core.data.disk_list import DiskList
 from core.llm.messages import Sampling
-from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Dropped, Sample, catch_drop, unless_dropped
 from core.schema.settings import Count, Proportion
+from core.store.sharding import Wave
 from core.system.streams import Stream, map_as_produced, merge_ordered
 from synth.asking import (
     MUTATIONS,

@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 from core.data.disk_list import DiskList
 from core.llm.code_blocks import Block, code_blocks
 from core.llm.messages import Sampling
-from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Dropped, Sample, catch_drop
 from core.schema.settings import Count
+from core.store.sharding import Wave
 from core.system.streams import merge_ordered
 from synth.asking import answer, naming_language, shuffled_epochs, valid_code, write_task
 from synth.method import Method

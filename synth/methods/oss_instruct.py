@@ -10,9 +10,9 @@ from core.data.disk_dict import DiskDict
 from core.data.disk_list import DiskList
 from core.llm.code_blocks import code_blocks, split_lines
 from core.llm.messages import Sampling
-from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Sample
 from core.schema.settings import Count
+from core.store.sharding import Wave
 from core.system.hashing import digest
 from synth.asking import in_language, shuffled_epochs
 from synth.method import Method

@@ -19,10 +19,10 @@ from typing import Literal
 from core.data.disk_list import DiskList
 from core.llm.code_blocks import code_blocks
 from core.llm.messages import Sampling
-from core.pipeline.inputs import File
-from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Dropped, Sample, catch_drop
 from core.schema.settings import Count
+from core.store.inputs import File
+from core.store.sharding import Wave
 from core.system.console import warn
 from core.system.streams import merge_ordered
 from synth.asking import in_language, shuffled_epochs

@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 from core.data.disk_list import DiskList
 from core.data.evidence import Evidence
 from core.llm.messages import Sampling
-from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Sample
 from core.schema.settings import Count, Positive
+from core.store.sharding import Wave
 from synth.asking import (
     answer,
     naming_language,

@@ -25,9 +25,9 @@ from core.errors import UserError
 from core.llm.messages import Sampling
 from core.models.disk_vectors import DiskVectors
 from core.models.embedding import Embedder
-from core.pipeline.sharding import Wave
 from core.schema.record import Drop, Dropped, Sample
 from core.schema.settings import Count, NonNegative, Proportion
+from core.store.sharding import Wave
 from core.system.console import warn_once
 from synth.asking import answer, write_question, write_task
 from synth.method import Method

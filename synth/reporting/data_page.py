@@ -6,8 +6,8 @@ from typing import Any
 
 from core.command.base import Command, versions
 from core.data.writer import DATA, DROPPED
-from core.pipeline.steps import upstream
-from core.pipeline.store import Store
+from core.store.steps import upstream
+from core.store.store import Store
 from core.system.console import warn
 from core.system.files import write_text
 from core.system.secrets import without_known_secrets

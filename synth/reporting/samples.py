@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from zlib import crc32
 
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 
 Entry = dict[str, Any]
 SAMPLES = 1200  # on one page, however large the data

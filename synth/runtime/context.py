@@ -8,14 +8,13 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from core.aliases import with_old_attributes
 from core.data.disk_list import DiskList
 from core.llm.client import Client
 from core.llm.code_blocks import reasoning_in, without_reasoning
 from core.llm.messages import Completion, Request
 from core.models.embedding import Embedder, Vectors
-from core.pipeline.steps import Workspace
 from core.schema.record import Drop, Sample
+from core.store.steps import Workspace
 from core.system.console import Progress, warn_once
 from core.system.hashing import digest, rng
 from core.system.streams import merge_ordered
@@ -43,7 +42,6 @@ _COLONIES_AT_ONCE = 256
 _SMALLEST_PART = _MAX_PARTS = 256
 
 
-@with_old_attributes
 class SynthContext:
     """The `ctx` that a method receives: teachers by role, embeddings, randomness and concurrency.
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from core.data.disk_dict import DiskDict
 from core.data.disk_list import DiskList
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.data.writer import DATA, DROPPED
 from core.schema.record import Dropped, Sample
 from synth.runtime.deduplicator import Deduplicator

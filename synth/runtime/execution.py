@@ -12,13 +12,13 @@ from functools import partial
 from typing import Any
 
 from core import sandbox
-from core.pipeline.journal import Journal
-from core.pipeline.steps import Workspace
+from core.store.journal import Journal
+from core.store.steps import Workspace
 from core.system.hashing import digest
 from eval.benchmarks.toolchains import toolchain
-from eval.pool import WorkerPool
-from eval.verdicts import EXCEPTION, PASS, WRONG
-from eval.workers import Harness, Worker, WorkerDied
+from eval.execution.pool import WorkerPool
+from eval.execution.verdicts import EXCEPTION, PASS, WRONG
+from eval.execution.workers import Harness, Worker, WorkerDied
 from synth.parsing import scripts
 from synth.parsing.syntax import LANGUAGES
 

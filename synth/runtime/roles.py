@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 from core.errors import Stopped
 from core.llm.client import Client
-from core.llm.gpu_sharing import sharing_gpus
+from core.llm.local.gpu_sharing import sharing_gpus
 from core.llm.messages import Request
 from core.llm.teacher import LocalTeacher, Teacher
 from core.models.embedding import Embedder, SentenceEmbedder
-from core.pipeline.sharding import Needs
-from core.pipeline.steps import Source, Workspace
+from core.store.sharding import Needs
+from core.store.steps import Source, Workspace
 from core.system.streams import end_streams
 from synth.runtime.component import LLMComponent
 

@@ -15,11 +15,10 @@ from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Itera
 from contextlib import aclosing
 from pathlib import Path
 
-from core.aliases import with_old_arguments
 from core.errors import UserError
-from core.pipeline.sharding import ArrayTaskDone, Wave
-from core.pipeline.steps import Workspace
 from core.schema.record import Dropped, Sample, catch_drop, packed, unpacked
+from core.store.sharding import ArrayTaskDone, Wave
+from core.store.steps import Workspace
 from core.system.files import draft_of, json_line
 from core.system.hashing import digest
 from core.system.streams import Stream, cancel, discard, merge_ordered, start
@@ -44,7 +43,6 @@ def catching_drops(attempt: Attempt) -> Stream[Outcome]:
     return attempt if isinstance(attempt, AsyncGenerator) else catch_drop(attempt)
 
 
-@with_old_arguments
 def collection_waves(name: str, *, top_up: bool, first: bool = True) -> list[Wave]:
     """Return the waves that `ctx.collect_until(..., wave=name)` runs, for `Method.waves`.
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from core.data.layouts import Data, read_samples
-from core.data.survey import survey
+from core.data.reading.layouts import Data, read_samples
+from core.data.reading.survey import survey
 from core.data.writer import DATA
 from core.errors import UserError
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.settings import Count, Proportion
+from core.store.steps import Step, Summary, Workspace
 from core.system.files import json_line
 from core.system.hashing import digest
 from synth.parsing.languages import is_python

@@ -4,12 +4,12 @@ import ast
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.data.writer import SampleWriter
 from core.llm.code_blocks import first_line, parse_python, split_lines
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Dropped, Sample
 from core.schema.settings import Count
+from core.store.steps import Step, Summary, Workspace
 
 # A function that needs one of these modules is dropped.
 RISKY = (

@@ -8,8 +8,8 @@ from typing import Literal
 
 from core.data.writer import DATA, SampleWriter
 from core.errors import UserError, short_message
-from core.pipeline.steps import Output, Step, Summary, Workspace
 from core.schema.record import Sample
+from core.store.steps import Output, Step, Summary, Workspace
 from core.system.downloads import is_offline, refuse_download
 from core.system.hashing import digest
 from synth.seeds.drawing import Draw, SeedPart

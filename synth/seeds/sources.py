@@ -9,16 +9,16 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from core.data import hub_datasets
 from core.data.importing import Reading, report_skipped
-from core.data.layouts import samples_in
+from core.data.reading import hub_datasets
+from core.data.reading.layouts import samples_in
 from core.data.reading.limits import LONGEST_TEXT
-from core.data.rows import Row
+from core.data.reading.rows import Row
 from core.data.writer import SampleWriter
 from core.errors import UserError
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Dropped, Sample
 from core.schema.settings import Count, NotHashed
+from core.store.steps import Step, Summary, Workspace
 from core.system.hashing import digest, file_digest
 
 # Folders that are always skipped.

@@ -7,19 +7,19 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from core.data.layouts import read_samples
-from core.data.rows import read_rows
+from core.data.reading.layouts import read_samples
+from core.data.reading.rows import read_rows
 from core.data.writer import DATA
 from core.errors import UserError
 from core.llm.messages import Sampling
-from core.pipeline.inputs import File
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Drop, Sample
+from core.store.inputs import File
+from core.store.steps import Step, Summary, Workspace
 from core.system.files import write_jsonl
 from eval.benchmarks import Benchmark
+from eval.execution.verdicts import PASS
 from eval.scoring import PROGRAMS, VERDICTS, Score
 from eval.statistics import interval
-from eval.verdicts import PASS
 from synth.filters import BatchFilter, FilterContext, SampleFilter
 from synth.parsing.responses import verdict_in
 

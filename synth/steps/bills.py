@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from core.pipeline.steps import Step
-from core.pipeline.store import Store
+from core.store.steps import Step
+from core.store.store import Store
 from synth.runtime.roles import STUDENT
 from synth.runtime.usage import summed
 from synth.steps.synthesis import Synthesize

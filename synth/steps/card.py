@@ -6,11 +6,11 @@ from typing import Any
 
 from core.data.provenance import CARD as CARD
 from core.data.provenance import Provenance, provenance_of
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED
 from core.models.cards import SIMULATED_LINE, code_span, public_name
-from core.pipeline.steps import Output, Step, upstream
-from core.pipeline.store import Store
+from core.store.steps import Output, Step, upstream
+from core.store.store import Store
 from core.system.files import write_text
 from core.system.secrets import redact
 from synth.runtime.roles import RoleModels

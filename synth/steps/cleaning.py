@@ -6,16 +6,16 @@ from contextlib import AsyncExitStack, ExitStack
 from dataclasses import dataclass, field
 from typing import Annotated
 
-from core.data.layouts import Data, read_samples
-from core.data.rows import read_rows
-from core.data.survey import survey
+from core.data.reading.layouts import Data, read_samples
+from core.data.reading.rows import read_rows
+from core.data.reading.survey import survey
 from core.data.writer import SampleWriter
 from core.llm.client import Client
 from core.llm.teacher import Teacher
-from core.pipeline.sharding import Needs, Wave
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.record import Dropped, Sample
 from core.schema.settings import HashedAs
+from core.store.sharding import Needs, Wave
+from core.store.steps import Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_json
 from eval.benchmarks import Benchmark
@@ -165,7 +165,7 @@ class Clean(Step):
                 sample
                 if (sample.instruction + sample.snippet).strip()
                 else Dropped(sample, "no instruction")
-                for sample in read_samples(self.data, numbered=workspace.numbered_ids)
+                for sample in read_samples(self.data, numbered=False)
             )
             for name, filter_ in self.filters.items():
                 array_task = (

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 from core.data.column_types import features
-from core.data.conversations import list_in
-from core.data.layouts import Data, read_samples
 from core.data.loadable import storable_line, write_loadable
 from core.data.parquet_files import write_parquet
-from core.data.survey import survey
+from core.data.reading.conversations import list_in
+from core.data.reading.layouts import Data, read_samples
+from core.data.reading.survey import survey
 from core.data.writer import DATA, DROPPED, PARQUET, UNANSWERED
 from core.errors import UserError, suggest
-from core.pipeline.steps import Step, Summary, Workspace
 from core.schema.columns import TRAINERS_READ, merge_columns, normalized
 from core.schema.record import Drop, Sample
+from core.store.steps import Step, Summary, Workspace
 from core.system.files import json_line
 from synth.steps.export_formats import FORMATS, Row
 

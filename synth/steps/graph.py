@@ -8,14 +8,14 @@ from typing import Any, Self
 
 from core.command.base import Graph
 from core.data.importing import Reading
-from core.data.layouts import Data
-from core.data.rows import is_on_hub, is_saved_dataset
+from core.data.reading.layouts import Data
+from core.data.reading.rows import is_on_hub, is_saved_dataset
 from core.data.writer import DATA, export
 from core.errors import Stopped, UserError, suggest
 from core.llm.teacher import Teacher
-from core.pipeline.steps import Source, inputs_of, upstream
-from core.pipeline.store import Store
 from core.schema.settings import Count
+from core.store.steps import Source, inputs_of, upstream
+from core.store.store import Store
 from core.system.console import warn
 from eval.benchmarks import Benchmark, Suite
 from synth.filters import Filter

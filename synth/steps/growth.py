@@ -15,10 +15,10 @@ from core.data.disk_list import DiskList
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.llm.messages import Completion
-from core.pipeline.inputs import File
-from core.pipeline.steps import Step, resolved_path
-from core.pipeline.store import MANIFEST
 from core.schema.record import Dropped, Sample
+from core.store.inputs import File
+from core.store.steps import Step, resolved_path
+from core.store.store import MANIFEST
 from core.system.hashing import digest
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext

@@ -2,7 +2,7 @@
 
 from core.data.provenance import HOW_MADE, Provenance
 from core.models.cards import SIMULATED_LINE, TAG, code_span, hub_card
-from core.pipeline.steps import Summary
+from core.store.steps import Summary
 from synth.steps.export_formats import FORMATS
 from synth.steps.exporting import Export
 

@@ -10,8 +10,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from core.data.conversations import list_in
 from core.data.evidence import Evidence
+from core.data.reading.conversations import list_in
 from core.llm.code_blocks import parse_python
 from core.schema.record import Drop, Sample
 from synth.parsing.assertions import as_case

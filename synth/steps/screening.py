@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.data.writer import DROPPED
 from core.errors import UserError
-from core.pipeline.store import MANIFEST
 from core.schema.record import Dropped, Sample
 from core.schema.settings import HashedAs, NotHashed, cache_identity
+from core.store.store import MANIFEST
 from core.system.files import write_json, write_jsonl
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark

@@ -13,10 +13,10 @@ from dataclasses import replace
 from itertools import islice, product
 
 from core.data.disk_list import DiskList
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
-from core.pipeline.steps import upstream
-from core.pipeline.store import Store
+from core.store.steps import upstream
+from core.store.store import Store
 from core.system.console import say, warn_once
 from synth.runtime.earlier import Earlier
 from synth.steps.graph import WithSynthesis, key_of_stage

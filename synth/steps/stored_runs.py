@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from core.errors import UserError
-from core.pipeline.store import MANIFEST, Store
 from core.schema.settings import cache_identity
+from core.store.store import MANIFEST, Store
 from core.system.downloads import without_downloads
 from core.system.secrets import redact
 from synth.steps.synthesis import Synthesize

@@ -10,16 +10,15 @@ from typing import Any, Self
 
 from core.data.disk_dict import DiskDict
 from core.data.disk_list import DiskList
-from core.data.layouts import Data, is_spaced_table, read_samples
-from core.data.sample_ids import with_earlier_ids
-from core.data.survey import survey
+from core.data.reading.layouts import Data, read_samples
+from core.data.reading.survey import survey
 from core.data.writer import SampleWriter
 from core.errors import Stopped, UserError
-from core.pipeline.budget import OutOfTokens
-from core.pipeline.sharding import ArrayTaskDone, Needs, Wave
-from core.pipeline.steps import Output, Source, Step, Summary, Workspace, resolved_path
 from core.schema.record import Sample
 from core.schema.settings import NotHashed
+from core.store.budget import OutOfTokens
+from core.store.sharding import ArrayTaskDone, Needs, Wave
+from core.store.steps import Output, Source, Step, Summary, Workspace, resolved_path
 from core.system.console import Progress, warn_once
 from core.system.files import write_json, write_jsonl
 from synth.method import Method
@@ -253,10 +252,8 @@ def read_seeds(
 
     Raises `UserError` if `source` has no seed of that kind.
     """
-    numbered = not workspace or workspace.numbered_ids or _are_built_in(source, workspace)
+    numbered = not workspace or _are_built_in(source, workspace)
     samples = read_samples(source, numbered=numbered)
-    if workspace and (workspace.numbered_ids or is_spaced_table(source)):
-        samples = with_earlier_ids(samples, workspace, f"{Synthesize.name}-*/{SEEDS}")
     uses, other_kind, found = DiskDict[bytes, int](), None, False  # `uses` counts each id
     for number, seed in enumerate(samples):
         for kind, text in (("instructions", seed.instruction), ("snippets", seed.snippet)):

@@ -12,14 +12,14 @@ from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
 
-from core.data.layouts import Data, read_samples
+from core.data.reading.layouts import Data, read_samples
 from core.data.writer import SampleWriter
 from core.llm.client import Client
-from core.pipeline.budget import Account, Amount, Budget, TokenAllowance
-from core.pipeline.inputs import File
-from core.pipeline.steps import Source, Step, Summary, Workspace, resolved_path
 from core.schema.record import Dropped
 from core.schema.settings import Count
+from core.store.budget import Account, Amount, Budget, TokenAllowance
+from core.store.inputs import File
+from core.store.steps import Source, Step, Summary, Workspace, resolved_path
 from core.system.console import warn
 from core.system.hashing import rng
 from synth.filters import BEYOND_THE_TOKENS

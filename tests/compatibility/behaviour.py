@@ -15,7 +15,7 @@ import numpy as np
 
 from core.llm.messages import Request, Sampling
 from core.models.embedding import Embedder
-from core.pipeline.store import Store
+from core.store.store import Store
 from core.system.hashing import digest, rng
 from eval import scoring
 from eval.benchmarks.basics import Basics
@@ -23,13 +23,13 @@ from eval.benchmarks.multipl_e import MultiplE
 from eval.contrasts import Contrasts
 from eval.generation import Generate
 from eval.omissions import omissions
+from experiments.arms.scoder.candidates import Candidates
 from experiments.demo import replies, world
 from experiments.demo.benchmark import DemoBenchmark
 from experiments.demo.seeds import MakeSeeds
 from experiments.demo.teacher import SimulatedTeacher
 from experiments.given.bugs import plant
 from experiments.given.spoiling import Spoil
-from experiments.scoder.candidates import Candidates
 from synth.filters import (
     SampleFilter,
     documented,

@@ -12,11 +12,11 @@ import tempfile
 import typing
 from pathlib import Path
 
-from core.pipeline.steps import Step
 from core.schema import key_fields
 from core.schema.key_fields import is_ours, later_defaults, stored_name, stored_names
 from core.schema.settings import HashedAs, shallow_identity
-from experiments.arm import Arm
+from core.store.steps import Step
+from experiments.arms.arm import Arm
 from tests.compatibility import behaviour
 
 DEFAULTS = Path(__file__).with_name("later_defaults.json")

@@ -9,21 +9,20 @@ from core.llm.messages import Sampling
 from core.schema import key_fields
 from core.schema.settings import NotHashed, build, cache_identity, shallow_identity, to_config
 from tests.compatibility import pins
-from tests.compatibility.shipped import recorded
 from train.sft import FineTune
 
 PIN = "Run `python -m tests.compatibility.pins`, and commit what it adds."
 RELEASED = {"_target_": "Match", "tokens": None, "pilot": 64}
 
 
-def settings(name, *fields, module="experiments.arm", bases=(), **attributes):
+def settings(name, *fields, module="experiments.arms.arm", bases=(), **attributes):
     kind = make_dataclass(name, fields, bases=bases, namespace=attributes, frozen=True)
     kind.__module__ = module
     return kind
 
 
 def later_match(*fields, name="Match", **options):
-    """`experiments.arm.Match`, as a later release might have it."""
+    """`experiments.arms.arm.Match`, as a later release might have it."""
     return settings(name, ("tokens", int | None, None), ("pilot", int, 64), *fields, **options)
 
 
@@ -90,9 +89,3 @@ def test_the_default_of_a_later_field_never_changes():
     pinned, today = json.loads(pins.DEFAULTS.read_bytes()), pins.defaults()
     assert today.keys() - pinned.keys() == set(), PIN
     assert today == {name: pinned[name] for name in today}, "Set the new value in conf/ instead."
-
-
-def test_no_shipped_experiment_is_gone():
-    """tests/experiments/test_tables.py compares their keys, as it composes each of them anyway."""
-    names = {path.stem for path in (key_fields.TABLE.parents[2] / "conf/exp").glob("*.yaml")}
-    assert {shipped.split()[0] for shipped in recorded()} <= names

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from core.llm.transformers import TransformersTeacher
-from core.pipeline.store import Store
+from core.llm.local.transformers import TransformersTeacher
 from core.schema.settings import build
+from core.store.store import Store
 from core.system.hashing import digest
 from experiments.demo.teacher import SimulatedTeacher
 from experiments.report import Report

@@ -12,12 +12,12 @@ import pytest
 import yaml
 
 from core.data.importing import Reading
-from core.pipeline.steps import Output
+from core.store.steps import Output
 from docs import make_keys
 from eval.run import EvalCommand
-from experiments.arm import Arm
+from experiments.arms.arm import Arm
+from experiments.arms.table import ArmOverrides
 from experiments.run import Experiment
-from experiments.table import ArmOverrides
 from influence.run import InfluenceCommand
 from synth.analyze import AnalyzeCommand
 from synth.audit import AuditCommand

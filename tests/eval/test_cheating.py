@@ -9,7 +9,7 @@ import pytest
 
 from codebreeder import sandbox_reward
 from core import sandbox
-from core.pipeline.journal import Journal
+from core.store.journal import Journal
 from core.system.hashing import digest
 from eval.harness.script import Script
 from synth.runtime.execution import EXECUTIONS, CodeRunner

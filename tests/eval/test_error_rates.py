@@ -3,7 +3,7 @@
 import pytest
 from scipy import stats
 
-from experiments.repeats import LOOKS
+from experiments.arms.repeats import LOOKS
 from perf.verdicts import false_findings, findings_among_real_pairs, power
 
 

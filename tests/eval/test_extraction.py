@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eval.benchmarks.functions import program_in
-from eval.extraction import extract_program, extract_script
+from eval.extraction.python import extract_program, extract_script
 
 RIGHT, WRONG = "def f(x):\n    return x * 2", "def f(x):\n    return 0"
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from core.config import configure
 from core.models.chat import ChatFormat
-from core.pipeline.store import Store
+from core.store.store import Store
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.evalplus import HumanEval
 from eval.comparison import Model, cells, compare

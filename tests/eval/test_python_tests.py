@@ -8,9 +8,9 @@ import pytest
 
 from core import sandbox
 from eval.benchmarks.custom import Custom
+from eval.execution.verdicts import CheckLimits
+from eval.execution.workers import Harness, Worker
 from eval.harness.script import Script
-from eval.verdicts import CheckLimits
-from eval.workers import Harness, Worker
 from tests.support.commands import jsonl, rows
 
 CASES = Path(__file__).with_name("cases")

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from core.errors import UserError
-from core.pipeline.store import Store
+from core.store.store import Store
 from eval.benchmarks.evalplus import HumanEval, Mbpp
 from eval.scoring import Score
 from tests.support.benchmarks import contest, contests, functions

@@ -248,7 +248,9 @@ def test_a_model_that_should_reason_begins_its_own_response(
     evaluate, tiny_model, monkeypatch, prefill
 ):
     asked = []
-    monkeypatch.setattr("core.llm.decoder.encode", lambda _, request: asked.append(request) or [1])
+    monkeypatch.setattr(
+        "core.llm.local.decoder.encode", lambda _, request: asked.append(request) or [1]
+    )
     words = [f"model={tiny_model}", "engine=transformers", "engine.reasoning_tokens=2"]
     words += ["benchmark.subset=1", "benchmark.max_tokens=1", "eval.likelihood=false"]
     evaluate(*words, "eval.prompting=chat", f"eval.prefill={prefill}")

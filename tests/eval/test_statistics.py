@@ -8,7 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from eval.statistics import holm, interval, mean_interval, needed, paired, pass_at_k, pass_rates
+from eval.statistics import (
+    holm,
+    interval,
+    mean_interval,
+    needed,
+    paired,
+    pass_at_k,
+    pass_rates,
+)
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=9), st.integers(1, 9))

@@ -9,8 +9,8 @@ from core import config
 from core.config import configure
 from core.errors import UserError
 from core.llm.api import ApiTeacher
-from core.llm.transformers import TransformersTeacher
-from core.llm.vllm import VllmTeacher
+from core.llm.local.transformers import TransformersTeacher
+from core.llm.local.vllm import VllmTeacher
 from core.schema.settings import build
 from eval.benchmarks.evalplus import HumanEval
 from eval.run import EvalCommand

@@ -7,7 +7,7 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
-from core.pipeline.steps import upstream
+from core.store.steps import upstream
 from core.system import cuda
 from experiments.diagnosis.machine import memory_findings
 from experiments.diagnosis.smoke import smoke_arm

@@ -11,14 +11,13 @@ from core.cluster.jobs import jobs_for
 from core.cluster.settings import Slurm
 from core.config import configure
 from core.errors import UserError
-from core.pipeline.steps import upstream, with_outputs
 from core.schema.settings import build, to_config
+from core.store.steps import upstream, with_outputs
 from core.system.hashing import digest
 from experiments.demo.world import OPERATIONS, code_of, fenced, task_of
 from experiments.reporting.published import published_in
 from experiments.run import Experiment
-from tests.compatibility.shipped import assert_keeps_its_keys
-from tests.experiments.scoder.test_loop import MINIATURE as OF_SCODER
+from tests.experiments.arms.scoder.test_loop import MINIATURE as OF_SCODER
 from tests.support.commands import ROOT, jsonl, results
 from tests.support.stand_ins import stand_in_for_downloads
 
@@ -42,7 +41,6 @@ def test_every_experiment_is_planned_at_every_scale_and_can_start_at_the_papers(
 ):
     words = [f"+exp={name}", *given.get(name, ()), f"scale={scale}", "plan=true"]
     command = configure(Experiment, *words, f"out={tmp_path}")
-    assert_keeps_its_keys(command)
     plan = command.run()
     assert (plan["total"]["tokens"] > 0) == (name not in given)
     assert [path.name for path in tmp_path.glob("*/*")] == ["plan.json"]

@@ -3,10 +3,10 @@
 import pytest
 
 from core.config import configure
-from core.data import hub_datasets
+from core.data.reading import hub_datasets
 from core.errors import UserError
-from core.pipeline.steps import upstream
-from core.pipeline.store import Store
+from core.store.steps import upstream
+from core.store.store import Store
 from experiments.demo.world import OPERATIONS, code_of, fenced, task_of
 from experiments.run import Experiment
 from tests.support.commands import jsonl, rows

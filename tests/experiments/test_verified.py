@@ -3,7 +3,7 @@
 import pytest
 
 from codebreeder import Experiment, UserError, configure
-from core.pipeline.steps import upstream
+from core.store.steps import upstream
 from experiments.assumptions import Assumptions
 from experiments.demo import world
 from experiments.planning.estimates import Estimator

@@ -13,7 +13,7 @@ from transformers import AutoModelForCausalLM
 from core.config import configure
 from core.errors import UserError
 from core.models.chat import ChatFormat
-from core.pipeline.store import Store
+from core.store.store import Store
 from influence import sketching
 from influence.graph import Influence
 from influence.ranking import checkpoint_weights

@@ -7,9 +7,9 @@ from eval.benchmarks.bigcodebench import BigCodeBench
 from eval.benchmarks.custom import Custom
 from eval.benchmarks.evalplus import HumanEval
 from eval.benchmarks.livecodebench import LiveCodeBench
+from eval.execution.verdicts import CheckLimits
+from eval.execution.workers import Harness
 from eval.runner import ProgramRunner, RunnerConfig
-from eval.verdicts import CheckLimits
-from eval.workers import Harness
 from tests.support.commands import jsonl
 
 QUICK = RunnerConfig(limits=CheckLimits(min_seconds=0.3, memory_gb=0.5))

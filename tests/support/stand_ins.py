@@ -2,11 +2,11 @@
 
 import sys
 
-from core.data import hub_datasets
+from core.data.reading import hub_datasets
 from core.llm.api import ApiTeacher
-from core.pipeline.steps import parts_of, upstream
+from core.store.steps import parts_of, upstream
 from eval.benchmarks.multipl_e import MultiplE
-from eval.workers import Harness
+from eval.execution.workers import Harness
 from synth.seeds.published import StackFunctions
 from tests.support.benchmarks import PROMPT, contest, library_task
 from tests.support.commands import jsonl

@@ -8,7 +8,7 @@ import sys
 from dataclasses import dataclass
 
 from core.errors import UserError
-from core.pipeline.steps import Step
+from core.store.steps import Step
 
 _FILLED = []
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from core.llm.messages import Completion
 from core.models.embedding import Embedder
-from core.pipeline.store import Store
 from core.schema.settings import NotHashed
+from core.store.store import Store
 from experiments.demo.seeds import MakeSeeds
 from experiments.demo.teacher import SimulatedTeacher
 from synth.runtime.roles import RoleModels

@@ -9,10 +9,10 @@ from huggingface_hub import DatasetCard
 
 from core.config import configure
 from core.data import loadable
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
-from core.pipeline.store import Store
 from core.schema.record import Sample
+from core.store.store import Store
 from synth.clean import CleanCommand
 from synth.export import ExportCommand
 from synth.run import SynthCommand

@@ -18,7 +18,6 @@ METHODS += ["oss_instruct", "inverse_instruct"]
     [
         ("scale=paper", "paper", 4096),
         ("scale=paper prompts=examples", "examples", 1024),
-        ("scale=paper presets=1", "examples", 1024),
         ("scale=gpu", "examples", 1024),
         ("scale=cpu prompts=paper", "paper", 4096),
     ],

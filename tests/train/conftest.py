@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from core.pipeline.steps import Workspace
+from core.store.steps import Workspace
 from tests.support.commands import jsonl
 from tests.train.test_sft import PAIRS, RECIPE
 from train.settings import Student

@@ -4,7 +4,7 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
-from core.pipeline.store import Store
+from core.store.store import Store
 from experiments.run import Experiment
 from tests.support.commands import jsonl, rows
 from train.run import TrainCommand

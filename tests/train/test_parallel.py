@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from core.errors import Stopped, UserError
-from core.pipeline.metrics import read_curve
-from core.pipeline.steps import METRICS
-from core.pipeline.store import Store
+from core.store.metrics import read_curve
+from core.store.steps import METRICS
+from core.store.store import Store
 from tests.support.as_on_gpu import AsOnGpu
 from tests.support.commands import ROOT, jsonl, results
 from tests.support.wandb_log import read_run

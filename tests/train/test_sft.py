@@ -7,8 +7,8 @@ import pytest
 from core.errors import UserError
 from core.models.chat import IGNORED, ChatFormat, is_chat_model
 from core.models.shape import Shape
-from core.pipeline.metrics import read_curve
-from core.pipeline.steps import METRICS
+from core.store.metrics import read_curve
+from core.store.steps import METRICS
 from tests.core.models.test_chat import turns, under
 from tests.support.commands import rows
 from train.memory import needs_checkpointing

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.config import configure
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
 from core.models.chat import ChatFormat
 from core.schema.settings import cache_identity

@@ -1,1 +1,1 @@
-"""Parsers for the text file formats that `core.data.rows` reads."""
+"""Parsers for the text file formats that `core.data.reading.rows` reads."""

@@ -20,8 +20,8 @@ from core.llm.api.providers import (
     provider_at,
 )
 from core.llm.teacher import ModelTeacher
-from core.pipeline.budget import Amount
 from core.schema.settings import NonNegative, NotHashed, Positive
+from core.store.budget import Amount
 from core.system.console import printable
 from core.system.secrets import HIDDEN, is_secret_name
 

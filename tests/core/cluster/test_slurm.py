@@ -9,7 +9,7 @@ import pytest
 
 from core.cluster.batch import Batch
 from core.config import configure
-from core.pipeline.metrics import read_curve
+from core.store.metrics import read_curve
 from tests.support import pages
 from tests.support.cluster import running_cluster
 from tests.support.commands import ROOT, jsonl, results, rows, run

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 import conf
-from core.command.composing import composed_by_hydra, under_presets
+from core.command.composing import composed_by_hydra
 from core.command.merging import Files, UnusualError, _merge, resolved
 from core.config import configure, search_path
 from synth.run import SynthCommand
@@ -36,8 +36,8 @@ LEAVES = st.sampled_from(
 TREES = st.dictionaries(KEYS, st.recursive(LEAVES, lambda inner: st.dictionaries(KEYS, inner)))
 
 
-def check(choices, presets):
-    with hydra.initialize_config_module("conf", version_base="1.3"), under_presets(presets):
+def check(choices):
+    with hydra.initialize_config_module("conf", version_base="1.3"):
         (node, chosen), (expected, hydras) = Files().merged(choices), composed_by_hydra(choices)
     assert json.dumps(node) == json.dumps(expected)  # The order of the keys counts too.
     assert chosen == hydras
@@ -52,14 +52,14 @@ def check(choices, presets):
     ],
 )
 def test_choices_on_the_command_line_give_what_hydra_gives(choices):
-    check(tuple(choices.split()), presets=2)
+    check(tuple(choices.split()))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("scale", "presets"), [("paper", 2), ("cpu", 1)])
-def test_every_experiment_gives_what_hydra_gives(scale, presets):
+@pytest.mark.parametrize("scale", ["paper", "cpu"])
+def test_every_experiment_gives_what_hydra_gives(scale):
     for name in EXPERIMENTS:
-        check((f"exp={name}", f"scale={scale}"), presets)
+        check((f"exp={name}", f"scale={scale}"))
 
 
 @given(TREES, TREES)

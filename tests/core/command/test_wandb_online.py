@@ -9,7 +9,7 @@ import yaml
 
 from core.command import tracking, wandb_lineage
 from core.command.tracking import Tracker, Tracking
-from core.pipeline.store import StepResult
+from core.store.store import StepResult
 from tests.support.commands import results, rows, run
 from tests.support.wandb_log import as_wandb_keeps, read_run
 from tests.support.wandb_server import KEY

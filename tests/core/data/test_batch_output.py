@@ -2,7 +2,7 @@
 
 import pytest
 
-from core.data.sample_files import read_programs
+from core.data.reading.sample_files import read_programs
 from core.errors import UserError
 from tests.support.commands import jsonl
 

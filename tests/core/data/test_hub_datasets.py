@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from core.data.hub_datasets import HubName
-from core.data.rows import is_on_hub
+from core.data.reading.hub_datasets import HubName
+from core.data.reading.rows import is_on_hub
 from tests.support.commands import ROOT
 
 OLD, NEW = "a" * 40, "b" * 40
@@ -27,7 +27,7 @@ FILES = ["README.md", *(f"{n}-{s}.jsonl" for n in ("one", "two") for s in ("trai
 READ = """
 import sys
 from core.data import hub_datasets as hub
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 for name in sys.argv[2:]:
     print(next(read_rows(name)).values["instruction"])
     if sys.argv[1] == "online":

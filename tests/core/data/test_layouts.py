@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.data.layouts import read_samples
 from core.data.reading import json_rows
-from core.data.rows import read_rows
+from core.data.reading.layouts import read_samples
+from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.schema.record import Dropped, Sample
 from core.system.files import write_jsonl

@@ -8,11 +8,11 @@ import pyarrow
 import pytest
 from pyarrow import parquet
 
-from core.data.layouts import read_samples
 from core.data.reading import tables, text
+from core.data.reading.layouts import read_samples
 from core.data.reading.limits import LONGEST_TEXT
-from core.data.rows import read_rows
-from core.data.sample_files import program_row, read_programs
+from core.data.reading.rows import read_rows
+from core.data.reading.sample_files import program_row, read_programs
 from core.errors import UserError
 from tests.support.commands import jsonl
 

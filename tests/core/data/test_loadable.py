@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from core.data import loadable
 from core.data.parquet_files import write_parquet
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED, SampleWriter, export
 from core.schema.record import Dropped, Sample
 from tests.support.commands import jsonl

@@ -5,15 +5,11 @@ import json
 import pytest
 
 from core.config import configure
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
-from core.schema.settings import cache_identity
-from core.system.hashing import digest, file_digest
+from core.system.hashing import digest
 from synth.clean import CleanCommand
-from synth.methods.converters import Answers
-from synth.steps.cleaning import Clean
 from tests.support.commands import jsonl, rows
-from tests.support.teachers import Says, synthesize
 
 
 def turn(role, content, **more):
@@ -114,20 +110,6 @@ def test_each_instance_is_a_pair_with_its_own_id(tmp_path):
     ]
 
 
-def test_a_seed_keeps_its_id_of_the_first_release_but_nothing_misread_is_reused(tmp_path):
-    def key(row):
-        path = jsonl(tmp_path / "in.jsonl", [row])
-        return cache_identity(Clean(data=path, filters={}))["data"] == file_digest(
-            tmp_path / "in.jsonl"
-        )
-
-    (sample,) = samples(tmp_path, PAIRS["solutions as a list"])
-    assert sample.id == digest(0, "ask", "")[:16]
-    assert key({"instruction": "ask", "output": "yes", "system": ""})
-    assert not any(key(row) for row, _ in CONVERSATIONS.values())
-    assert not any(key(PAIRS[name]) for name in ("query beside imports", "MBPP", "languages"))
-
-
 @pytest.mark.parametrize(
     ("layout", "hashed"),
     [
@@ -191,16 +173,6 @@ def test_no_rows_in_or_out_is_an_error(tmp_path, given, message):
     with pytest.raises(UserError, match=message):
         clean(tmp_path, given)
     assert not (tmp_path / "out/results.json").exists()
-
-
-def test_the_space_after_a_comma_costs_no_second_reply_and_no_stale_result(tmp_path):
-    teacher, store = Says(text="```python\nx = 1\n```"), tmp_path / "store"
-    as_once_read = [{"topic": "sums", "response": " ", "instruction": " Add."}]
-    synthesize(store, Answers(), as_once_read, teacher)
-    (table := tmp_path / "a.csv").write_text("topic, response, instruction\nsums, , Add.\n")
-    assert synthesize(store, Answers(), str(table), teacher).summary["kept"] == 1
-    assert len(teacher.asked) == 1
-    assert cache_identity(Clean(data=str(table), filters={}))["data"] != file_digest(table)
 
 
 def test_the_real_leetcode_data_has_a_task_of_its_own_in_nearly_every_row(public_data):

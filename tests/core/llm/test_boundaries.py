@@ -11,8 +11,8 @@ from core.llm.client import Client
 from core.llm.messages import INDENTED, Completion, Request
 from core.llm.teacher import LocalTeacher, encode
 from core.models.chat import ChatFormat
-from core.pipeline.store import Store
 from core.schema.settings import NotHashed
+from core.store.store import Store
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.multipl_e import MultiplE
 from eval.generation import Generate

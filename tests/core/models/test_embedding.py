@@ -197,7 +197,7 @@ FETCH = """
 from core.command.fetching import fetch
 from core.models import hub
 from core.models.embedding import SentenceEmbedder
-from core.pipeline.store import Store
+from core.store.store import Store
 from synth.analysis.spread import Spread
 embedder = SentenceEmbedder(model="org/model", trust_remote_code=True)
 fetch([Spread(datasets={"all": "data.jsonl"}, embedder=embedder)], Store("store"))

@@ -11,7 +11,7 @@ from tokenizers import pre_tokenizers as split
 from tokenizers.processors import ByteLevel, TemplateProcessing
 
 from core.errors import UserError
-from core.llm.transformers import TransformersTeacher
+from core.llm.local.transformers import TransformersTeacher
 from core.models import hub
 from core.models.adapters import check_adapter
 from core.models.chat import IGNORED, ChatFormat

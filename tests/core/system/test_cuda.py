@@ -4,8 +4,8 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
-from core.pipeline import worker
-from core.pipeline.sharding import Needs
+from core.store import worker
+from core.store.sharding import Needs
 from core.system import cuda
 from core.system.gpus import visible_gpus
 from core.system.hardware import torch_device

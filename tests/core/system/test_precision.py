@@ -11,11 +11,11 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
+from core.llm.local.transformers import TransformersTeacher
+from core.llm.local.vllm import VllmTeacher
 from core.llm.teacher import Teacher
-from core.llm.transformers import TransformersTeacher
-from core.llm.vllm import VllmTeacher
-from core.pipeline.steps import Step, parts_of, upstream
-from core.pipeline.store import Store
+from core.store.steps import Step, parts_of, upstream
+from core.store.store import Store
 from core.system import precision
 from core.system.precision import ChoosesPrecision, Hardware, check_bf16, this_hardware
 from eval.likelihood import Likelihood

@@ -5,9 +5,9 @@ from collections import Counter
 import pytest
 
 from core.config import configure
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
-from core.pipeline.store import Store
+from core.store.store import Store
 from eval.benchmarks import Suite
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.evalplus import HumanEval, Mbpp

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from core.config import configure
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.errors import UserError
-from core.pipeline.store import Store
+from core.store.store import Store
 from eval import environment
 from eval.benchmarks.bigcodebench import BigCodeBench
 from eval.run import EvalCommand

@@ -12,11 +12,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.llm.teacher import encode
 from core.models.chat import ChatFormat
-from core.pipeline.store import Store
+from core.store.store import Store
 from eval.benchmarks.evalplus import HumanEval, Mbpp
 from eval.benchmarks.functions import INSTRUCTION, PREFILL
 from eval.benchmarks.releases import Release

@@ -6,9 +6,9 @@ from collections import Counter
 
 import pytest
 
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.errors import UserError
-from core.pipeline.store import Store
+from core.store.store import Store
 from eval.benchmarks.livecodebench import LiveCodeBench
 from eval.scoring import Score
 from tests.support.benchmarks import contest, contests, statuses

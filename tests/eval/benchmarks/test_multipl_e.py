@@ -5,16 +5,16 @@ from dataclasses import replace
 import pytest
 
 from core.config import configure
-from core.data.rows import read_rows
+from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.llm.api import ApiTeacher
-from core.pipeline.store import Store
+from core.store.store import Store
 from eval.benchmarks.multipl_e import MultiplE
 from eval.evaluation import Evaluation
+from eval.execution.verdicts import CheckLimits
 from eval.run import EvalCommand
 from eval.runner import RunnerConfig
 from eval.scoring import Score
-from eval.verdicts import CheckLimits
 from tests.support.benchmarks import statuses
 from tests.support.commands import jsonl, rows
 from tests.support.servers import completion

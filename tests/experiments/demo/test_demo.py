@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 from core.config import configure
-from core.pipeline.metrics import read_curve
-from core.pipeline.store import Store
+from core.store.metrics import read_curve
+from core.store.store import Store
 from eval.statistics import paired
 from experiments.demo import world
 from experiments.demo.benchmark import DemoBenchmark

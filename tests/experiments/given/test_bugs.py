@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from experiments.demo.world import OPERATIONS, code_of, fenced
 from experiments.given.bugs import plant
 from experiments.given.mutations import WEIGHTS

@@ -7,13 +7,13 @@ from random import Random
 import pytest
 
 from core.config import configure
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
 from core.models.chat import ChatFormat
-from core.pipeline.steps import upstream
-from core.pipeline.store import Store
 from core.schema.record import Sample
 from core.schema.settings import build, to_config
+from core.store.steps import upstream
+from core.store.store import Store
 from experiments.demo.world import code_of, fenced, random_chain, task_of
 from experiments.given.names import named_datasets
 from experiments.given.spoiling import COPIES, Spoil

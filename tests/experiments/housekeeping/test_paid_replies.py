@@ -10,8 +10,8 @@ import pytest
 from core.errors import Stopped, UserError
 from core.llm.api import ApiTeacher
 from core.llm.api.batch_file import BatchFile
-from core.pipeline.journal import Journal
-from core.pipeline.steps import Step
+from core.store.journal import Journal
+from core.store.steps import Step
 from core.system.locks import locked
 from synth.methods.converters import Answers
 from synth.runtime.roles import RoleModels

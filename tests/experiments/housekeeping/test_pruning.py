@@ -12,7 +12,7 @@ import pytest
 
 from core.cluster.settings import Slurm
 from core.errors import UserError
-from core.pipeline.store import Store
+from core.store.store import Store
 from core.system import locks
 from experiments.housekeeping import removal
 from experiments.store import main

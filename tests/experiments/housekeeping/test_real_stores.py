@@ -1,6 +1,5 @@
 """Pruning the stores of real experiments, from today's code and from release 0.1.0."""
 
-import shutil
 import tarfile
 from pathlib import Path
 
@@ -8,7 +7,6 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
-from core.pipeline.presets import FIRST, presets_of
 from experiments.report import Report
 from experiments.run import Experiment
 from tests.support.commands import ROOT, results, run
@@ -82,15 +80,6 @@ def test_steps_of_the_first_release_stay_until_their_users_are_ruled_out(old_sto
     words = "unknown=true", "forget=runs/unfinished-demo"
     assert prune(*words, "runs=elsewhere", store=STORE) == old_store
     assert prune("unknown=true", store=STORE) == old_store - evaluated
-
-
-def test_a_store_of_the_first_release_keeps_its_sample_ids_and_its_presets(old_store):
-    for name in ("eval", "finished-demo", "unfinished-demo"):
-        shutil.rmtree(f"runs/{name}")
-    assert kinds(prune("unknown=true", store=STORE)) == ["seeds", *["synthesize"] * 3]
-    caches = ",".join(path.name for path in Path(STORE, "journal").iterdir())
-    assert prune("unknown=true", f"caches={caches}", store=STORE) == set()
-    assert presets_of(Path(STORE)) == FIRST
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from core.llm.vllm import VllmTeacher
+from core.llm.local.vllm import VllmTeacher
 from eval.generation import Generate
 from experiments.planning.memory import misfit, misfits_here
 from tests.support.gpus import A100_40, A100_80, install_gpus

@@ -10,7 +10,7 @@ import yaml
 
 from core.config import configure
 from core.errors import UserError
-from core.pipeline import worker
+from core.store import worker
 from experiments.report import Report
 from experiments.reporting.grids import cells_of
 from experiments.reporting.publishing import results_of

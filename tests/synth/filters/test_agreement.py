@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from codebreeder import CleanCommand, UserError, configure
 from core.llm.messages import Completion
-from core.pipeline.store import Store
+from core.store.store import Store
 from eval.benchmarks.basics import Basics
 from synth.filters.agreement import Agreement
 from synth.filters.attempts import StudentAttempts

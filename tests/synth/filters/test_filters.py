@@ -8,8 +8,8 @@ import pytest
 
 from core.errors import UserError
 from core.models.embedding import SentenceEmbedder
-from core.pipeline.store import Store
 from core.schema.settings import build, cache_identity, to_config
+from core.store.store import Store
 from eval.benchmarks.evalplus import HumanEval
 from synth import filters
 from synth.filters.duplicates import NearDuplicates, SimilarInstructions

@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 from core.config import configure
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from eval.benchmarks.evalplus import HumanEval, Mbpp
 from synth.clean import CleanCommand
 from tests.support.commands import jsonl, rows

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from core.pipeline.steps import Workspace
+from core.store.steps import Workspace
 from experiments.demo import rust, world
 from synth.parsing.assertions import tests_in as found_in
 from synth.runtime.execution import CodeRunner

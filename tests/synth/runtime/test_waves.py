@@ -8,8 +8,8 @@ from core.cluster.jobs import jobs_for
 from core.cluster.settings import Slurm
 from core.config import configure
 from core.data.writer import DATA, DROPPED
-from core.pipeline.steps import upstream
-from core.pipeline.store import Store
+from core.store.steps import upstream
+from core.store.store import Store
 from synth import filters
 from synth.filters.rated import Rated
 from synth.run import SynthCommand

@@ -3,11 +3,11 @@ import json
 import pytest
 
 from core.config import configure
-from core.data import hub_datasets
-from core.data.layouts import read_samples
+from core.data.reading import hub_datasets
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
-from core.pipeline.store import Store
 from core.schema.record import Sample
+from core.store.store import Store
 from core.system.hashing import digest
 from synth.run import SynthCommand
 from synth.seeds import published
@@ -164,9 +164,6 @@ def test_streamed_seeds_skip_broken_rows_and_an_old_store_keeps_every_row(
     words += ["read.instruction=wish", "read.skip_broken=true", "wandb.mode=disabled"]
     found = configure(SynthCommand, *words, f"out={tmp_path}/new").run()
     assert (found["synthesis"]["seeds"], found["skipped_rows"]) == (2, 1)
-    old = configure(SynthCommand, *words, "presets=1", f"out={tmp_path}/old")
-    assert old.first_seeds(old.synth).step.name == "import"
-    assert "every row on the hub" in capsys.readouterr().err
 
 
 def test_a_larger_draw_contains_a_smaller_one_and_the_rest_is_the_other_python_seeds(tmp_path):

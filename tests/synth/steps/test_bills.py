@@ -7,8 +7,8 @@ import pytest
 
 from core.config import configure
 from core.errors import Stopped, UserError
-from core.pipeline.sharding import ArrayTask
-from core.pipeline.store import Store
+from core.store.sharding import ArrayTask
+from core.store.store import Store
 from experiments.demo.seeds import MakeSeeds
 from experiments.run import Experiment
 from synth.reporting.page import dollars

@@ -1,5 +1,5 @@
 from core.config import configure
-from core.data.layouts import read_samples
+from core.data.reading.layouts import read_samples
 from synth.clean import CleanCommand
 from synth.seeds import BUILT_IN
 from tests.support.commands import jsonl, rows

@@ -12,7 +12,7 @@ import pytest
 from core.config import configure
 from core.errors import Stopped, UserError
 from core.llm.messages import Sampling
-from core.pipeline.store import Store
+from core.store.store import Store
 from core.system import console
 from experiments.demo.seeds import MakeSeeds
 from experiments.demo.teacher import SimulatedTeacher

@@ -7,7 +7,7 @@ import pytest
 
 from core.config import configure
 from core.errors import Stopped, UserError
-from core.pipeline.budget import Account, Amount, Budget, Spender
+from core.store.budget import Account, Amount, Budget, Spender
 from experiments.run import Experiment
 from synth.run import SynthCommand
 from tests.support.commands import jsonl, kill_when, results, rows, start
@@ -97,7 +97,7 @@ def test_a_budget_in_dollars_holds_over_changed_settings_and_counts_earlier_runs
 def test_a_killed_run_without_a_budget_or_prices_counts_in_a_later_budget(
     server, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("core.pipeline.budget._SILENT_SECONDS", 0)
+    monkeypatch.setattr("core.store.budget._SILENT_SECONDS", 0)
     server.script, server.on_post = [completion(CODE, tokens=USAGE)] * 20, server.hang
     kill_when(start("synth.run", *words(server, tmp_path)), lambda: len(server.posts) == 28)
     billed = billing(server, completion(CODE, tokens=USAGE))
@@ -146,11 +146,10 @@ def test_a_budget_holds_over_a_kill_array_tasks_and_the_jobs_of_a_sweep(server, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("presets", [1, 2])
-def test_deleting_a_seed_row_pays_for_no_other_again(server, tmp_path, presets):
+def test_deleting_a_seed_row_pays_for_no_other_again(server, tmp_path):
     billing(server, completion(CODE))
     for tasks in (TASKS, TASKS[1:], [{"instruction": "A new task."}, *TASKS[5:]]):
-        answer(server, tmp_path, f"presets={presets}", tasks=tasks)
+        answer(server, tmp_path, tasks=tasks)
     assert len(server.posts) == 101
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
-from core.pipeline.steps import upstream
-from core.pipeline.store import Store
+from core.store.steps import upstream
+from core.store.store import Store
 from experiments.demo.benchmark import DemoBenchmark, DemoValidation
 from experiments.run import Experiment
 from synth.run import SynthCommand

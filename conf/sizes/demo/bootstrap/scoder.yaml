@@ -18,7 +18,7 @@ engine:
 bootstrap:
   synthesizer: &toy
     model:
-      _target_: core.pipeline.steps.Output
+      _target_: core.store.steps.Output
       step: {_target_: experiments.demo.student.MakeSynthesizer, layers: 2}
       name: model
   train: &recipe

@@ -10,7 +10,7 @@ import pytest
 from core.errors import Stopped, UserError
 from core.llm.api import ApiTeacher
 from core.llm.client import Client
-from core.pipeline.budget import Account, Budget
+from core.store.budget import Account, Budget
 from tests.core.llm.api.test_api import HELLO, ask
 from tests.support.batch_server import Batches
 from tests.support.commands import kill_when, results, rows, start

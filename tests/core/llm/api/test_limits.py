@@ -12,7 +12,7 @@ import pytest
 from core.errors import UserError
 from core.llm.api import ApiTeacher, peers, traffic
 from core.llm.client import Client
-from core.pipeline.sharding import ArrayTask
+from core.store.sharding import ArrayTask
 from tests.core.llm.api.test_api import HELLO, ask
 from tests.support.servers import completion, failure
 

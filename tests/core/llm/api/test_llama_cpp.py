@@ -19,7 +19,7 @@ from core.llm.messages import Request, Sampling
 from perf.gguf_file import write_gguf
 from synth.parsing.responses import code_in
 from synth.run import SynthCommand
-from tests.core.llm.test_local import answers
+from tests.core.llm.local.test_local import answers
 from tests.support.commands import jsonl, rows
 from tests.support.servers import unused_url
 

@@ -17,7 +17,7 @@ from core.llm.messages import Request, Sampling
 from experiments.run import Experiment
 from synth.run import SynthCommand
 from tests.core.llm.api.test_api import HELLO, ask
-from tests.core.llm.test_local import answers
+from tests.core.llm.local.test_local import answers
 from tests.support.batch_server import Batches
 from tests.support.commands import rows
 from tests.support.servers import Server, completion, failure

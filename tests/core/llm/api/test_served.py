@@ -15,7 +15,7 @@ import pytest
 from core.llm import api
 from core.llm.api import ApiTeacher
 from core.llm.messages import Request, Sampling
-from tests.core.llm.test_local import answers
+from tests.core.llm.local.test_local import answers
 
 # As if the model's generation_config.json said so.
 OWN_SAMPLING = {"top_k": 1, "repetition_penalty": 5.0}

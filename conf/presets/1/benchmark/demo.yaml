@@ -1,6 +1,0 @@
-_target_: experiments.demo.benchmark.DemoBenchmark
-subset: null
-n: 1
-temperature: 0.0
-top_p: 0.95
-max_tokens: 48

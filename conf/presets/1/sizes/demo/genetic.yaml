@@ -1,7 +1,0 @@
-# @package synth
-target: 3000
-generations: 3
-colonies: 4
-mutation_batch: 50
-crossover_batch: 5
-children: 10

@@ -1,2 +1,0 @@
-# @package synth
-target: 3000

@@ -1,5 +1,0 @@
-model:
-  _target_: core.pipeline.steps.Output
-  step: {_target_: experiments.demo.student.MakeStudent}
-  name: model
-prompting: auto

@@ -1,8 +1,0 @@
-# Mixtral-8x22B-Instruct through `vllm`, on eight GPUs.
-
-defaults:
-  - vllm
-  - _self_
-
-model: mistralai/Mixtral-8x22B-Instruct-v0.1
-tensor_parallel: 8

@@ -1,0 +1,1 @@
+"""Teachers whose weights are loaded in the step's own process, with vLLM or transformers."""

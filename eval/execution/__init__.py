@@ -1,0 +1,1 @@
+"""Running programs against their tests, in parallel and in the sandbox."""

@@ -4,7 +4,7 @@
 program than the wrong one.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from core import sandbox
@@ -42,7 +42,7 @@ class Contrasts(Step):
     name = "contrast"
 
     benchmark: Tasks
-    runner_config: RunnerConfig = field(default=RunnerConfig(), metadata={"stored_as": "judging"})
+    runner_config: RunnerConfig = RunnerConfig()
 
     @property
     def needs(self) -> Needs:

@@ -9,6 +9,7 @@ from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.llm.teacher import LocalTeacher, Teacher
 from core.models.chat import Prompting
+from core.schema.settings import HashedIfSet
 from core.store.steps import Output, Source, Step
 from core.store.store import Store
 from eval.benchmarks import Benchmark, Suite
@@ -26,8 +27,9 @@ class Evaluation(RunnerConfig):
     """The `eval` config section: how a model is prompted, and how its programs are tested."""
 
     prompting: Prompting = "auto"  # "auto" uses the chat format if the engine is a chat model
-    prefill: bool = True  # False lets a local chat model begin its response, as with reasoning
-    likelihood: bool = False  # whether to measure bits per byte and the margin too
+    # False lets a local chat model begin its response, as with reasoning.
+    prefill: HashedIfSet[bool] = True
+    likelihood: HashedIfSet[bool] = False  # whether to measure bits per byte and the margin too
 
     @property
     def runner_config(self) -> RunnerConfig:

@@ -2,13 +2,13 @@
 
 import asyncio
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from core.llm.client import Client
 from core.llm.teacher import Teacher
 from core.models.chat import Prompting
-from core.schema.settings import NotHashed
+from core.schema.settings import HashedIfSet, NotHashed
 from core.store.sharding import Needs, Wave
 from core.store.steps import Output, Step, Summary, Workspace
 from core.system.console import Progress
@@ -32,13 +32,11 @@ class Generate(Step):
     engine: Teacher
     benchmarks: tuple[Benchmark, ...]
     prompting: Prompting = "auto"
-    prefill: bool = True
+    prefill: HashedIfSet[bool] = True
     seed: int = 0
     # If set, programs are tested as their responses arrive, which fills the result cache for the
     # scoring step.
-    runner_config: NotHashed[RunnerConfig | None] = field(
-        default=None, metadata={"stored_as": "judging"}
-    )
+    runner_config: NotHashed[RunnerConfig | None] = None
 
     @property
     def holds_model(self) -> bool:

@@ -18,6 +18,7 @@ from core.llm.teacher import encode
 from core.models import hub
 from core.models.adapters import Adapter
 from core.models.chat import ChatFormat, Prompting, shared_start
+from core.schema.settings import HashedIfSet
 from core.store.inputs import File
 from core.store.steps import Step, Summary, Workspace
 from core.system.console import Progress
@@ -60,7 +61,7 @@ class Likelihood(Step):
     # Each benchmark's contrasts.jsonl, by its name.
     contrasts: dict[str, File] = field(default_factory=dict)
     prompting: Prompting = "auto"  # "auto" picks the style that makes the references likelier
-    dtype: Literal["auto", "bfloat16", "float16", "float32"] = "auto"
+    dtype: HashedIfSet[Literal["auto", "bfloat16", "float16", "float32"]] = "auto"
 
     def on(self, hardware: Hardware) -> Self:
         """Return a copy that names its type on `hardware`: that of generation on a GPU."""

@@ -28,8 +28,6 @@ _KILLED = "The process that was running the program's tests was killed."
 class RunnerConfig:
     """The limits under which programs are tested, and how many are tested at once."""
 
-    stored_as = "Judging"
-
     limits: CheckLimits = CheckLimits()
     workers: NotHashed[Count | None] = None  # None: one per CPU core
 

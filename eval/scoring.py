@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from core import sandbox
 from core.data.reading.layouts import Data
 from core.data.reading.sample_files import BY_POSITION, no_program, program_row, read_programs
 from core.errors import UserError
+from core.schema.settings import HashedIfSet
 from core.store.sharding import Needs, Wave
 from core.store.steps import Output, Step, Summary, Workspace, inputs_of
 from core.system.console import warn
@@ -55,10 +56,10 @@ class Score(Step):
 
     benchmark: Benchmark
     samples: Data
-    runner_config: RunnerConfig = field(default=RunnerConfig(), metadata={"stored_as": "judging"})
+    runner_config: RunnerConfig = RunnerConfig()
     # Whether the samples are complete chat responses from `Generate`. If so, the programs are
     # extracted from them again, since those that an earlier release stored may be wrong.
-    from_replies: bool = False
+    from_replies: HashedIfSet[bool] = False
 
     @property
     def title(self) -> str:

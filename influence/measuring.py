@@ -6,7 +6,7 @@ After an interruption, each step resumes from its last complete shard.
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,10 +41,8 @@ Rows = Callable[["Shard", Progress], Any]
 class ModelPass(Step, ABC):
     """The base class of steps that run every sample of `data` through a model."""
 
-    stored_as = "Measure"
-
     data: Data
-    forward: ForwardConfig = field(metadata={"stored_as": "passes"})
+    forward: ForwardConfig
 
     @property
     def holds_model(self) -> bool:

@@ -13,8 +13,6 @@ from core.system.precision import Hardware
 class ForwardConfig:
     """A model, and how samples are tokenized and batched for it."""
 
-    stored_as = "Passes"
-
     model: Model
     prompting: Prompting = "auto"
     max_length: Count = 4096  # in tokens; a longer sample gets no score

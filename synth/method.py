@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from core.data.disk_list import DiskList
-from core.schema.settings import Count, NotHashed, Proportion
+from core.schema.settings import Count, HashedIfSet, NotHashed, Proportion
 from core.store.sharding import Wave
 from synth.runtime.component import InLanguage
 from synth.runtime.context import Outcomes, SynthContext
@@ -39,7 +39,7 @@ class Method(InLanguage, ABC):
     # The number of examples to make. None: as many as one pass over the seeds gives.
     target: Count | None = None
     # The targets of the earlier runs whose examples are kept, oldest first.
-    grow_from: tuple[Count | None, ...] | None = None
+    grow_from: HashedIfSet[tuple[Count | None, ...] | None] = None
     # The run stops if the fraction of recent samples that are kept falls below this.
     min_acceptance: NotHashed[Proportion] = 0.02
 

@@ -9,7 +9,7 @@ from core.data.reading.rows import read_rows
 from core.data.writer import DATA
 from core.errors import UserError
 from core.schema.record import Sample
-from core.schema.settings import NonNegative
+from core.schema.settings import HashedIfSet, NonNegative
 from core.store.steps import Source, Step, Summary, Workspace
 from core.system.files import json_line
 from core.system.hashing import rng
@@ -22,7 +22,7 @@ class Part:
     data: Data | None = None  # None: the data of the stage that has the same name as this part
     # How often each example is used: 2 is twice, and 0.5 is a random half of the examples.
     weight: NonNegative = 1.0
-    clean: bool = True  # whether an experiment deduplicates and decontaminates it
+    clean: HashedIfSet[bool] = True  # whether an experiment deduplicates and decontaminates it
 
 
 @dataclass(frozen=True, kw_only=True)

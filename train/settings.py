@@ -12,7 +12,7 @@ from core.data.reading.rows import data_digest
 from core.errors import UserError
 from core.models.chat import Prompting
 from core.models.hub import Model
-from core.schema.settings import Count, HashedAs, NonNegative, NotHashed, Positive
+from core.schema.settings import Count, HashedAs, HashedIfSet, NonNegative, NotHashed, Positive
 from core.store.steps import Source
 from core.system.precision import Hardware, has_bf16
 from train.passthrough import check_arguments
@@ -44,7 +44,7 @@ class Lora:
     # Layer names. Empty means every linear layer but the output layer.
     targets: tuple[str, ...] = ()
     # The 4-bit format of the frozen weights, which makes this QLoRA. None leaves them as they are.
-    quantization: Literal["nf4", "fp4"] | None = None
+    quantization: HashedIfSet[Literal["nf4", "fp4"] | None] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,24 +55,25 @@ class TrainConfig:
     step's key, so changing one does not train the model again.
     """
 
-    stored_as = "Recipe"
-
     epochs: Positive = 3.0
     # An experiment chooses among several rates on its validation benchmark.
     learning_rate: Positive | tuple[Positive, ...] = 5e-6
     schedule: Literal["cosine", "linear"] = "cosine"
     warmup: Fraction = 0.03  # the fraction of all optimizer steps
     # The final learning rate, as a fraction of the peak rate.
-    min_lr_ratio: Fraction = field(default=0.1, metadata={"stored_as": "floor"})
+    min_lr_ratio: Fraction = 0.1
     batch_size: Count = 256  # Global batch size: examples per optimizer step, across all GPUs.
     max_length: Count = 4096  # in tokens. Longer examples are dropped, not truncated.
     weight_decay: NonNegative = 0.0
     max_grad_norm: Positive = 1.0
     precision: Literal["auto", "bf16", "fp32"] = "auto"  # "auto" uses bf16 where it is fast.
     lora: Lora | None = None  # None trains all weights.
-    validation: ShareOrData = None  # the examples on which the validation loss is measured
-    validation_points: Count = 10  # how often it is measured after the start, evenly spaced
-    sft_config: dict[str, Any] = field(default_factory=dict)  # more arguments for `SFTConfig`
+    # The examples on which the validation loss is measured.
+    validation: HashedIfSet[ShareOrData] = None
+    # How often it is measured after the start, evenly spaced.
+    validation_points: HashedIfSet[Count] = 10
+    # More arguments for `SFTConfig`.
+    sft_config: HashedIfSet[dict[str, Any]] = field(default_factory=dict)
 
     micro_batch: NotHashed[Count] = 4  # the most examples per process in one forward pass
     # Whether to concatenate a micro-batch's examples instead of padding them. They do not attend to

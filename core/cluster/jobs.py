@@ -17,7 +17,7 @@ class ClusterJob:
     needs: Needs = Needs()
     step: int | None = None  # the step's index in the graph; None for the final results job
     # The wave that this job works on or sets up. Each array task fills in its own `number`.
-    array_task: ArrayTask | None = field(default=None, metadata={"stored_as": "share"})
+    array_task: ArrayTask | None = None
     tasks: tuple[int, ...] = ()  # the array indices that are not done yet
     after: tuple[int, ...] = ()  # the indices of the jobs that this one waits for
     id: str = field(default="", compare=False)  # SLURM's job id, once submitted

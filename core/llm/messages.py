@@ -10,7 +10,7 @@ from pydantic import Field
 from core.errors import UserError
 from core.schema.counts import parse_count
 from core.schema.record import Message
-from core.schema.settings import Count, NonNegative
+from core.schema.settings import Count, HashedIfSet, NonNegative
 
 TOP_TOKENS = 20  # the maximum `top_logprobs` that OpenAI and vLLM allow
 # Fields of a request's body that `extra_body` may not set, as budgets and parsers rely on them.
@@ -38,9 +38,9 @@ class Sampling:
     temperature: NonNegative = 1.0
     top_p: Annotated[float, Field(gt=0, le=1)] = 1.0
     max_tokens: Count = 1024
-    top_k: Count | None = None  # None means the teacher's `top_k`.
+    top_k: HashedIfSet[Count | None] = None  # None means the teacher's `top_k`.
     # Further fields for the request, such as `reasoning_effort`. They add to the teacher's own.
-    extra_body: dict[str, Any] = field(default_factory=dict, hash=False)
+    extra_body: HashedIfSet[dict[str, Any]] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         check_extra_body(self.extra_body)

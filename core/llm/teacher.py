@@ -22,7 +22,7 @@ from core.llm.metering import Meter
 from core.models import hub
 from core.models.adapters import Adapter, adapter_folder, check_adapter
 from core.models.chat import ChatFormat, is_chat_model
-from core.schema.settings import Count, NotHashed, cache_identity
+from core.schema.settings import Count, HashedIfSet, NotHashed, cache_identity
 from core.store.budget import Amount
 from core.store.steps import RequestTarget
 
@@ -121,11 +121,13 @@ class ModelTeacher(Teacher):
     """A teacher that is a real language model, whether local or behind an API."""
 
     # The default for each role's `top_k`. None samples from the whole vocabulary.
-    top_k: Count | None = None
-    extra_body: dict[str, Any] = field(default_factory=dict, hash=False)  # as in `Sampling`
+    top_k: HashedIfSet[Count | None] = None
+    # As in `Sampling`.
+    extra_body: HashedIfSet[dict[str, Any]] = field(default_factory=dict, hash=False)
     # Added to each request's `max_tokens`, because reasoning counts towards that limit.
-    reasoning_tokens: NonNegativeInt = 0
-    reasoning: Literal["drop", "keep"] = "drop"  # whether traces go into the training data
+    reasoning_tokens: HashedIfSet[NonNegativeInt] = 0
+    # Whether traces go into the training data.
+    reasoning: HashedIfSet[Literal["drop", "keep"]] = "drop"
 
     def __post_init__(self) -> None:
         check_extra_body(self.extra_body)

@@ -18,13 +18,13 @@ from typing import Annotated, Any, TypeVar
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from core.errors import ListError, UnknownSettingError, UserError, suggest
-from core.schema.key_fields import later_defaults, stored_name, stored_names
 from core.system.import_path import PACKAGES
 
 T = TypeVar("T")
 TARGET = "_target_"  # the config key that names a class, as in Hydra
 _DECORATE = "Put @dataclass(frozen=True, kw_only=True) above the class."
 MISSING = "???"  # OmegaConf's marker for a required value
+_IF_SET = "hashed if set"
 
 
 class OutputNotReady(TypeError):
@@ -43,6 +43,9 @@ class HashedAs:
 
 # Marks a setting that affects how a step runs but not its output, such as concurrency.
 NotHashed = Annotated[T, HashedAs(None)]
+# Marks a setting that enters a key only if it differs from its default. Adding such a field to a
+# class changes no key, but its default must then never change.
+HashedIfSet = Annotated[T, _IF_SET]
 Count = Annotated[int, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -58,16 +61,7 @@ def build(kind: type[T], node: Any, where: str = "") -> T:
 
 def to_config(value: Any) -> Any:
     """Convert settings to plain data, from which `build` can recreate them."""
-
-    def stored(settings: Any) -> dict[str, Any]:
-        kind: Any = type(settings)
-        values = {
-            stored_names(kind)[name]: field_value
-            for name, field_value in fields_of(settings).items()
-        }
-        return {TARGET: f"{kind.__module__}.{stored_name(kind)}", **values}
-
-    return _plain(value, stored)
+    return _plain(value, lambda settings: {TARGET: _name(type(settings)), **fields_of(settings)})
 
 
 def cache_identity(value: Any, *, so_far: bool = False) -> Any:
@@ -85,18 +79,13 @@ def shallow_identity(value: Any) -> Any:
 
     def deciding(settings: Any) -> dict[str, Any]:
         kind: Any = type(settings)
-        values = keyed_fields(settings).items()
-        return {TARGET: stored_name(kind)} | {
+        return {TARGET: kind.__qualname__} | {
             name: field_value
-            for name, field_value in values
-            if not _is_not_hashed(_stored_hints(kind)[name])
+            for name, field_value in keyed_fields(settings).items()
+            if HashedAs(None) not in _marks(kind, name)
         }
 
     return _plain(value, deciding)
-
-
-def _is_not_hashed(hint: Any) -> bool:
-    return HashedAs(None) in getattr(hint, "__metadata__", ())
 
 
 def fields_of(settings: Any) -> dict[str, Any]:
@@ -105,16 +94,23 @@ def fields_of(settings: Any) -> dict[str, Any]:
 
 
 def keyed_fields(settings: Any) -> dict[str, Any]:
-    """Return the fields by stored name, except later additions that are at their default.
-
-    See `core.schema.key_fields`.
-    """
+    """Return the fields, except those marked `HashedIfSet` that are at their default."""
     kind: Any = type(settings)
-    defaults = later_defaults(kind)
+    defaults = unhashed_defaults(kind)
     return {
-        stored: getattr(settings, name)
-        for name, stored in stored_names(kind).items()
-        if not (name in defaults and _is_default(getattr(settings, name), defaults[name]))
+        name: value
+        for name, value in fields_of(settings).items()
+        if not (name in defaults and _is_default(value, defaults[name]))
+    }
+
+
+@cache
+def unhashed_defaults(kind: type) -> dict[str, Any]:
+    """Return the default of each field that is marked `HashedIfSet`."""
+    return {
+        field.name: field.default_factory() if callable(field.default_factory) else field.default
+        for field in dataclasses.fields(kind)
+        if _IF_SET in _marks(kind, field.name)
     }
 
 
@@ -128,10 +124,10 @@ def _is_default(value: Any, default: Any) -> bool:
 def _hashed_fields(settings: Any, excused: tuple[type[Exception], ...]) -> dict[str, Any]:
     """Return the data to hash for one dataclass, skipping parts that raise an `excused` error."""
     kind: Any = type(settings)
-    hashed: dict[str, Any] = {TARGET: stored_name(kind)}
+    hashed: dict[str, Any] = {TARGET: kind.__qualname__}
     for name, value in keyed_fields(settings).items():
         with suppress(*excused):
-            for part in _hashed_value(_stored_hints(kind)[name], value):
+            for part in _hashed_value(_hints(kind)[name], value):
                 hashed[name] = part
     if hasattr(settings, "fingerprint"):
         with suppress(*excused):
@@ -179,9 +175,9 @@ def _hints(kind: type) -> dict[str, Any]:
     return typing.get_type_hints(kind, include_extras=True)
 
 
-@cache
-def _stored_hints(kind: type) -> dict[str, Any]:
-    return {stored: _hints(kind)[name] for name, stored in stored_names(kind).items()}
+def _marks(kind: type, name: str) -> tuple[Any, ...]:
+    """Return the annotations that wrap the type of the field `name`."""
+    return getattr(_hints(kind)[name], "__metadata__", ())
 
 
 def _alternatives(hint: Any) -> Iterator[Any]:
@@ -243,7 +239,7 @@ def _locate(name: str, bases: list[Any], where: str) -> Any:
     """
     module, _, attribute = name.rpartition(".")
     try:
-        kind = _member(importlib.import_module(module), attribute)
+        kind = getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError, ValueError) as error:
         remedy = "Check its spelling, and that its file is in the working folder or on PYTHONPATH."
         if module in PACKAGES:
@@ -262,15 +258,6 @@ def _locate(name: str, bases: list[Any], where: str) -> Any:
     return kind
 
 
-def _member(module: types.ModuleType, name: str) -> Any:
-    """Look up `name` in a module. A renamed class is also found by its `stored_as` name."""
-    if not hasattr(module, name):
-        for member in vars(module).values():
-            if isinstance(member, type) and stored_name(member) == name:
-                return member
-    return getattr(module, name)
-
-
 def _instantiate(kind: Any, node: Mapping[str, Any], where: str) -> Any:
     if inspect.isabstract(kind):
         raise UserError(
@@ -279,8 +266,7 @@ def _instantiate(kind: Any, node: Mapping[str, Any], where: str) -> Any:
         )
     prefix = f"{where}." if where else ""
     fields = {field.name: field for field in dataclasses.fields(kind)}
-    renamed = {stored: name for name, stored in stored_names(kind).items()}
-    given = {renamed.get(key, key): value for key, value in node.items() if key != TARGET}
+    given = {key: value for key, value in node.items() if key != TARGET}
     for key in given:
         if key not in fields and key in _hints(kind) and "__dataclass_fields__" not in vars(kind):
             raise UserError(

@@ -69,8 +69,6 @@ class Wave:
 class ArrayTask:
     """The work of one SLURM array task. With `number=None`, only the setup before the array."""
 
-    stored_as = "Share"
-
     wave: str
     number: int | None = None
     of: int = 1  # the number of tasks in the array

@@ -25,3 +25,8 @@ def prefer_our_packages() -> None:
 def _has_one_of_our_names(folder: Path) -> bool:
     paths = (folder / f"{name}{ending}" for name in PACKAGES for ending in ("", ".py"))
     return any(map(os.path.exists, paths))
+
+
+def is_ours(kind: type) -> bool:
+    """Return whether a class belongs to CodeBreeder rather than to a user's module."""
+    return kind.__module__.partition(".")[0] in PACKAGES

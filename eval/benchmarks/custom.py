@@ -10,7 +10,7 @@ from core.data.reading.layouts import Data
 from core.errors import UserError
 from core.llm.code_blocks import parse_python
 from core.llm.messages import INDENTED, Request
-from core.schema.settings import NonNegative, NotHashed, Positive
+from core.schema.settings import HashedIfSet, NonNegative, NotHashed, Positive
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark, Reference, Style, Task, TaskText
 from eval.benchmarks.custom_rows import read_custom
@@ -53,7 +53,8 @@ class Custom(Benchmark):
     name: str = ""  # "": the file's name, without its endings
     file: NotHashed[Data]
     seconds: Positive = 10.0  # CPU time limit for all Python tests of a task, or for one input
-    tolerance: NonNegative = 1e-6  # absolute or relative, for an expected output that is a float
+    # Absolute or relative, for an expected output that is a float.
+    tolerance: HashedIfSet[NonNegative] = 1e-6
 
     def __post_init__(self) -> None:
         if not self.name:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal
@@ -45,7 +45,7 @@ class EvalPlus(Benchmark):
 
     file: NotHashed[Data | None] = None  # a file of tasks to use instead of the release
     # Whether to run the tests with EvalPlus's own checker, as a cross-check.
-    official_checker: bool = field(default=False, metadata={"stored_as": "stock"})
+    official_checker: bool = False
 
     @property
     def name(self) -> str:

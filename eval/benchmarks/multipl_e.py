@@ -11,7 +11,7 @@ from core.data.reading.layouts import Data
 from core.llm.code_blocks import code_blocks, without_reasoning
 from core.llm.messages import INDENTED, Request
 from core.schema.record import Message
-from core.schema.settings import Count, NotHashed, Positive
+from core.schema.settings import Count, HashedIfSet, NotHashed, Positive
 from eval.benchmarks import Benchmark, Style, Task, TaskText
 from eval.benchmarks.releases import HubRelease, given_file, read_tasks
 from eval.benchmarks.tool_output import details_in
@@ -39,7 +39,7 @@ class MultiplE(Benchmark):
     max_tokens: Count = 1024
     seconds: Positive = 15.0  # CPU time limit for all the tests of a task
     # Whether every model continues the bare prompt, as in published scores, even a chat model.
-    completion_mode: bool = False
+    completion_mode: HashedIfSet[bool] = False
     file: NotHashed[Data | None] = None  # a file of tasks to use instead of the release
 
     @property

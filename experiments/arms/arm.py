@@ -67,7 +67,7 @@ class Arm(ArmBase):
     label: str = ""  # added to step titles when the experiment has several arms
     # "all" runs everything. "data" makes the data and trains no student. "score" only scores the
     # student as it is.
-    mode: Literal["all", "data", "score"] = field(default="all", metadata={"stored_as": "does"})
+    mode: Literal["all", "data", "score"] = "all"
     data: Data | None = None  # existing data to train on, instead of synthesized data
     # A paper's released data, which replaces synthesis. Nothing in such an arm is cleaned.
     released: Data | None = None

@@ -78,9 +78,7 @@ class Table:
     # "size" plots the scores against the number of examples.
     plot: Literal["size"] | None = None
     # Notes on where the experiment departs from the paper, shown in the plan and the report.
-    substitutions: dict[str, str | None] = field(
-        default_factory=dict, metadata={"stored_as": "stand_ins"}
-    )
+    substitutions: dict[str, str | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

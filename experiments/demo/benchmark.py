@@ -8,6 +8,7 @@ from typing import Literal
 
 from core.llm.messages import Request
 from core.schema.record import Message
+from core.schema.settings import HashedIfSet
 from core.system.files import json_line
 from core.system.hashing import rng
 from eval.benchmarks import Style, Task, TaskText
@@ -31,7 +32,7 @@ class DemoBenchmark(EvalPlus):
     shares_phrases = True
     source = "Demo", "demo benchmark"  # the prefix of the task ids, and the random seed
 
-    version: Literal[1, 2] = 1
+    version: HashedIfSet[Literal[1, 2]] = 1
 
     @property
     def name(self) -> str:

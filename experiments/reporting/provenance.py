@@ -15,10 +15,10 @@ from core.errors import UserError
 from core.llm.api import ApiTeacher
 from core.llm.api.providers import LAST_DAYS
 from core.llm.teacher import Teacher
-from core.schema.key_fields import is_ours
 from core.store.steps import Output, Source, Step, Summary, upstream
 from core.store.store import Store, manifest_of
 from core.system.downloads import NotDownloaded
+from core.system.import_path import is_ours
 from experiments.arms.arm import Arm
 from experiments.demo.seeds import MakeSeeds
 from synth.method import Method

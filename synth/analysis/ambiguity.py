@@ -18,7 +18,7 @@ from core.data.reading.layouts import Data, read_samples
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat
 from core.schema.record import Sample
-from core.schema.settings import Count, Proportion
+from core.schema.settings import Count, HashedIfSet, Proportion
 from core.store.journal import Journal
 from core.store.steps import Step, Summary, Workspace
 from core.system.console import Progress
@@ -38,7 +38,8 @@ class Probe:
     samples: Count | None = 200  # examples, chosen at random; None measures all
     drop: Proportion = 0.2  # the fraction of an instruction's words to drop
     repeats: Count = 5  # perturbations of each instruction
-    precision: Literal["auto", "bf16", "fp32"] = "fp32"  # "auto": bf16 on a GPU that has it
+    # "auto": bf16 on a GPU that has it.
+    precision: HashedIfSet[Literal["auto", "bf16", "fp32"]] = "fp32"
 
     def on(self, hardware: Hardware) -> Self:
         """Return a copy that names the precision in which it runs on `hardware`."""

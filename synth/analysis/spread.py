@@ -8,7 +8,7 @@ from core.data.reading.layouts import Data, read_samples
 from core.models.embedding import Embedder, Vectors
 from core.models.neighbours import nearest
 from core.schema.record import Sample
-from core.schema.settings import Count
+from core.schema.settings import Count, HashedIfSet
 from core.store.steps import Step, Summary, Workspace
 from core.system.files import write_jsonl
 from core.system.hashing import rng
@@ -29,7 +29,8 @@ class Spread(Step):
     datasets: dict[str, Data]
     embedder: Embedder
     points: Count = 2000  # the most points on the map from each data set
-    marks_parts: bool = False  # whether the data are mixtures, whose `part` each point keeps
+    # Whether the data are mixtures, whose `part` each point keeps.
+    marks_parts: HashedIfSet[bool] = False
     seed: int = 0
 
     @property

@@ -119,8 +119,6 @@ class _Switchable(LLMComponent):
 class DatasetFilter(_Switchable, ABC):
     """A filter whose decision about a sample depends on the other samples."""
 
-    stored_as = "AmongOthers"
-
     @abstractmethod
     def filter(self, samples: Iterable[Sample], ctx: FilterContext) -> Filtered:
         """Yield one outcome for each sample: the sample to keep it, or a `Dropped`."""
@@ -132,8 +130,6 @@ class SampleFilter(_Switchable):
 
     Its results can therefore be cached batch by batch, and array tasks can share the batches.
     """
-
-    stored_as = "EachAlone"
 
     @staticmethod
     @cache

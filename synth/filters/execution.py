@@ -10,7 +10,7 @@ from pydantic import Field
 
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample
-from core.schema.settings import Positive
+from core.schema.settings import HashedIfSet, Positive
 from synth.asking import repair, write_tests
 from synth.filters import BatchFilter, FilterContext, SampleFilter
 from synth.parsing.responses import code_in
@@ -28,8 +28,9 @@ class PassesTests(InLanguage, SampleFilter):
 
     seconds: Positive = 10.0  # the time limit for one example's code and tests together
     tester: Sampling = Sampling(temperature=0)
-    repairs: Annotated[int, Field(ge=0)] = 0  # the most attempts to repair a solution that fails
-    coder: Sampling = Sampling(temperature=0.8, top_p=0.95)
+    # The most attempts to repair a solution that fails.
+    repairs: HashedIfSet[Annotated[int, Field(ge=0)]] = 0
+    coder: HashedIfSet[Sampling] = Sampling(temperature=0.8, top_p=0.95)
 
     @property
     def rewrites(self) -> bool:

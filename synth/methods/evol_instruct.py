@@ -12,7 +12,7 @@ from math import ceil, log
 from core.data.disk_list import DiskList
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample
-from core.schema.settings import Count, NonNegative
+from core.schema.settings import Count, HashedIfSet, NonNegative
 from core.store.sharding import Wave
 from synth.asking import MUTATIONS, answer, as_parent, write_task
 from synth.method import Method
@@ -45,7 +45,7 @@ class EvolInstruct(Method):
     complexity_weight: NonNegative = 0.5
     # Whether the rewrites join the seeds, so that a large target does not rewrite the same few
     # seeds over and over. This starts only once every seed has been used.
-    grow_seeds: bool = False
+    grow_seeds: HashedIfSet[bool] = False
     instructor: Sampling = Sampling()
     coder: Sampling = Sampling(temperature=0)
 

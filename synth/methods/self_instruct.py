@@ -15,7 +15,7 @@ from math import ceil
 from core.data.disk_list import DiskList
 from core.llm.messages import Sampling
 from core.schema.record import Dropped, Sample, unless_dropped
-from core.schema.settings import Count, Proportion
+from core.schema.settings import Count, HashedIfSet, Proportion
 from core.system.streams import merge_ordered
 from synth.asking import answer, as_parent, surplus, write_tasks
 from synth.method import Method
@@ -42,7 +42,7 @@ class SelfInstruct(Method):
     max_rouge: Proportion = 0.7  # the highest ROUGE-L allowed with an instruction in the pool
     # In a larger pool, a new instruction is compared only with candidates from an index, so the
     # time stays linear. None: always with the whole pool.
-    exact_up_to: Count | None = None
+    exact_up_to: HashedIfSet[Count | None] = None
     instructor: Sampling = Sampling(temperature=0.7)
     coder: Sampling = Sampling(temperature=0)
 

@@ -10,9 +10,9 @@ from core import sandbox
 from core.errors import UserError
 from core.llm.messages import Sampling
 from core.models.embedding import Embedder
-from core.schema.key_fields import is_ours
-from core.schema.settings import NotHashed, fields_of
+from core.schema.settings import HashedIfSet, NotHashed, fields_of
 from core.system.hashing import digest
+from core.system.import_path import is_ours
 from synth.parsing.syntax import LanguageName
 from synth.prompts import BUILT_IN, PAPER, SHORT, Prompt
 from synth.runtime.execution import harness_for
@@ -26,8 +26,6 @@ class LLMComponent:
     Each field of type `Sampling` defines a role of that name, such as `coder` or `judge`. A role
     uses the default teacher unless `teachers.ROLE=` gives it another.
     """
-
-    stored_as = "Asker"
 
     prompt_names: ClassVar[tuple[str, ...]] = ()  # the prompt files that it uses, without `.yaml`
     # Raise this when the code gives other output for the same settings, so that stored steps rerun.
@@ -114,7 +112,7 @@ class InLanguage(LLMComponent):
     """The settings of a method or a filter that can work in any of the programming languages."""
 
     # None means Python, but most methods also keep an answer in a language that its task names.
-    language: LanguageName | None = None
+    language: HashedIfSet[LanguageName | None] = None
 
     def chosen_language(self) -> LanguageName | None:
         # A user's subclass may have a `language` field of its own, with another meaning.

@@ -24,8 +24,6 @@ _EMBEDDER_GB = 4  # for an embedder that loads a model and does not say how larg
 class RoleModels:
     """All the models that one step uses: a teacher for each role, and the embedders."""
 
-    stored_as = "Cast"
-
     teachers: dict[str, Teacher] = field(default_factory=dict)
     embedders: tuple[Embedder, ...] = ()
 

@@ -17,7 +17,7 @@ from core.data.reading.rows import Row
 from core.data.writer import SampleWriter
 from core.errors import UserError
 from core.schema.record import Dropped, Sample
-from core.schema.settings import Count, NotHashed
+from core.schema.settings import Count, HashedIfSet, NotHashed
 from core.store.steps import Step, Summary, Workspace
 from core.system.hashing import digest, file_digest
 
@@ -38,7 +38,7 @@ class HubRows(Step):
     dataset: str  # a `HubName`
     data_dir: str | None = None  # a folder within the data set's repository
     limit: Count | None = None
-    reading: Reading = Reading()
+    reading: HashedIfSet[Reading] = Reading()
 
     def fingerprint(self) -> str:
         return hub_datasets.dataset_revision(self.dataset)

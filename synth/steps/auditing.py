@@ -31,8 +31,6 @@ class AuditCases(Step):
     Empty programs and tasks that are marked as broken are left out.
     """
 
-    stored_as = "Cases"
-
     name = "cases"
 
     benchmark: Benchmark

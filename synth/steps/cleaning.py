@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack, ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated
 
 from core.data.reading.layouts import Data, read_samples
@@ -13,7 +13,7 @@ from core.data.writer import SampleWriter
 from core.llm.client import Client
 from core.llm.teacher import Teacher
 from core.schema.record import Dropped, Sample
-from core.schema.settings import HashedAs
+from core.schema.settings import HashedAs, HashedIfSet
 from core.store.sharding import Needs, Wave
 from core.store.steps import Step, Summary, Workspace
 from core.system.console import Progress
@@ -40,10 +40,10 @@ class Clean(Step):
         tuple[Benchmark, ...],
         HashedAs(lambda benchmarks: [benchmark.fingerprint() for benchmark in benchmarks]),
     ] = ()
-    role_models: RoleModels = field(default=RoleModels(), metadata={"stored_as": "cast"})
-    counts_tokens: bool = False  # whether to write spent.json, for a `TokenBudget`
+    role_models: RoleModels = RoleModels()
+    counts_tokens: HashedIfSet[bool] = False  # whether to write spent.json, for a `TokenBudget`
     # If set, an example is dropped if its requests would pass the ceiling of these tokens.
-    limited_by: TokenBudget | None = None
+    limited_by: HashedIfSet[TokenBudget | None] = None
 
     @classmethod
     def of(

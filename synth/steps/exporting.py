@@ -14,6 +14,7 @@ from core.data.writer import DATA, DROPPED, PARQUET, UNANSWERED
 from core.errors import UserError, suggest
 from core.schema.columns import TRAINERS_READ, merge_columns, normalized
 from core.schema.record import Drop, Sample
+from core.schema.settings import HashedIfSet
 from core.store.steps import Step, Summary, Workspace
 from core.system.files import json_line
 from synth.steps.export_formats import FORMATS, Row
@@ -44,7 +45,7 @@ class Export(Step):
     format: str
     file: ExportFile = ExportFile()
     # Whether to keep only what CodeBreeder recorded, without the user's own columns and snippets.
-    withholds: bool = False
+    withholds: HashedIfSet[bool] = False
 
     def check(self) -> None:
         if self.format not in FORMATS:

@@ -16,6 +16,7 @@ from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.llm.messages import Completion
 from core.schema.record import Dropped, Sample
+from core.schema.settings import HashedIfSet
 from core.store.inputs import File
 from core.store.steps import Step, resolved_path
 from core.store.store import MANIFEST
@@ -33,7 +34,7 @@ class SmallerRun:
 
     data: File
     dropped: File
-    is_pilot: bool = False  # whether it was only made to measure what an example costs
+    is_pilot: HashedIfSet[bool] = False  # whether it was only made to measure what an example costs
 
     @classmethod
     def of(cls, step: Step, *, is_pilot: bool = False) -> "SmallerRun":

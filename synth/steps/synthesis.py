@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import aclosing, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from core.data.reading.survey import survey
 from core.data.writer import SampleWriter
 from core.errors import Stopped, UserError
 from core.schema.record import Sample
-from core.schema.settings import NotHashed
+from core.schema.settings import HashedIfSet, NotHashed
 from core.store.budget import OutOfTokens
 from core.store.sharding import ArrayTaskDone, Needs, Wave
 from core.store.steps import Output, Source, Step, Summary, Workspace, resolved_path
@@ -43,14 +43,16 @@ class Synthesize(Step):
     name = "synthesize"
 
     method: Method
-    role_models: RoleModels = field(metadata={"stored_as": "cast"})
+    role_models: RoleModels
     seeds: Data
     seed: int = 0  # the random seed
     # If set, the step is one of the rounds that use up these tokens, which set the method's target.
     sized_by: TokenBudget | None = None
-    smaller: SmallerRun | None = None  # the run whose examples come first, if the data set grows
+    # The run whose examples come first, if the data set grows.
+    smaller: HashedIfSet[SmallerRun | None] = None
     screen: NotHashed[Screen | None] = None  # recognizes the seeds that are benchmark tasks
-    left_out: tuple[int, ...] = ()  # the positions of those seeds, which `prepared` fills in
+    # The positions of those seeds, which `prepared` fills in.
+    left_out: HashedIfSet[tuple[int, ...]] = ()
 
     @property
     def holds_model(self) -> bool:

@@ -8,7 +8,7 @@ between rounds, and a step whose estimate proves wrong is ended before it passes
 import json
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from core.data.reading.layouts import Data, read_samples
 from core.data.writer import SampleWriter
 from core.llm.client import Client
 from core.schema.record import Dropped
-from core.schema.settings import Count
+from core.schema.settings import Count, HashedIfSet
 from core.store.budget import Account, Amount, Budget, TokenAllowance
 from core.store.inputs import File
 from core.store.steps import Source, Step, Summary, Workspace, resolved_path
@@ -35,16 +35,15 @@ _ERRORS_IN_HAND = 1.5
 class TokenBudget:
     """A number of teacher tokens, and what the rounds so far have made from a part of them."""
 
-    stored_as = "Allowance"
-
     # The last round's spent.json: the examples kept and the tokens used so far. None in the pilot.
     spent: File | None = None
     tokens: Count  # prompt and completion tokens together
-    cleaning: File | None = None  # the spent.json of the step that cleaned those examples
-    chain: tuple[File, ...] = ()  # the spent.json of each earlier method of a chain
-    pilot: Count = 1  # the examples of the first round
-    is_last: bool = True  # False if another round follows
-    keeps_target: bool = False  # whether the method's own target is an upper limit
+    # The spent.json of the step that cleaned those examples.
+    cleaning: HashedIfSet[File | None] = None
+    chain: HashedIfSet[tuple[File, ...]] = ()  # the spent.json of each earlier method of a chain
+    pilot: HashedIfSet[Count] = 1  # the examples of the first round
+    is_last: HashedIfSet[bool] = True  # False if another round follows
+    keeps_target: HashedIfSet[bool] = False  # whether the method's own target is an upper limit
 
     def used(self) -> int:
         """Return the tokens that the rounds so far and the chain have used."""
@@ -106,13 +105,11 @@ def _read(file: Source) -> dict[str, int]:
 class TrimToBudget(Step):
     """Keeps a random subset of the examples: as many as the token budget pays for."""
 
-    stored_as = "Afford"
-
     name = "afford"
     version = 2
 
     data: Data
-    token_budget: TokenBudget = field(metadata={"stored_as": "allowance"})
+    token_budget: TokenBudget
     seed: int = 0
 
     def run(self, workspace: Workspace) -> Summary:

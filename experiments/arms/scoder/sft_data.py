@@ -1,6 +1,6 @@
 """The step that turns examples into fine-tuning data for SCoder's synthesizer or scorer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 from core.data.reading.layouts import Data, read_samples
@@ -21,14 +21,12 @@ class BuildSFTData(Step):
     a task and its solution into the teacher's review.
     """
 
-    stored_as = "Lessons"
-
     name = "lessons"
 
     data: Data
     role: Literal["synthesizer", "scorer"]
     # The component whose prompt templates are used.
-    component: LLMComponent = field(metadata={"stored_as": "asker"})
+    component: LLMComponent
 
     def run(self, workspace: Workspace) -> Summary:
         prompts = self.component.load_prompts()

@@ -67,8 +67,6 @@ class TakeSnippets(Step):
     share their first steps and their final snippets.
     """
 
-    stored_as = "Deal"
-
     name = "snippets"
 
     data: Data

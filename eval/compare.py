@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, get_args
 from core.command.exits import short_errors
 from core.data.reading.rows import read_rows
 from core.errors import UserError, suggest
-from core.store.results import RESULTS, RESULTS_FORMAT, SIMULATED
+from core.store.outputs import RESULTS, RESULTS_FORMAT, SIMULATED
 from core.system.files import check_format, write_json
 from eval.comparison import (
     Design,

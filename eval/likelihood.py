@@ -19,8 +19,7 @@ from core.models import hub
 from core.models.adapters import Adapter
 from core.models.chat import ChatFormat, Prompting, shared_start
 from core.schema.settings import HashedIfSet
-from core.store.inputs import File
-from core.store.steps import Step, Summary, Workspace
+from core.store.steps import File, Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_jsonl
 from core.system.hardware import context_length

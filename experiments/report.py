@@ -16,8 +16,7 @@ from core.command.base import saved_config
 from core.command.exits import short_errors
 from core.errors import UserError
 from core.schema.settings import build
-from core.store.outputs import RERUN, Outputs
-from core.store.results import RESULTS
+from core.store.outputs import RERUN, RESULTS, Outputs
 from core.system.console import say
 from core.system.downloads import without_downloads
 from experiments.reporting import records

@@ -17,9 +17,8 @@ from core.data.reading.layouts import Data
 from core.errors import UserError
 from core.models import hub
 from core.models.adapters import OPTIMIZER, Adapter, adapter_folder, check_adapter
-from core.store.inputs import File
 from core.store.sharding import Wave
-from core.store.steps import Step, Summary, Workspace, resolved_path
+from core.store.steps import File, Step, Summary, Workspace, resolved_path
 from core.system.console import Progress
 from core.system.files import write_json
 from core.system.hardware import torch_device

@@ -15,8 +15,7 @@ from core.data.reading.layouts import Data, read_samples
 from core.errors import UserError
 from core.models.adapters import TRAINER_STATE, adapter_folder
 from core.schema.settings import HashedAs
-from core.store.inputs import File, Folder
-from core.store.steps import Source, Step, Summary, Workspace, resolved_path
+from core.store.steps import File, Folder, Source, Step, Summary, Workspace, resolved_path
 from core.system.files import json_line
 from influence.shards import read_shard, read_shards
 

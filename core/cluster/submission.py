@@ -16,7 +16,7 @@ from core.cluster.scheduler import Scheduler
 from core.cluster.settings import Slurm
 from core.cluster.status import is_active, status_table
 from core.errors import UserError
-from core.store.results import RESULTS
+from core.store.outputs import RESULTS
 from core.store.steps import Step, upstream
 from core.store.store import Store
 from core.system.console import columns, say

@@ -24,8 +24,7 @@ from core.llm.budget_checks import account_for, check_budgets
 from core.llm.retirement import retirement_warnings
 from core.schema.settings import Seed, build, fields_of, to_config
 from core.store.budget import Budget
-from core.store.outputs import RERUN, Outputs
-from core.store.results import CONFIG, RESULTS, RESULTS_FORMAT, SIMULATED
+from core.store.outputs import CONFIG, RERUN, RESULTS, RESULTS_FORMAT, SIMULATED, Outputs
 from core.store.sharding import Needs
 from core.store.steps import Source, Step, upstream
 from core.store.store import OnMetrics, Store

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from core.store.results import SIMULATED
+from core.store.outputs import SIMULATED
 from core.system.secrets import redact
 
 README = "README.md"

@@ -19,6 +19,10 @@ from core.system.files import check_format, guarded_by, move_into_place, write_j
 from core.system.hashing import file_digest
 from core.system.locks import Held, locked
 
+RESULTS, CONFIG = "results.json", "config.yaml"  # every command leaves these in its folder
+RESULTS_FORMAT = 1
+# The caveat that is shown with any result from the simulated teacher.
+SIMULATED = "simulated teacher: this shows that the parts work, and nothing about any method"
 OUTPUTS_FORMAT = 1
 RERUN = "rerun.partial"  # the subfolder in which a run works while its folder has a finished one
 _RECORD, RUN_LOCK, _RECORD_LOCK = ".codebreeder.json", ".codebreeder.lock", ".codebreeder.json.lock"

@@ -9,13 +9,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from core.schema.settings import NotHashed, OutputNotReady, cache_identity, fields_of
+from core.schema.settings import HashedAs, NotHashed, OutputNotReady, cache_identity, fields_of
 from core.store.budget import Account
 from core.store.sharding import ArrayTask, Needs, Wave
 from core.system.files import json_line
-from core.system.hashing import digest
+from core.system.hashing import digest, file_digest, folder_digests
 
 Summary = dict[str, Any]  # what a step reports about its work; saved in its manifest
 METRICS = "metrics.jsonl"
@@ -181,6 +181,11 @@ def resolved_path(source: Source) -> str:
             f"{source.name} of {source.step.name} has a path only inside Store.run"
         )
     return source
+
+
+# The types of settings that name a file or a folder. Keys hash the contents, not the path.
+File = Annotated[Source, HashedAs(lambda name: file_digest(Path(resolved_path(name)).expanduser()))]
+Folder = Annotated[Source, HashedAs(lambda name: digest(folder_digests(Path(resolved_path(name)))))]
 
 
 def with_outputs(value: Any, substitute: Callable[[Output], Any]) -> Any:

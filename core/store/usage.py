@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from core.store.results import CONFIG
+from core.store.outputs import CONFIG
 from core.system.console import warn_once
 from core.system.files import check_format, write_json
 from core.system.hashing import digest

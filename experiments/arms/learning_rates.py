@@ -12,8 +12,7 @@ from statistics import fmean
 
 from core.errors import UserError
 from core.models.hub import Model
-from core.store.inputs import File
-from core.store.steps import Output, Source, Step, Summary, Workspace, resolved_path
+from core.store.steps import File, Output, Source, Step, Summary, Workspace, resolved_path
 from core.system.files import copy_model
 from eval.scoring import VERDICTS
 from experiments.arms.arm_base import ArmBase, tuned

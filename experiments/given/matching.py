@@ -10,8 +10,7 @@ from core.data.writer import SampleWriter, counts_text
 from core.errors import UserError
 from core.schema.record import Dropped
 from core.schema.settings import Count
-from core.store.inputs import File
-from core.store.steps import Step, Summary, Workspace, resolved_path
+from core.store.steps import File, Step, Summary, Workspace, resolved_path
 from core.system.files import write_json
 from core.system.hashing import rng
 from train.examples import example_of, format_of

@@ -16,8 +16,7 @@ from typing import Any
 from core.command.base import keys_in_config
 from core.errors import UserError
 from core.store.origins import STEP_FOLDER, steps_named_in
-from core.store.outputs import RERUN, RUN_LOCK
-from core.store.results import CONFIG, RESULTS
+from core.store.outputs import CONFIG, RERUN, RESULTS, RUN_LOCK
 from core.store.usage import facts_in, records_in, steps_in
 from experiments.housekeeping.contents import STEPS, is_store
 from experiments.housekeeping.holders import looks_held

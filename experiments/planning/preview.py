@@ -8,7 +8,7 @@ from typing import Any
 from core.data.reading.layouts import read_samples
 from core.data.writer import DATA, counts_text
 from core.errors import UserError
-from core.store.results import SIMULATED
+from core.store.outputs import SIMULATED
 from core.store.store import Store
 from core.system.console import printable
 from experiments.arms.arm import Arm

@@ -6,7 +6,7 @@ The answer rests on the primary measure alone. Findings in the others are named 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
-from core.store.results import SIMULATED
+from core.store.outputs import SIMULATED
 from eval.comparison import PASS_RATE, figure, is_settled, listed, second_is_better
 from eval.scoring import Row
 from eval.statistics import needed, seeds_in

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from core.data.reading.layouts import read_samples
 from core.data.writer import DATA, DROPPED
 from core.schema.record import Sample
-from core.store.results import RESULTS, RESULTS_FORMAT
+from core.store.outputs import RESULTS, RESULTS_FORMAT
 from core.system.files import check_format
 
 _COUNTS = ("kept", "failed", "set_aside", "tokens", "usd")

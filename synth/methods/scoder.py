@@ -21,8 +21,8 @@ from core.llm.code_blocks import code_blocks
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Dropped, Sample, catch_drop
 from core.schema.settings import Count
-from core.store.inputs import File
 from core.store.sharding import Wave
+from core.store.steps import File
 from core.system.console import warn
 from core.system.streams import merge_ordered
 from synth.asking import in_language, shuffled_epochs

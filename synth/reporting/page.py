@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from core.store.results import SIMULATED
+from core.store.outputs import SIMULATED
 from synth.reporting.funnel import kept_in
 from synth.reporting.terms import Terms
 

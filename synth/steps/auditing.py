@@ -13,8 +13,7 @@ from core.data.writer import DATA
 from core.errors import UserError
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample
-from core.store.inputs import File
-from core.store.steps import Step, Summary, Workspace
+from core.store.steps import File, Step, Summary, Workspace
 from core.system.files import write_jsonl
 from eval.benchmarks import Benchmark
 from eval.execution.verdicts import PASS

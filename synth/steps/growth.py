@@ -17,8 +17,7 @@ from core.errors import UserError
 from core.llm.messages import Completion
 from core.schema.record import Dropped, Sample
 from core.schema.settings import HashedIfSet
-from core.store.inputs import File
-from core.store.steps import Step, resolved_path
+from core.store.steps import File, Step, resolved_path
 from core.store.store import MANIFEST
 from core.system.hashing import digest
 from synth.method import Method

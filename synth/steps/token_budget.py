@@ -18,8 +18,7 @@ from core.llm.client import Client
 from core.schema.record import Dropped
 from core.schema.settings import Count, HashedIfSet
 from core.store.budget import Account, Amount, Budget, TokenAllowance
-from core.store.inputs import File
-from core.store.steps import Source, Step, Summary, Workspace, resolved_path
+from core.store.steps import File, Source, Step, Summary, Workspace, resolved_path
 from core.system.console import warn
 from core.system.hashing import rng
 from synth.filters import BEYOND_THE_TOKENS

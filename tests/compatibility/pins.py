@@ -12,8 +12,9 @@ import tempfile
 import typing
 from pathlib import Path
 
-from core.schema import key_fields
 from core.schema.key_fields import is_ours, later_defaults, stored_name, stored_names
+
+from core.schema import key_fields
 from core.schema.settings import HashedAs, shallow_identity
 from core.store.steps import Step
 from experiments.arms.arm import Arm

@@ -10,8 +10,7 @@ from typing import Any
 from core.command.base import Command, CommandResult
 from core.command.tracking import Tracking
 from core.schema.settings import NotHashed
-from core.store.inputs import File
-from core.store.steps import Step
+from core.store.steps import File, Step
 from experiments.store import main
 
 HOOKS = {}  # what a step does first, by its text

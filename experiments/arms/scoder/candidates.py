@@ -14,9 +14,8 @@ from core.errors import UserError
 from core.llm.messages import Sampling
 from core.schema.record import Dropped, Sample
 from core.schema.settings import Count
-from core.store.inputs import File
 from core.store.sharding import Wave
-from core.store.steps import Step, Summary, Workspace
+from core.store.steps import File, Step, Summary, Workspace
 from core.system.hashing import digest
 from synth.method import Method
 from synth.methods.aspects import Rank, Ranking, read_weights

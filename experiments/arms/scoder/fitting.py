@@ -16,8 +16,7 @@ from core.data.reading.rows import read_rows
 from core.data.writer import DATA
 from core.errors import UserError
 from core.schema.settings import Count
-from core.store.inputs import File
-from core.store.steps import Source, Step, Summary, Workspace
+from core.store.steps import File, Source, Step, Summary, Workspace
 from core.system.files import write_jsonl
 from core.system.hashing import rng
 from eval.comparison import rates_in

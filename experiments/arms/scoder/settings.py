@@ -14,7 +14,7 @@ from core.errors import UserError
 from core.models.embedding import Embedder
 from core.models.hub import Model
 from core.schema.settings import Count, Positive
-from core.store.inputs import File
+from core.store.steps import File
 from influence.selection import Criterion
 from synth.methods.aspects import Rank
 from train.settings import Student, TrainConfig

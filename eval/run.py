@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from core.cli import main
 from core.command.base import Command, CommandResult
-from core.data.loadable import write_rows
+from core.data.formats.loadable import write_rows
 from core.data.reading.layouts import Data
 from core.llm.teacher import LocalTeacher, Teacher
 from core.store.steps import Source, Step

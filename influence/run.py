@@ -5,7 +5,7 @@ from typing import Any
 
 from core.cli import main
 from core.command.base import Command, CommandResult
-from core.data.loadable import copy_loadable
+from core.data.formats.loadable import copy_loadable
 from core.data.reading.layouts import Data
 from core.data.writer import DATA, DROPPED, counts_text, export
 from core.errors import UserError

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.llm.code_blocks import code_blocks
 from core.schema.record import Drop, Dropped, Sample
 from synth.parsing.assertions import tests_in

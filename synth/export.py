@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from core.cli import main
 from core.command.base import CommandResult
 from core.command.publishing import Publishing
-from core.data.loadable import copy_loadable
+from core.data.formats.loadable import copy_loadable
 from core.data.provenance import CARD, provenance_of
 from core.data.reading.layouts import Data
 from core.data.writer import DATA, DROPPED, PARQUET, counts_text

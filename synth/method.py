@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.schema.settings import Count, HashedIfSet, NotHashed, Proportion
 from core.store.sharding import Wave
 from synth.runtime.component import InLanguage

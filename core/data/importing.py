@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from core.data.reading.layouts import Data, samples_in
-from core.data.reading.responses import response_in
+from core.data.reading.reshaping import response_in
 from core.data.reading.rows import Row, is_on_hub, is_saved_dataset, read_rows
 from core.data.reading.sample_files import program_row, read_programs
 from core.data.reading.survey import survey_rows

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from core.data.loadable import copy_loadable
+from core.data.formats.loadable import copy_loadable
 from core.schema.record import Dropped, Message, Sample
 from core.store.steps import Workspace
 from core.system.files import json_line

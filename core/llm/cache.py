@@ -10,8 +10,7 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any, Protocol
 
-from core.llm.messages import Completion, Receipt, Request
-from core.schema.counts import parse_count
+from core.llm.messages import Completion, Receipt, Request, parse_count
 from core.store.budget import Amount
 from core.store.journal import Entry, Journal
 from core.store.steps import RequestTarget, Workspace

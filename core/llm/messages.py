@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 from pydantic import Field
 
 from core.errors import UserError
-from core.schema.counts import parse_count
 from core.schema.record import Message
 from core.schema.settings import Count, HashedIfSet, NonNegative
 
@@ -148,3 +147,11 @@ def chances_of(log_probabilities: Iterable[tuple[str, float]]) -> dict[str, floa
     for token, log_probability in log_probabilities:
         chances[token] = chances.get(token, 0.0) + math.exp(log_probability)
     return chances
+
+
+def parse_count(value: Any) -> int:
+    """Return `value` as a count, or 0 if it is negative or invalid. Some servers send strings."""
+    try:
+        return max(0, int(float(value)))
+    except (OverflowError, TypeError, ValueError):
+        return 0

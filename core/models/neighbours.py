@@ -2,12 +2,11 @@
 
 from itertools import pairwise
 from math import isqrt
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from core.models.disk_vectors import DiskVectors
 from core.models.embedding import Vectors
 
 _MIN_VECTORS_PER_LIST = 39  # FAISS's recommendation for training an inverted index
@@ -15,8 +14,15 @@ _LISTS_SEARCHED = 32
 _QUERIES_AT_ONCE = 4096  # FAISS's own block size
 
 
+class Queries(Protocol):
+    """Vectors that are read a slice at a time, so that they may be on disk."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, rows: slice, /) -> Vectors: ...
+
+
 def nearest(
-    entries: Vectors, queries: Vectors | DiskVectors, k: int, exact_up_to: int | None = None
+    entries: Vectors, queries: Queries, k: int, exact_up_to: int | None = None
 ) -> tuple[Vectors, NDArray[np.int64]]:
     """Return the squared distances and indices of each query's `k` nearest entries, nearest first.
 

@@ -12,8 +12,8 @@ from shutil import copyfileobj
 
 from platformdirs import user_cache_path
 
+from core.data.formats.text import unpacked
 from core.data.reading.rows import read_rows
-from core.data.reading.text import unpacked
 from core.errors import UserError, short_message
 from core.models.hub import PATIENCE_SECONDS
 from core.store.steps import Source, resolved_path

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from core.data.loadable import write_rows
+from core.data.formats.loadable import write_rows
 from core.data.reading.rows import read_rows
 from core.system.files import write_text
 from eval.comparison import by_kind, without_tasks

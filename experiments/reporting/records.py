@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from core.command.base import versions
-from core.data.loadable import copy_loadable, write_rows
+from core.data.formats.loadable import copy_loadable, write_rows
 from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.llm.messages import Sampling
 from core.schema.record import Sample
 from core.store.sharding import Wave

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from itertools import chain
 
-from core.models.disk_vectors import DiskVectors
+from core.data.disk import DiskVectors
 from core.models.embedding import Vectors
 from synth.methods.trees import Forest, Node, Rules, most_challenging
 from synth.runtime.earlier import Earlier

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import chain, count, islice, repeat
 from math import ceil, log
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample
 from core.schema.settings import Count, HashedIfSet, NonNegative

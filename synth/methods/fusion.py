@@ -12,7 +12,7 @@ from functools import partial
 from itertools import accumulate
 from math import comb, isqrt
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.errors import UserError
 from core.llm.messages import Sampling
 from core.models.embedding import Embedder

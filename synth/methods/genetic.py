@@ -17,7 +17,7 @@ from functools import partial
 from itertools import count
 from math import ceil
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Dropped, Sample, catch_drop, unless_dropped
 from core.schema.settings import Count, Proportion

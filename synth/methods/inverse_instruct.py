@@ -11,7 +11,7 @@ The method is from Wu et al., arXiv 2407.05700. See docs/methods.md. For each se
 import re
 from dataclasses import dataclass, replace
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.llm.code_blocks import Block, code_blocks
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Dropped, Sample, catch_drop

@@ -6,8 +6,7 @@ The method is from Magicoder (Wei et al., arXiv 2312.02120). See docs/methods.md
 from collections.abc import Awaitable, Iterator
 from dataclasses import dataclass, replace
 
-from core.data.disk_dict import DiskDict
-from core.data.disk_list import DiskList
+from core.data.disk import DiskDict, DiskList
 from core.llm.code_blocks import code_blocks, split_lines
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample

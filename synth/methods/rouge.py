@@ -15,7 +15,7 @@ import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import Indel
 
-from core.data.disk_dict import DiskDict
+from core.data.disk import DiskDict
 from core.schema.record import Dropped, Sample
 from core.system.hashing import rng
 

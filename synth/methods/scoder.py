@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.llm.code_blocks import code_blocks
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Dropped, Sample, catch_drop

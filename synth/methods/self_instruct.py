@@ -12,7 +12,7 @@ from functools import partial
 from itertools import chain, count
 from math import ceil
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.llm.messages import Sampling
 from core.schema.record import Dropped, Sample, unless_dropped
 from core.schema.settings import Count, HashedIfSet, Proportion

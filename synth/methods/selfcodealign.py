@@ -11,7 +11,7 @@ The method is from Wei et al., arXiv 2410.24198. See docs/methods.md. For each s
 import re
 from dataclasses import dataclass, replace
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.data.evidence import Evidence
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample

@@ -20,10 +20,9 @@ from functools import partial
 from math import ceil, isfinite
 from typing import Literal
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList, DiskVectors
 from core.errors import UserError
 from core.llm.messages import Sampling
-from core.models.disk_vectors import DiskVectors
 from core.models.embedding import Embedder
 from core.schema.record import Drop, Dropped, Sample
 from core.schema.settings import Count, NonNegative, Proportion

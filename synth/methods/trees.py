@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.data.disk_list import DiskList
-from core.models.disk_vectors import DiskVectors
+from core.data.disk import DiskList, DiskVectors
 from core.models.embedding import Vectors
 from core.models.neighbours import nearest
 from core.schema.record import Sample

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.llm.client import Client
 from core.llm.code_blocks import reasoning_in, without_reasoning
 from core.llm.messages import Completion, Request

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 
-from core.data.disk_dict import DiskDict
+from core.data.disk import DiskDict
 from core.schema.record import Dropped, Sample
 
 DUPLICATE = "duplicate"

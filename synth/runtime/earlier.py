@@ -6,8 +6,7 @@ from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
-from core.data.disk_dict import DiskDict
-from core.data.disk_list import DiskList
+from core.data.disk import DiskDict, DiskList
 from core.data.reading.layouts import read_samples
 from core.data.writer import DATA, DROPPED
 from core.schema.record import Dropped, Sample

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from core.data.formats.limits import LONGEST_TEXT
 from core.data.importing import Reading, report_skipped
 from core.data.reading import hub_datasets
 from core.data.reading.layouts import samples_in
-from core.data.reading.limits import LONGEST_TEXT
 from core.data.reading.rows import Row
 from core.data.writer import SampleWriter
 from core.errors import UserError

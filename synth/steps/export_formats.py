@@ -12,7 +12,7 @@ from itertools import takewhile
 from typing import Any, NamedTuple
 
 from core.data.evidence import Evidence
-from core.data.other_trainers import as_alpaca, as_sharegpt
+from core.data.reading.conversations import as_alpaca, as_sharegpt
 from core.models.chat import carries_loss
 from core.schema.record import Drop, Message, Sample
 from synth.steps.rl_tasks import MBPP_TESTS, VERIFY, task_and_tests

@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
-from core.data.column_types import features
-from core.data.loadable import storable_line, write_loadable
-from core.data.parquet_files import write_parquet
+from core.data.formats.column_types import features
+from core.data.formats.loadable import storable_line, write_loadable
+from core.data.formats.parquet import write_parquet
 from core.data.reading.conversations import list_in
 from core.data.reading.layouts import Data, read_samples
 from core.data.reading.survey import survey

@@ -10,8 +10,7 @@ from pathlib import Path
 from types import NoneType
 from typing import Any, get_args, get_type_hints
 
-from core.data.disk_dict import DiskDict
-from core.data.disk_list import DiskList
+from core.data.disk import DiskDict, DiskList
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.llm.messages import Completion

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, product
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.data.reading.layouts import read_samples
 from core.errors import UserError
 from core.store.steps import upstream

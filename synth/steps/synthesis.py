@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from core.data.disk_dict import DiskDict
-from core.data.disk_list import DiskList
+from core.data.disk import DiskDict, DiskList
 from core.data.reading.layouts import Data, read_samples
 from core.data.reading.survey import survey
 from core.data.writer import SampleWriter

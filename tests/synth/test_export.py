@@ -8,7 +8,7 @@ import pytest
 from huggingface_hub import DatasetCard
 
 from core.config import configure
-from core.data import loadable
+from core.data.formats import loadable
 from core.data.reading.layouts import read_samples
 from core.errors import UserError
 from core.schema.record import Sample

@@ -1,1 +1,1 @@
-"""Parsers for the text file formats that `core.data.reading.rows` reads."""
+"""Reading users' data: `rows` opens a file or a data set, and `layouts` makes samples of it."""

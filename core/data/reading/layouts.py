@@ -5,11 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from core.data.other_trainers import check_copy
-from core.data.reading.conversations import history_in, list_in, messages_in
-from core.data.reading.limits import check_text_length
-from core.data.reading.reshaping import reshaped
-from core.data.reading.responses import with_found_response
+from core.data.formats.limits import check_text_length
+from core.data.reading.conversations import check_copy, history_in, list_in, messages_in
+from core.data.reading.reshaping import reshaped, with_found_response
 from core.data.reading.rows import Row, data_digest, read_rows
 from core.errors import UserError
 from core.schema.columns import CONVERSATION, INSTRUCTION, RESPONSE, SNIPPET, normalized

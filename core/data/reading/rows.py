@@ -9,13 +9,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from core.data.loadable import in_order
-from core.data.parquet_files import parquet_rows
+from core.data.formats.json_rows import Parsed, json_rows
+from core.data.formats.limits import LONGEST_ROW, too_long
+from core.data.formats.loadable import in_order
+from core.data.formats.parquet import parquet_rows
+from core.data.formats.tables import table_rows
+from core.data.formats.text import Lines, lines_of, unpacked
 from core.data.reading import hub_datasets
-from core.data.reading.json_rows import Parsed, json_rows
-from core.data.reading.limits import LONGEST_ROW, too_long
-from core.data.reading.tables import table_rows
-from core.data.reading.text import Lines, lines_of, unpacked
 from core.errors import UserError
 from core.models import hub
 from core.schema.columns import KNOWN, normalized

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Set
 from pathlib import Path
 from typing import Any
 
-from core.data.reading.limits import LONGEST_ROW, check_text_length, too_long
+from core.data.formats.limits import LONGEST_ROW, check_text_length, too_long
 from core.data.reading.rows import LISTED, Row, is_saved_dataset, read_rows
 from core.errors import UserError
 from core.schema.columns import KNOWN, PROGRAM, normalized

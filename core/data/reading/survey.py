@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 
 from core.data.reading.layouts import samples_in
-from core.data.reading.responses import OTHER_RESPONSES, response_in
+from core.data.reading.reshaping import OTHER_RESPONSES, response_in
 from core.data.reading.rows import Row, read_rows
 from core.errors import UserError
 from core.schema.columns import CONVERSATION, INSTRUCTION, RESPONSE, SNIPPET, normalized

@@ -5,8 +5,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from core.llm.messages import TOP_TOKENS, Completion, Finish, Request, chances_of
-from core.schema.counts import parse_count
+from core.llm.messages import TOP_TOKENS, Completion, Finish, Request, chances_of, parse_count
 from core.system.console import printable, warn_once
 
 _MAX_STOP_STRINGS = 4  # OpenAI's limit. `decode` applies any further stop strings itself.

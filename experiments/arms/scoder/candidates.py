@@ -7,7 +7,7 @@ most one model, and ablations that only rank differently can share the candidate
 from dataclasses import dataclass
 from itertools import chain
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.data.reading.layouts import Data, read_samples
 from core.data.writer import SampleWriter
 from core.errors import UserError

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
 
-from core.data.disk_list import DiskList
+from core.data.disk import DiskList
 from core.data.reading.layouts import Data, read_samples
 from core.data.writer import DATA
 from core.models.embedding import Embedder

@@ -26,7 +26,7 @@ CARD = {
 FILES = ["README.md", *(f"{n}-{s}.jsonl" for n in ("one", "two") for s in ("train", "test"))]
 READ = """
 import sys
-from core.data import hub_datasets as hub
+from core.data.reading import hub_datasets as hub
 from core.data.reading.rows import read_rows
 for name in sys.argv[2:]:
     print(next(read_rows(name)).values["instruction"])

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.data.reading import json_rows
+from core.data.formats import json_rows
 from core.data.reading.layouts import read_samples
 from core.data.reading.rows import read_rows
 from core.errors import UserError

@@ -8,9 +8,9 @@ import pyarrow
 import pytest
 from pyarrow import parquet
 
-from core.data.reading import tables, text
+from core.data.formats import tables, text
+from core.data.formats.limits import LONGEST_TEXT
 from core.data.reading.layouts import read_samples
-from core.data.reading.limits import LONGEST_TEXT
 from core.data.reading.rows import read_rows
 from core.data.reading.sample_files import program_row, read_programs
 from core.errors import UserError

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.data import loadable
-from core.data.parquet_files import write_parquet
+from core.data.formats import loadable
+from core.data.formats.parquet import write_parquet
 from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED, SampleWriter, export
 from core.schema.record import Dropped, Sample

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from core.data import disk_dict
+from core.data import disk
 from core.errors import Stopped
 from core.llm.messages import Completion
 from core.schema.record import Sample
@@ -46,7 +46,7 @@ def test_rouge_l_is_that_of_the_textbook_table(new, old):
 
 
 def test_the_index_finds_near_copies_with_their_exact_score_and_invents_none(monkeypatch):
-    monkeypatch.setattr(disk_dict, "_ENTRIES_IN_MEMORY", 500)
+    monkeypatch.setattr(disk, "_ENTRIES_IN_MEMORY", 500)
     draws = random.Random(0)
     tasks = [[f"w{draws.randrange(300)}" for _ in range(60)] for _ in range(400)]
     pool = [Sample(id=str(n), instruction=" ".join(words)) for n, words in enumerate(tasks)]

@@ -6,8 +6,8 @@ import faiss
 import numpy as np
 import pytest
 
+from core.data.disk import DiskVectors
 from core.errors import Stopped, UserError
-from core.models.disk_vectors import DiskVectors
 from core.models.neighbours import nearest
 from experiments.demo.embedder import HashingEmbedder
 from synth.methods import tree_of_evolution

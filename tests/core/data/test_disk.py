@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from core.data import disk_dict
-from core.data.disk_dict import DiskDict
-from core.data.disk_list import DiskList
+from core.data import disk
+from core.data.disk import DiskDict, DiskList
 from core.schema.record import Sample
 from synth.runtime.deduplicator import Deduplicator
 
@@ -17,7 +16,7 @@ KEYS = st.sampled_from([b"", b"1", b"\0", b"\xff"]) | st.binary(max_size=2)
 
 @pytest.fixture(autouse=True)
 def little_memory(monkeypatch):
-    monkeypatch.setattr(disk_dict, "_ENTRIES_IN_MEMORY", 3)
+    monkeypatch.setattr(disk, "_ENTRIES_IN_MEMORY", 3)
 
 
 @given(st.lists(st.dictionaries(KEYS, st.integers(-(2**63), 2**63 - 1))), st.lists(KEYS))

@@ -7,8 +7,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from core.data.reading.limits import too_long
-from core.data.reading.text import Lines
+from core.data.formats.limits import too_long
+from core.data.formats.text import Lines
 from core.errors import UserError
 
 # Pairs of a location and a parsed value. For a broken row, the value is a UserError.

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from core.data.column_types import Columns, add_row
+from core.data.formats.column_types import Columns, add_row
 from core.system.console import warn
 from core.system.files import json_line, replacing, write_jsonl
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from core.data.column_types import JSON, Columns, ColumnType, add_row
-from core.data.reading.limits import MOST_EXPANSION, check_expansion, too_long
-from core.data.reading.text import is_packed
+from core.data.formats.column_types import JSON, Columns, ColumnType, add_row
+from core.data.formats.limits import MOST_EXPANSION, check_expansion, too_long
+from core.data.formats.text import is_packed
 from core.errors import UserError
 from core.system.files import replacing
 

@@ -6,8 +6,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from core.data.reading.limits import LONGEST_ROW, too_long
-from core.data.reading.text import Lines
+from core.data.formats.limits import LONGEST_ROW, too_long
+from core.data.formats.text import Lines
 from core.errors import UserError
 from core.schema.columns import normalized
 from core.system.console import warn_once

@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from core.data.reading.limits import LONGEST_ROW, MOST_BLANK_LINES, check_expansion
+from core.data.formats.limits import LONGEST_ROW, MOST_BLANK_LINES, check_expansion
 from core.errors import UserError
 from core.system.console import warn_once
 

@@ -42,8 +42,8 @@ if TYPE_CHECKING:
     from synth.reward import sandbox_reward as sandbox_reward
     from synth.run import SynthCommand as SynthCommand
     from synth.runtime.context import SynthContext as SynthContext
-    from synth.runtime.deduplicator import Deduplicator as Deduplicator
     from synth.runtime.execution import RunResult as RunResult
+    from synth.runtime.seen import Deduplicator as Deduplicator
     from synth.runtime.waves import collection_waves as collection_waves
     from train.run import TrainCommand as TrainCommand
 
@@ -67,7 +67,7 @@ _EXPORTS = {
     "synth.reward": ["sandbox_reward"],
     "synth.run": ["SynthCommand"],
     "synth.runtime.context": ["SynthContext"],
-    "synth.runtime.deduplicator": ["Deduplicator"],
+    "synth.runtime.seen": ["Deduplicator"],
     "synth.runtime.execution": ["RunResult"],
     "synth.runtime.waves": ["collection_waves"],
     "train.run": ["TrainCommand"],

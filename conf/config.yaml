@@ -345,7 +345,7 @@ pool:
       # The Jaccard similarity from which two functions count as duplicates.
       jaccard: 0.5
     documented:
-      _target_: synth.filters.documented.WellDocumented
+      _target_: synth.filters.reviews.WellDocumented
       # Ask a teacher about each function, and drop the poor or badly documented ones.
       enabled: false
       # Sampling for the role that reviews the functions.

@@ -30,7 +30,7 @@ from eval.comparison import (
     measures_in,
     unanswered,
 )
-from eval.scoring import VERDICTS, Row
+from eval.steps.scoring import VERDICTS, Row
 
 COMPARISON_FORMAT = 1
 

@@ -13,9 +13,9 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from core.system import console
-from eval.likelihood import MEASURES
-from eval.scoring import MOST_UNANSWERED, Row, by_task, columns
 from eval.statistics import LEVEL, holm, paired
+from eval.steps.likelihood import MEASURES
+from eval.steps.scoring import MOST_UNANSWERED, Row, by_task, columns
 
 PASS_RATE = "pass@1"
 Metric = Literal["pass@1", "bits_per_byte", "margin"]

@@ -13,13 +13,13 @@ from core.schema.settings import HashedIfSet
 from core.store.steps import Output, Source, Step
 from core.store.store import Store
 from eval.benchmarks import Benchmark, Suite
-from eval.contrasts import CONTRASTS, Contrasts
-from eval.controls import EMPTY_PASSES
-from eval.distinct import check_names
-from eval.generation import Generate
-from eval.likelihood import LIKELIHOODS, Likelihood, summary_of
-from eval.runner import RunnerConfig
-from eval.scoring import MOST_UNANSWERED, VERDICTS, Row, Score
+from eval.benchmarks.controls import EMPTY_PASSES
+from eval.benchmarks.distinct import check_names
+from eval.steps.contrasts import CONTRASTS, Contrasts
+from eval.steps.generation import Generate
+from eval.steps.likelihood import LIKELIHOODS, Likelihood, summary_of
+from eval.steps.runner import RunnerConfig
+from eval.steps.scoring import MOST_UNANSWERED, VERDICTS, Row, Score
 
 
 @dataclass(frozen=True, kw_only=True)

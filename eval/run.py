@@ -13,7 +13,7 @@ from core.store.store import Store
 from core.system.files import concatenate
 from eval.benchmarks import Benchmark, Suite
 from eval.evaluation import Evaluation, score_table
-from eval.scoring import VERDICTS, Score
+from eval.steps.scoring import VERDICTS, Score
 
 SAMPLES = "samples.jsonl"
 

@@ -17,8 +17,8 @@ from core.store.store import OnMetrics, Store
 from core.system import cuda
 from core.system.hardware import has_gpu
 from core.system.secrets import redact
+from eval.benchmarks.distinct import check_same_data
 from eval.comparison import PASS_RATE
-from eval.distinct import check_same_data
 from experiments.arms.arm import Arm
 from experiments.arms.own_data import table_for
 from experiments.arms.repeats import Repeats, looks_of, repeated

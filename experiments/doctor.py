@@ -3,7 +3,7 @@
 codebreeder experiments.doctor +exp=genetic_instruct smoke=true
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, Self
@@ -12,19 +12,27 @@ from core.cli import main
 from core.command.composing import Composer
 from core.command.overrides import for_hydra, value_of
 from core.command.wandb_mode import choose_mode
+from core.data.writer import DATA
 from core.errors import UserError
 from core.schema.settings import fields_of
 from core.store.steps import upstream
 from core.system.console import say
 from core.system.downloads import without_downloads
 from core.system.secrets import redact
+from experiments import diagnosis
+from experiments.arms.arm import Arm, Phase
+from experiments.arms.measures import Measures
 from experiments.arms.table import Entry, Table
-from experiments.diagnosis import machine, models
-from experiments.diagnosis.findings import Finding
-from experiments.diagnosis.smoke import EXAMPLES, TASKS, smoke_arm
-from experiments.planning.checks import problems_and_downloads
+from experiments.diagnosis import Finding
+from experiments.planning.plan import problems_and_downloads
+from experiments.planning.preview import scaled_down
 from experiments.run import Experiment
+from influence.measuring import ModelPass
+from influence.selection import Selection
+from synth.seeds.drawing import Draw, SeedPart
 
+EXAMPLES, TASKS = 8, 4
+_MODES = ("all", "data", "score")  # from the most stages to the fewest
 _DEFAULT_EXPERIMENT = "+exp=genetic_instruct"
 
 
@@ -71,15 +79,15 @@ class Doctor(Experiment):
         mode = choose_mode(self.wandb.mode)
         said = []
         for finding in chain(
-            machine.gpu_findings(self),
-            machine.memory_findings(self, due),
-            models.tokenizer_findings(due),
-            models.server_findings(due),
-            [machine.sandbox_finding()],
+            diagnosis.gpu_findings(self),
+            diagnosis.memory_findings(self, due),
+            diagnosis.tokenizer_findings(due),
+            diagnosis.server_findings(due),
+            [diagnosis.sandbox_finding()],
         ):
             said.append(" ".join(finding.text.split()))
             yield finding
-        yield machine.slurm_finding(self.launcher, steps, store)
+        yield diagnosis.slurm_finding(self.launcher, steps, store)
         yield Finding(
             "warning" if mode.needs_attention else "ok", "W&B", f"{mode.mode}. {mode.reason}"
         )
@@ -112,6 +120,47 @@ class Doctor(Experiment):
 
     def _experiment(self) -> Experiment:
         return Experiment(**{k: v for k, v in fields_of(self).items() if k != "smoke"})
+
+
+def smoke_arm(arms: Sequence[Arm]) -> Arm:
+    """Return a tiny copy of the first of the arms that have the most stages."""
+    arm = min(arms, key=lambda one: (_MODES.index(one.mode), not one.synthesizes))
+    # Influence is tried if the arm uses it, or if that takes no further model.
+    uses_influence = any(isinstance(step, ModelPass) for step in upstream(arm.steps()))
+    tries_influence = uses_influence or (
+        arm.mode == "all" and arm.influence.model == arm.student.model
+    )
+    small = replace(
+        scaled_down(arm, EXAMPLES),
+        label="",
+        select=Selection(),
+        mix={},
+        released=None,
+        datasets={},
+        spoil=None,
+        first_phase=Phase(),
+        measure=Measures(),
+        train=replace(
+            arm.train,
+            epochs=2,
+            learning_rate=arm.train.rates[0],
+            validation=arm.train.validation and 0.25,
+            sft_config={k: v for k, v in arm.train.sft_config.items() if k != "max_steps"},
+        ),
+        benchmark=replace(arm.benchmark, subset=TASKS, n=1),
+        held_out=None,
+        data=arm.given and Draw(data=arm.given, part=SeedPart(size=EXAMPLES)).output(DATA),
+    )
+    if not tries_influence:
+        return small
+    return replace(
+        small,
+        select=Selection(by="influence", share=1.0),
+        reference=small.final_data,
+        influence=replace(
+            arm.influence, train_on=None, train=replace(arm.influence.train, epochs=1)
+        ),
+    )
 
 
 if __name__ == "__main__":

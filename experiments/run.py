@@ -19,7 +19,7 @@ from core.llm.budget_checks import check_budgets
 from core.store.steps import upstream
 from core.store.store import OnMetrics, Store
 from core.system.console import say, warn, warn_once
-from eval.scoring import PROGRAMS, VERDICTS
+from eval.steps.scoring import PROGRAMS, VERDICTS
 from experiments.arms.scoder.fitting import WEIGHTS
 from experiments.config import ExperimentConfig
 from experiments.planning.memory import misfits_here
@@ -104,7 +104,7 @@ class Experiment(ExperimentConfig):
         super().begin()
         records.begin(self)
         if self.assume.cpu_gflops and not self.launcher:
-            from experiments.planning.forecast import say_forecast
+            from experiments.planning.plan import say_forecast
 
             say_forecast(upstream(self.steps()), self.models(), self.store_to_read(), self.assume)
 

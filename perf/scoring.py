@@ -24,7 +24,7 @@ from core.system.files import cache_folder, json_line
 from core.system.hardware import cpu_count
 from eval.benchmarks.evalplus import EvalPlus, HumanEval, Mbpp
 from eval.execution.verdicts import CheckLimits
-from eval.scoring import VERDICTS
+from eval.steps.scoring import VERDICTS
 from perf.timing import Cost, cost_of, spread
 
 Verdicts = dict[str, tuple[bool, bool]]

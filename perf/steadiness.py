@@ -15,7 +15,7 @@ from core.store.steps import Workspace
 from core.system.hardware import cpu_count
 from eval.benchmarks.evalplus import EvalPlus, HumanEval, Mbpp
 from eval.execution.verdicts import PASS, Verdict
-from eval.runner import ProgramRunner, RunnerConfig
+from eval.steps.runner import ProgramRunner, RunnerConfig
 from perf.busy import other_work
 
 Programs = dict[tuple[str, str], str]  # by (file name or "reference", task id)

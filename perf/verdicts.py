@@ -29,7 +29,7 @@ from eval.comparison import (
     compare,
     is_settled,
 )
-from eval.likelihood import MEASURES
+from eval.steps.likelihood import MEASURES
 from experiments.arms.repeats import LOOKS
 from perf.verified import measures_of
 

@@ -18,7 +18,7 @@ from core.system.console import columns
 from core.system.files import write_jsonl
 from core.system.hashing import digest
 from eval.comparison import PASS_RATE, Measure, Model, Values, compare, comparison_table
-from eval.scoring import Row
+from eval.steps.scoring import Row
 from experiments.reporting.study import Study
 
 _FACTS = ("pairs", "matched-tokens", "training-tokens")

@@ -1,3 +1,5 @@
-"""Synthesis of training data: the methods, their prompts and seeds, and the filters."""
+"""Synthesis of training data: the methods, their prompts and seeds, and the filters.
 
-import core  # noqa: F401  (Old module names work once it is imported.)
+A new method goes in methods/, a filter in filters/, and their prompts in prompts/. The commands are
+run.py, clean.py, analyze.py, audit.py and export.py, and they run the steps in steps/.
+"""

@@ -17,8 +17,7 @@ from core.models.cards import README
 from core.store.steps import Source, Step
 from core.store.store import Store
 from core.system.files import concatenate, write_text
-from synth.steps.exporting import Export, ExportFile
-from synth.steps.hub_card import dataset_card, notes_of
+from synth.steps.exporting import Export, ExportFile, dataset_card, notes_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from core.schema.settings import Count, HashedIfSet, NotHashed, Proportion
 from core.store.sharding import Wave
 from synth.runtime.component import InLanguage
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.earlier import Earlier
+from synth.runtime.seen import Earlier
 
 SeedKind = Literal["instructions", "snippets"]
 

@@ -8,7 +8,7 @@ from typing import Any
 from core import sandbox
 from core.errors import UserError
 from core.llm.code_blocks import without_reasoning
-from eval.execution.pool import WorkerPool
+from eval.execution.workers import WorkerPool
 from synth.parsing.assertions import as_case
 from synth.parsing.responses import code_in
 from synth.runtime.execution import CASES, results_of

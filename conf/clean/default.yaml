@@ -33,12 +33,12 @@ ngram:
   words: 10
 
 python:
-  _target_: synth.filters.python.OnlyPython
+  _target_: synth.filters.language.OnlyPython
   # Drop examples that are not in Python.
   enabled: false
 
 syntax:
-  _target_: synth.filters.syntax.ValidSyntax
+  _target_: synth.filters.language.ValidSyntax
   # Drop examples whose response has no code in the language, or code with a syntax error.
   enabled: false
   # The language of the code. It takes the values of `synth.language`. null: Python.

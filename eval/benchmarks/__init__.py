@@ -1,4 +1,9 @@
-"""The `Benchmark` interface: a set of tasks, how to prompt for solutions, and how to test them."""
+"""The `Benchmark` interface: a set of tasks, how to prompt for solutions, and how to test them.
+
+A new benchmark is a module here that subclasses `Benchmark`, and a file in conf/benchmark/ whose
+`_target_` names the class. basics.py is a short example. A file of tasks needs no code: custom.py
+reads it.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping

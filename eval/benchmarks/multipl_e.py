@@ -14,17 +14,30 @@ from core.schema.record import Message
 from core.schema.settings import Count, HashedIfSet, NotHashed, Positive
 from eval.benchmarks import Benchmark, Style, Task, TaskText
 from eval.benchmarks.releases import HubRelease, given_file, read_tasks
-from eval.benchmarks.tool_output import details_in
-from eval.benchmarks.toolchains import LANGUAGES, Name, toolchain
+from eval.execution.toolchains import LANGUAGES, Name, toolchain
 from eval.execution.verdicts import NO_CODE, PASS, CheckLimits, Verdict
 from eval.execution.workers import Harness, Worker
 from eval.extraction.declarations import function_with_needs, open_braces
 from eval.extraction.replies import with_whole_fences
 from eval.harness.confinement import EARLY_END, TIMEOUT
+from eval.harness.details import tidy
 
 _REVISION = "28441b6024e71d4a1c1c0f6bf171c935cd5a43f2"
 _KEPT = 20_000  # characters of output, from which the details of a failure are read
 _COMMENT = re.compile(r"^\s*//+ ?(.*)", re.M)
+# What differs between runs or machines, and tells nothing about the program.
+_NOISE = re.compile(
+    r"\n +at .*\bnode:.*?(?=( \{)?$)|^Node\.js v.*|^note: run with `RUST_BACKTRACE.*"
+    r"|(?<=^thread 'main') \(\d+\)|(?<=/cc)\w{6}(?=\.)|(?<=/rustc)\w{6}(?=/)",
+    re.M,
+)
+_CALL = re.compile(r"(?:candidate|(?<=assert\()\w+)\(")
+_STRING_OR_BRACKET = re.compile(r'"(?:\\.|[^"\\])*+"|[()]')
+# What follows the call in MultiPL-E's tests, such as `, 6);` or ` !== 6) { throw ...`.
+_EXPECTED = re.compile(r"\.equals\((.*)\)\);|\s*(?:,|!==|==)\s*(.*?)\)(?:;| \{ throw .*)")
+_ACTUAL = re.compile(
+    r"^  actual: (.*?),\n  expected: |^ +left: `?([^\n`]*)", re.M | re.S
+)  # node, Rust
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,3 +192,32 @@ def _rewritten(task: Task, reply: str, language: str) -> str | None:
             opening = [head, *imports] if head.startswith("<?php") else [*imports, head]
             return "\n".join([*opening, *(part.code for part in helpers), function])
     return None
+
+
+def details_in(output: str, file: str, program: str, tests: str, word: str) -> dict[str, str]:
+    """Return the output as `error`, with the first line of the tests that it points to.
+
+    `file` held the program, a line break and the tests. `word` is the random one that it prints.
+    """
+    output = _NOISE.sub("", re.sub(rf"{word[:4]}\W{{0,5}}{word[4:]}", "", output))
+    lines = dict(enumerate(tests.split("\n"), program.count("\n") + 2))
+    numbers = re.findall(rf"{re.escape(file)}(?::|\(| on line )(\d{{1,9}})", output)
+    named = (lines.get(int(number), "") for number in numbers)
+    test = next((line for line in named if re.search(r"assert|candidate\(", line)), "")
+    found = {"test": test.strip(), **_values_in(test.strip()), "error": output.strip()}
+    if actual := _ACTUAL.search(output):
+        found["actual"] = actual[1] or actual[2]
+    return {field: tidy(text) for field, text in found.items() if text}
+
+
+def _values_in(test: str) -> dict[str, str]:
+    """Return the source of the input and of the expected value, if the test has the usual form."""
+    if not (call := _CALL.search(test)):
+        return {}
+    depth = 1
+    for mark in _STRING_OR_BRACKET.finditer(test, call.end()):
+        if not (depth := depth + (mark[0] == "(") - (mark[0] == ")")):
+            rest = _EXPECTED.fullmatch(test, mark.end())
+            expected = (rest[1] or rest[2]) if rest else ""
+            return {"input": test[call.end() : mark.start()], "expected": expected}
+    return {}

@@ -10,14 +10,18 @@ import pickle
 import shutil
 import socket
 import sys
-from collections.abc import Mapping
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from core import sandbox
 from core.errors import UserError
+from core.system.hardware import cpu_count
 from core.system.hashing import digest
 
 _LIMITS = sandbox.Limits(
@@ -27,6 +31,7 @@ _LIMITS = sandbox.Limits(
     disk_bytes=256 << 20,
 )
 _PATIENCE_SECONDS = 3600  # how long to wait for the server's answer
+T = TypeVar("T")
 
 
 class HarnessError(UserError):
@@ -135,3 +140,25 @@ def _source() -> dict[str, bytes]:
 @cache
 def _source_digest() -> str:
     return digest([text.decode() for text in _source().values()])
+
+
+class WorkerPool:
+    """Runs jobs on `size` workers, or on one per CPU core. Servers start with their first job."""
+
+    def __init__(self, harness: Harness, size: int | None = None) -> None:
+        self._threads = ThreadPoolExecutor(size or cpu_count())
+        self._workers = defaultdict[int, Worker](lambda: Worker(harness))  # by thread
+        self.closing = False  # If true, a job may have failed only because it was interrupted.
+
+    def submit(self, job: Callable[[Worker], T]) -> Future[T]:
+        """Call `job` with a free worker, in the background."""
+        return self._threads.submit(lambda: job(self._workers[threading.get_ident()]))
+
+    def close(self) -> None:
+        """Interrupt the jobs that are running, cancel the others, and stop the servers."""
+        self.closing = True
+        for worker in list(self._workers.values()):
+            worker.interrupt()
+        self._threads.shutdown(cancel_futures=True)
+        for worker in self._workers.values():
+            worker.close()

@@ -14,19 +14,17 @@ from core.data.writer import DATA
 from core.errors import UserError
 from core.schema.settings import Count, Positive, fields_of
 from core.store.steps import Output, Source, Step, upstream
-from eval.scoring import Score
-from experiments.arms.arm_base import ArmBase, tuned
+from eval.steps.scoring import Score
+from experiments.arms.arm_base import ANSWERED_SEEDS, ArmBase, answered_seeds, tuned
+from experiments.arms.checks import check_given_data, check_not_scored
 from experiments.arms.for_student import ForStudent
-from experiments.arms.leaks import check_not_scored
 from experiments.arms.learning_rates import ChooseRate, rate_choice
 from experiments.arms.measures import Measures, Subject
-from experiments.arms.reference import ANSWERED_SEEDS, answered_seeds
 from experiments.arms.scoder.loop import Loop
 from experiments.arms.scoder.settings import Bootstrap
 from experiments.arms.token_matching import TokenMatching
-from experiments.given.conflicts import check_given_data
+from experiments.given.datasets import Pairs
 from experiments.given.matching import LENGTHS, CountTokens, Cut, Match
-from experiments.given.pairs import Pairs
 from experiments.given.spoiling import COPIES, Spoil, Spoiled
 from influence.measuring import ModelPass
 from influence.selection import Selection

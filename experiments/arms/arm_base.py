@@ -8,20 +8,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from core.data.reading.layouts import Data
+from core.data.writer import DATA
 from core.errors import UserError
 from core.llm.teacher import LocalTeacher
-from core.store.steps import Source, Step
+from core.store.steps import Output, Source, Step
 from eval.benchmarks import Benchmark, Suite
-from eval.distinct import check_held_out
+from eval.benchmarks.distinct import check_held_out
 from eval.evaluation import Evaluation
-from eval.scoring import Score
-from experiments.given.pairs import as_pairs
+from eval.steps.scoring import Score
+from experiments.given.datasets import as_pairs
 from influence.graph import Influence
-from synth.filters.python import OnlyPython
+from synth.filters.language import OnlyPython
+from synth.methods.converters import Answers
+from synth.runtime.roles import RoleModels
+from synth.seeds import BUILT_IN
 from synth.steps.cleaning import Clean
 from synth.steps.graph import Filters, WithSynthesis
+from synth.steps.synthesis import Synthesize
 from train.settings import Student, TrainConfig
 from train.sft import MODEL
+
+ANSWERED_SEEDS = "answered_seeds"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,3 +98,23 @@ def tuned(training: Step) -> Student:
     that it was trained with.
     """
     return Student(model=training.output(MODEL), prompting="chat")
+
+
+def answered_seeds(arm: ArmBase) -> Output:
+    """Return the teacher's answers to the arm's seed tasks, cleaned.
+
+    A method that starts from code snippets has no tasks, so the built-in ones are answered.
+    """
+    method, first = Answers(), next(iter(arm.stages().values()))
+    if first.method.prompt_set == "paper":
+        method = Answers(prompt_set="paper", coder=replace(method.coder, max_tokens=4096))
+    has_questions = first.method.seed_type == method.seed_type or isinstance(arm.seeds, Output)
+    answered = Synthesize(
+        label="reference",
+        method=method,
+        role_models=RoleModels.of([method], arm.teacher, arm.teachers),
+        seeds=first.seeds if has_questions else BUILT_IN,
+        seed=arm.seed,
+        screen=arm.screen,
+    )
+    return arm.cleaned(answered.output(DATA), "reference").output(DATA)

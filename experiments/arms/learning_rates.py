@@ -14,7 +14,7 @@ from core.errors import UserError
 from core.models.hub import Model
 from core.store.steps import File, Output, Source, Step, Summary, Workspace, resolved_path
 from core.system.files import copy_model
-from eval.scoring import VERDICTS
+from eval.steps.scoring import VERDICTS
 from experiments.arms.arm_base import ArmBase, tuned
 from experiments.arms.scoder.fitting import pass_rate
 from train.sft import MODEL, FineTune

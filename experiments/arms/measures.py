@@ -24,7 +24,7 @@ from core.models.embedding import Embedder
 from core.schema.settings import Count
 from core.store.steps import Output, Source, Step
 from core.store.store import StepResult
-from eval.scoring import Score
+from eval.steps.scoring import Score
 from experiments.arms.arm_base import ArmBase, tuned
 from influence.selection import Select
 from synth.analysis.ambiguity import POINTS, Ambiguity, Probe
@@ -32,7 +32,7 @@ from synth.analysis.lengths import Lengths
 from synth.analysis.spread import MAP, Spread
 from synth.filters import Filter
 from synth.filters.execution import PassesTests
-from synth.filters.rated import Rated
+from synth.filters.reviews import Rated
 from synth.methods.aspects import ASPECTS
 from synth.steps.auditing import AuditCases, Judge, agreement
 from synth.steps.cleaning import Clean

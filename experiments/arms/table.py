@@ -24,7 +24,7 @@ from core.schema.settings import MISSING, Positive, build, keyed_fields, shallow
 from core.system.secrets import redact
 from eval.comparison import Metric
 from experiments.arms.arm import BASE, FIRST_PHASE, Arm
-from experiments.given.names import named_datasets
+from experiments.given.datasets import named_datasets
 
 # Keys and config groups that are not fields of `Arm`, but from which its fields take values.
 _INDIRECT_KEYS = ("embedder", "audit", "model", "read", "prompts", "sizes", "recipe")

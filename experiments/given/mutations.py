@@ -1,8 +1,8 @@
 """The kinds of bug that can be planted. Each one replaces a few characters at an AST node.
 
-No kind removes a call, an operand or a statement. eval/omissions.py does that to build the wrong
-programs for the likelihood margin. If the planted bugs were of the same type, the margin would be
-biased towards detecting them.
+No kind removes a call, an operand or a statement. eval/steps/contrasts.py does that to build the
+wrong programs for the likelihood margin. If the planted bugs were of the same type, the margin
+would be biased towards detecting them.
 """
 
 import ast

@@ -12,9 +12,8 @@ from experiments.assumptions import Assumptions
 from synth.asking import MUTATIONS
 from synth.filters.agreement import Agreement
 from synth.filters.attempts import StudentAttempts
-from synth.filters.documented import WellDocumented
 from synth.filters.execution import PassesTests
-from synth.filters.rated import Rated
+from synth.filters.reviews import Rated, WellDocumented
 from synth.filters.reworded import RewordedProblems
 from synth.methods.converters import Answers, Questions
 from synth.methods.evol_instruct import EvolInstruct

@@ -1,7 +1,9 @@
 """Estimate the GPU memory that a step needs, and say what to change if it does not fit."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from core.llm.local.gpu_sharing import least_gigabytes
@@ -9,12 +11,14 @@ from core.llm.local.vllm import CONTEXT_GB, VllmTeacher
 from core.llm.teacher import LocalTeacher
 from core.models import hub
 from core.models.embedding import Embedder, SentenceEmbedder
+from core.models.shape import Shape
 from core.schema.settings import fields_of
-from core.store.steps import Step, parts_of
+from core.store.steps import Source, Step, parts_of
 from core.system.gpus import Gpu, visible_gpus
-from eval.generation import Generate
-from eval.likelihood import Likelihood
-from experiments.planning.shapes import shape_of
+from eval.steps.generation import Generate
+from eval.steps.likelihood import Likelihood
+from experiments.arms.learning_rates import untuned
+from experiments.planning.sizes import weights_of
 from influence.measuring import AtCheckpoint, ModelPass
 from synth.analysis.ambiguity import Ambiguity
 from synth.runtime.roles import RoleModels, embedder_gigabytes
@@ -26,6 +30,24 @@ _OVERHEAD_GB = 2  # CUDA's context, and either NCCL's buffers or the logits of a
 _ABSENT_EMBEDDER_GB = 2  # assumed for an embedder whose files are not on this machine
 _INFLUENCE_RANK = 128  # the assumed rank of the reference model's adapter, on q, k, v and o
 _USABLE_FRACTION = 0.94  # of a GPU's true size, which for an "80 GB" card leaves 80 GB
+# The models that the shipped experiments load on a GPU, by a pattern for the start of their names.
+KNOWN = {
+    "CodeLlama-7b": Shape(6.74e9, 32, 4096, 11008, 4096, 32016),
+    "CodeLlama-13b": Shape(13.02e9, 40, 5120, 13824, 5120, 32016),
+    "CodeLlama-34b": Shape(33.74e9, 48, 8192, 22016, 1024, 32000),
+    "deepseek-coder-6.7b": Shape(6.74e9, 32, 4096, 11008, 4096, 32256),
+    "Llama-3.1-8B": Shape(8.03e9, 32, 4096, 14336, 1024, 128256),
+    "Mistral-7B": Shape(7.25e9, 32, 4096, 14336, 1024, 32768),
+    "Mixtral-8x7B": Shape(46.7e9, 32, 4096, 2 * 14336, 1024, 32000),
+    "Mixtral-8x22B": Shape(140.6e9, 56, 6144, 2 * 16384, 1024, 32768),
+    "Qwen2.5-(Coder-)?1.5B": Shape(1.54e9, 28, 1536, 8960, 256, 151936),
+    "Qwen2.5-(Coder-)?3B": Shape(3.09e9, 36, 2048, 11008, 256, 151936),
+    "Qwen2.5-(Coder-)?7B": Shape(7.62e9, 28, 3584, 18944, 512, 152064),
+    "Qwen2.5-(Coder-)?14B": Shape(14.77e9, 48, 5120, 13824, 1024, 152064),
+    "Qwen2.5-(Coder-)?32B": Shape(32.76e9, 64, 5120, 27648, 1024, 152064),
+    "Qwen2.5-72B": Shape(72.71e9, 80, 8192, 29568, 1024, 152064),
+    "starcoder2-15b": Shape(15.96e9, 40, 6144, 24576, 512, 49152),
+}
 
 
 def gpu_gigabytes(step: Step, gpus: int) -> float:
@@ -154,3 +176,17 @@ def _pass_bytes(step: ModelPass) -> float:
     # With the sums, moments or buckets of the same length, the adapter takes 24 bytes a weight.
     per_layer = kept + 24 * _INFLUENCE_RANK * sides
     return needed + shape.layers * per_layer + forward.gradients_gb * 2**30
+
+
+def shape_of(model: Source) -> Shape:
+    """Return the shape from the model's files if they are here, or else from its name.
+
+    A fine-tuned model counts as its base model.
+    """
+    if isinstance(model := untuned(model), str):
+        if folder := hub.find_local(model):
+            return Shape.read(folder)
+        for pattern, shape in KNOWN.items():
+            if re.match(pattern, Path(model).name):
+                return shape
+    return Shape.typical(*weights_of(model))

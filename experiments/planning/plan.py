@@ -1,23 +1,36 @@
-"""Print the plan of an experiment, and save it as plan.json. This downloads nothing."""
+"""Say what an experiment would cost and what it lacks, before it runs. This downloads nothing.
+
+`plan=true` prints that step by step, and saves it as plan.json. A run on a CPU starts with a short
+forecast.
+"""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from core.errors import UserError
-from core.store.steps import upstream
-from core.system.console import columns, rounded, warn
-from core.system.downloads import without_downloads
+from core.llm.budget_checks import check_budgets
+from core.llm.retirement import retirement_warnings
+from core.llm.teacher import Teacher
+from core.models import hub
+from core.models.embedding import Embedder
+from core.sandbox import SandboxError
+from core.store.steps import Source, Step, parts_of, upstream
+from core.store.store import Store
+from core.system.console import columns, rounded, say, warn, warn_once
+from core.system.downloads import NotDownloaded, without_downloads
 from core.system.files import check_format, write_json
 from core.system.secrets import redact
+from eval.benchmarks import Benchmark
+from experiments.assumptions import Assumptions
 from experiments.config import ExperimentConfig
-from experiments.planning.checks import problems_and_downloads
 from experiments.planning.estimates import Estimate, Estimator
 from experiments.planning.memory import gpu_gigabytes, misfit
 from experiments.planning.schedule import Hardware
+from experiments.planning.sizes import weights_in_name
 from experiments.reporting.provenance import merged, provenance
 from synth.steps.smaller_runs import SmallerRuns
 
@@ -35,6 +48,7 @@ _COLUMNS = {
     "wall_hours": "wall hours",
     "gigabytes": "GB on disk",
 }
+_BYTES_PER_PARAMETER = 2
 
 
 def show_plan(experiment: ExperimentConfig) -> Plan:
@@ -159,3 +173,75 @@ def _check_is_a_plan(path: Path) -> None:
             check_format(contents["format"], PLAN_FORMAT, path)
             return
     raise UserError(f"{path} was not made by CodeBreeder. Move it away, or choose another out=.")
+
+
+def problems_and_downloads(
+    experiment: ExperimentConfig, steps: Sequence[Step]
+) -> tuple[list[str], list[str]]:
+    """Return the problems that would stop the run, and what it would have to download."""
+    distinct_needs = () if experiment.launcher else dict.fromkeys(step.needs for step in steps)
+    missing = [text for needs in distinct_needs if (text := needs.lacking_here())]
+    downloads = []
+    for check in _checks(experiment, steps):
+        try:
+            check()
+        except NotDownloaded as error:
+            downloads.append(str(error))
+        except (UserError, SandboxError) as error:
+            missing.append(str(error))
+    return [*dict.fromkeys(" ".join(text.split()) for text in missing)], [*dict.fromkeys(downloads)]
+
+
+def _checks(experiment: ExperimentConfig, steps: Sequence[Step]) -> Iterator[Callable[[], object]]:
+    """Yield every check that a real run would make.
+
+    A step's check stops at its first error. Its teachers, embedders and benchmarks are therefore
+    also checked one by one, so that the plan can list all the problems.
+    """
+    yield experiment.check
+    yield lambda: check_budgets(experiment.budget, steps)
+    store = experiment.store_to_read()
+    yield lambda: [*map(warn_once, retirement_warnings(steps, store))]
+    yield SmallerRuns(experiment.arms, store).check
+    if any(step.holds_model for step in steps):
+        yield experiment.check_hardware
+    parts: list[Any] = []
+    for step in steps:
+        if launcher := experiment.launcher:
+            yield lambda step=step: launcher.gpus(step.needs)  # type: ignore[misc]
+        yield step.check
+        for part in parts_of(step):
+            if isinstance(part, Teacher | Embedder | Benchmark) and part not in parts:
+                parts.append(part)
+                yield part.check
+    for model in dict.fromkeys(source for source in experiment.models() if isinstance(source, str)):
+        yield lambda model=model: (hub.check_model(model), hub.model_folder(model))  # type: ignore[misc, func-returns-value]
+
+
+def say_forecast(
+    steps: Sequence[Step], models: Iterable[Source], store: Store, assume: Assumptions
+) -> None:
+    """Print the models to download and the expected time, if any remaining step loads a model."""
+    with without_downloads():
+        pending = [step for step in steps if not store.holds(step)]
+        if not any(step.holds_model for step in pending):
+            return
+        assume = assume.on_this_machine()
+        estimator = Estimator(assume)
+        minutes = 60 * sum(estimator.of(step).hours for step in pending)
+        names = dict.fromkeys(model for model in models if isinstance(model, str))
+        downloads = [_with_size(name) for name in names if not hub.find_local(name)]
+    time = f"{max(2, round(minutes))} minutes" if minutes < 120 else f"{minutes / 60:.1f} hours"
+    say(
+        f"This run will download {', '.join(downloads) or 'nothing'}.\n"
+        f"It should then take about {time}, at the {rounded(assume.cpu_gflops or 0)} GFLOP/s of "
+        "this machine. If you stop it, the same command resumes from there.\n"
+        "For a first look, scale=demo takes a minute or two and downloads nothing."
+    )
+
+
+def _with_size(name: str) -> str:
+    """Return a model's name, with its download size if the name gives a parameter count."""
+    if not (weights := weights_in_name(name)):
+        return name
+    return f"{name} ({rounded(_BYTES_PER_PARAMETER * weights.stored / 1e9)} GB)"

@@ -24,8 +24,7 @@ from experiments.planning.demand import nodes_by_round
 from influence.selection import Select
 from synth.methods.tree_of_evolution import TreeOfEvolution
 from synth.seeds.drawing import REST, Draw
-from synth.seeds.published import StackFunctions
-from synth.seeds.sources import HubRows, SourceFiles
+from synth.seeds.sources import HubRows, SourceFiles, StackFunctions
 from synth.steps.auditing import AuditCases
 from synth.steps.synthesis import SEEDS, Synthesize
 from synth.steps.token_budget import TokenBudget

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from eval.comparison import figure
-from eval.scoring import Row
+from eval.steps.scoring import Row
 from experiments.reporting.costs import DATA, SCORING, TOTAL, TRAINING
 from experiments.reporting.facts import FORMATS, HEADINGS
 from synth.reporting.page import dollars, duration

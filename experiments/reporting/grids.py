@@ -12,9 +12,9 @@ from typing import Any
 
 from eval.comparison import PASS_RATE, Measure, listed
 from eval.evaluation import without_broken
-from eval.likelihood import MEASURES
-from eval.scoring import Row
 from eval.statistics import interval, mean_interval
+from eval.steps.likelihood import MEASURES
+from eval.steps.scoring import Row
 from experiments.arms.arm import BASE
 from experiments.reporting.costs import times_of
 from experiments.reporting.facts import COSTS

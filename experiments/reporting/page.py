@@ -7,7 +7,7 @@ from typing import Any
 
 from eval.comparison import by_kind, cells
 from eval.evaluation import basis
-from eval.scoring import Row
+from eval.steps.scoring import Row
 from experiments.arms.arm import BASE, FIRST_PHASE
 from experiments.reporting import costs, plots
 from experiments.reporting.grid import heading

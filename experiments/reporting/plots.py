@@ -5,7 +5,7 @@ from itertools import zip_longest
 from math import isfinite
 
 from eval.comparison import figure, second_is_better
-from eval.scoring import Row
+from eval.steps.scoring import Row
 from experiments.reporting.charts import Plot, Range, RangeChart, Series
 from experiments.reporting.costs import TOTAL, times_of
 from experiments.reporting.study import Line, Study

@@ -25,8 +25,7 @@ from synth.method import Method
 from synth.seeds import BUILT_IN, SHORT
 from synth.seeds.drawing import Draw
 from synth.seeds.functions import Functions
-from synth.seeds.published import StackFunctions
-from synth.seeds.sources import HubRows, SourceFiles
+from synth.seeds.sources import HubRows, SourceFiles, StackFunctions
 from synth.steps.cleaning import Clean
 from synth.steps.graph import MAIN
 from synth.steps.synthesis import Synthesize, dropped_seeds, read_seeds

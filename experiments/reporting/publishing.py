@@ -8,7 +8,7 @@ from core.data.formats.loadable import write_rows
 from core.data.reading.rows import read_rows
 from core.system.files import write_text
 from eval.comparison import by_kind, without_tasks
-from eval.scoring import PROGRAMS, VERDICTS
+from eval.steps.scoring import PROGRAMS, VERDICTS
 from experiments.reporting.costs import spent_on
 from experiments.reporting.exports import as_csv, as_latex, as_markdown, as_text, wrapped
 from experiments.reporting.grid import Grid

@@ -23,7 +23,7 @@ from core.store.store import Store
 from core.system.files import check_format, write_json
 from core.system.hashing import digest
 from core.system.secrets import redact, redact_results, without_known_secrets
-from eval.scoring import PROGRAMS, VERDICTS
+from eval.steps.scoring import PROGRAMS, VERDICTS
 from experiments.arms.arm import BASE, FIRST_PHASE, TUNED, Arm
 from experiments.arms.learning_rates import ChooseRate
 from experiments.arms.measures import measured

@@ -24,9 +24,9 @@ from eval.comparison import (
     rates_in,
     unanswered,
 )
-from eval.likelihood import summary_of
-from eval.scoring import VERDICTS, Row
 from eval.statistics import interval
+from eval.steps.likelihood import summary_of
+from eval.steps.scoring import VERDICTS, Row
 from experiments.reporting.facts import facts_in
 from experiments.reporting.provenance import merged
 from experiments.reporting.records import OUTLINE, RECORD, read

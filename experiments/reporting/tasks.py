@@ -7,7 +7,7 @@ from zlib import crc32
 from core.data.reading.rows import read_rows
 from core.system.secrets import without_known_secrets
 from eval.harness.details import FIELDS
-from eval.scoring import PROGRAMS, Row, columns
+from eval.steps.scoring import PROGRAMS, Row, columns
 from experiments.reporting.study import Line, Study
 from synth.reporting.samples import shortened
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from core.store.outputs import SIMULATED
 from eval.comparison import PASS_RATE, figure, is_settled, listed, second_is_better
-from eval.scoring import Row
 from eval.statistics import needed, seeds_in
+from eval.steps.scoring import Row
 from experiments.arms.arm import BASE
 from experiments.reporting.study import Study
 

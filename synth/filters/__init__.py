@@ -1,7 +1,8 @@
 """The base classes of filters, which keep each sample or drop it with a reason.
 
 Subclass `SampleFilter` if a sample can be judged alone, and `DatasetFilter` if the decision depends
-on other samples, as in deduplication. See docs/how-to/add-a-filter.md.
+on other samples, as in deduplication. A new filter is a module here, and an entry in
+conf/clean/default.yaml whose `_target_` names the class. See docs/how-to/add-a-filter.md.
 """
 
 import asyncio

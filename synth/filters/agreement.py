@@ -30,8 +30,7 @@ from core.store.steps import Source
 from core.system.streams import merge_ordered
 from synth.asking import repair
 from synth.filters import BatchFilter, FilterContext, SampleFilter
-from synth.filters.consensus import Group
-from synth.filters.trial import Trial, code_of
+from synth.filters.consensus import Group, Trial, code_of
 from synth.parsing.assertions import as_case, assertions_in, calls_in
 from synth.parsing.interfaces import interface_of, names_in, with_interface
 from synth.parsing.responses import fenced

@@ -10,7 +10,7 @@ from core.models.embedding import Embedder
 from core.schema.record import Dropped, Sample
 from core.schema.settings import Count, Proportion
 from synth.filters import DatasetFilter, FilterContext, Filtered, batches, minhash
-from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.seen import Deduplicator
 
 TEXTS_AT_ONCE = 64  # few enough for MinHash's arrays to stay in the CPU cache
 _CHARACTERS_AT_ONCE = 1 << 20  # A batch of long texts ends early, once it has this many.

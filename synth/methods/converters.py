@@ -10,7 +10,7 @@ from core.store.sharding import Wave
 from synth.asking import answer, in_language, shuffled_epochs, write_question
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.earlier import Earlier
+from synth.runtime.seen import Earlier
 from synth.runtime.waves import collection_waves
 
 

@@ -25,7 +25,7 @@ from synth.methods.categories import categorize
 from synth.parsing.languages import is_python
 from synth.parsing.responses import task_in
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.earlier import Earlier
+from synth.runtime.seen import Earlier
 from synth.runtime.waves import collection_waves
 
 INVALID = "NO SUCH TASK"  # what the instructor is told to say if two seeds cannot be fused

@@ -35,7 +35,7 @@ from synth.asking import (
 from synth.method import Method
 from synth.parsing.responses import verdict_in
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.seen import Deduplicator
 
 
 @dataclass(frozen=True, kw_only=True)

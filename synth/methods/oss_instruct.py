@@ -17,7 +17,7 @@ from synth.asking import in_language, shuffled_epochs
 from synth.method import Method
 from synth.parsing.responses import after_task, task_in
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.earlier import Earlier
+from synth.runtime.seen import Earlier
 from synth.runtime.waves import collection_waves
 
 # After this many repeated excerpts in a row, the seeds are taken to be used up.

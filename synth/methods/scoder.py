@@ -9,7 +9,7 @@ stages:
    highest weighted sum is kept.
 
 The bootstrap loop, which also selects by influence and trains the synthesizer, is in
-experiments/scoder.
+experiments/arms/scoder.
 """
 
 from collections.abc import Sequence

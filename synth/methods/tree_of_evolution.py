@@ -30,11 +30,20 @@ from core.store.sharding import Wave
 from core.system.console import warn_once
 from synth.asking import answer, write_question, write_task
 from synth.method import Method
-from synth.methods.earlier_trees import EMBEDDED_AT_ONCE, NO_BETTER, NOT_COLLECTED, replant
-from synth.methods.trees import Forest, Node, Rules, collect, threshold_for
+from synth.methods.trees import (
+    EMBEDDED_AT_ONCE,
+    NO_BETTER,
+    NOT_COLLECTED,
+    Forest,
+    Node,
+    Rules,
+    collect,
+    replant,
+    threshold_for,
+)
 from synth.parsing.responses import score_in
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.earlier import Earlier
+from synth.runtime.seen import Earlier
 
 _COLLECTED_FRACTION = 75_000 / 195_000  # The paper collects this fraction of all possible nodes.
 # A question has to stand alone, so it must not mention its parent or the scores.

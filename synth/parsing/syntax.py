@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from core.llm.code_blocks import Block, parse_python
-from eval.benchmarks.toolchains import Name
+from eval.execution.toolchains import Name
 
 if TYPE_CHECKING:
     from tree_sitter import Node

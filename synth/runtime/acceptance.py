@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from core.errors import Stopped
 from core.schema.record import Dropped, Sample
-from synth.runtime.deduplicator import DUPLICATE
+from synth.runtime.seen import DUPLICATE
 
 _MIN_WINDOW = 200  # samples
 # Once a teacher repeats itself this often, each new example costs more than the one before.

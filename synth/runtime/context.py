@@ -21,9 +21,8 @@ from core.system.streams import merge_ordered
 from synth.parsing.responses import chance_of_yes
 from synth.runtime.acceptance import AcceptanceMonitor
 from synth.runtime.component import LLMComponent
-from synth.runtime.deduplicator import Deduplicator
-from synth.runtime.earlier import Earlier
 from synth.runtime.execution import CodeRunner, RunResult
+from synth.runtime.seen import Deduplicator, Earlier
 from synth.runtime.usage import UsageTracker
 from synth.runtime.waves import Attempt, Outcome, Watch, WaveRunner, catching_drops
 from synth.runtime.waves import Outcomes as Outcomes

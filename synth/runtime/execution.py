@@ -15,10 +15,9 @@ from core import sandbox
 from core.store.journal import Journal
 from core.store.steps import Workspace
 from core.system.hashing import digest
-from eval.benchmarks.toolchains import toolchain
-from eval.execution.pool import WorkerPool
+from eval.execution.toolchains import toolchain
 from eval.execution.verdicts import EXCEPTION, PASS, WRONG
-from eval.execution.workers import Harness, Worker, WorkerDied
+from eval.execution.workers import Harness, Worker, WorkerDied, WorkerPool
 from synth.parsing import scripts
 from synth.parsing.syntax import LANGUAGES
 

@@ -17,8 +17,8 @@ from core.store.steps import File, Step, Summary, Workspace
 from core.system.files import write_jsonl
 from eval.benchmarks import Benchmark
 from eval.execution.verdicts import PASS
-from eval.scoring import PROGRAMS, VERDICTS, Score
 from eval.statistics import interval
+from eval.steps.scoring import PROGRAMS, VERDICTS, Score
 from synth.filters import BatchFilter, FilterContext, SampleFilter
 from synth.parsing.responses import verdict_in
 

@@ -16,8 +16,7 @@ from core.system.secrets import redact
 from synth.runtime.roles import RoleModels
 from synth.runtime.usage import tokens_in
 from synth.seeds import BUILT_IN, SHORT
-from synth.seeds.published import StackFunctions
-from synth.seeds.sources import HubRows, SourceFiles
+from synth.seeds.sources import HubRows, SourceFiles, StackFunctions
 from synth.steps.cleaning import Clean
 from synth.steps.screening import task_in
 from synth.steps.synthesis import Synthesize, dropped_seeds

@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack, ExitStack, closing
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated
 
 from core.data.reading.layouts import Data, read_samples
@@ -12,15 +13,16 @@ from core.data.reading.survey import survey
 from core.data.writer import SampleWriter
 from core.llm.client import Client
 from core.llm.teacher import Teacher
-from core.schema.record import Dropped, Sample
+from core.schema.record import Dropped, Sample, packed, unpacked
 from core.schema.settings import HashedAs, HashedIfSet
+from core.store.journal import Journal
 from core.store.sharding import Needs, Wave
 from core.store.steps import Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_json
+from core.system.hashing import digest
 from eval.benchmarks import Benchmark
-from synth.filters import DatasetFilter, Filter, FilterContext, SampleFilter
-from synth.filters.caching import cached_outcomes
+from synth.filters import DatasetFilter, Filter, FilterContext, Filtered, SampleFilter, batches
 from synth.runtime.roles import RoleModels
 from synth.runtime.usage import UsageTracker, tokens_in
 from synth.steps.token_budget import SPENT, TokenBudget
@@ -201,3 +203,42 @@ def decontaminating(filters: Mapping[str, Filter | None]) -> dict[str, Filter]:
         for name, one in filters.items()
         if one and one.enabled and one.reads_benchmarks and not (one.roles() or one.embedders())
     }
+
+
+def cached_outcomes(
+    name: str,
+    one: SampleFilter,
+    samples: Iterable[Sample],
+    ctx: FilterContext,
+    tracker: UsageTracker,
+    workspace: Workspace,
+) -> Filtered:
+    """Yield the outcomes of the filter `one`, running it only on batches that are not cached.
+
+    In this filter's wave, an array task handles only its own batches. `tracker` must be the tracker
+    of `ctx`. At the end it holds the teacher usage of all the batches, cached ones included.
+    """
+    # The filter's set-up can be slow, so it runs only once a batch is missing from the cache.
+    get_filter, charges = cache(lambda: one.batch_filter(ctx)), []
+    is_shared = workspace.array_task and workspace.array_task.wave == name
+    with closing(
+        Journal(workspace.scratch / "outcomes-v2" / digest(name)[:12], workspace.key)
+    ) as journal:
+        for number, batch in enumerate(batches(samples)):
+            if is_shared and not workspace.takes(number):
+                continue
+            key = digest(number, [sample.id for sample in batch])
+            if not (entry := journal.get(key, dict)):
+                outcomes = zip(batch, get_filter()(batch), strict=True)
+                changed = {
+                    n: packed(new) for n, (old, new) in enumerate(outcomes) if new is not old
+                }
+                entry = {"changed": list(changed.items()), "charges": tracker.drain()}
+                journal.add(key, entry)
+            charges.append(entry["charges"])
+            changed = dict(entry["changed"])
+            yield from (
+                unpacked(changed[n]) if n in changed else sample for n, sample in enumerate(batch)
+            )
+    for batch_charges in charges:
+        tracker.absorb(batch_charges)

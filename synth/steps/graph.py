@@ -25,8 +25,7 @@ from synth.runtime.usage import summed
 from synth.seeds import BUILT_IN, SHORT
 from synth.seeds.drawing import Draw, SeedPart
 from synth.seeds.functions import Functions
-from synth.seeds.published import SEED_TYPES, Published, published_seeds
-from synth.seeds.sources import HubRows, SourceFiles
+from synth.seeds.sources import SEED_TYPES, HubRows, Published, SourceFiles, published_seeds
 from synth.steps.card import CARD
 from synth.steps.cleaning import Clean
 from synth.steps.growth import SmallerRun, before_growing

@@ -21,8 +21,7 @@ from core.store.store import MANIFEST
 from core.system.hashing import digest
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext
-from synth.runtime.deduplicator import Deduplicator
-from synth.runtime.earlier import Earlier, id_bytes
+from synth.runtime.seen import Deduplicator, Earlier, id_bytes
 from synth.runtime.usage import UsageTracker
 
 

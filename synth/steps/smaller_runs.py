@@ -18,7 +18,7 @@ from core.errors import UserError
 from core.store.steps import upstream
 from core.store.store import Store
 from core.system.console import say, warn_once
-from synth.runtime.earlier import Earlier
+from synth.runtime.seen import Earlier
 from synth.steps.graph import WithSynthesis, key_of_stage
 from synth.steps.growth import check_room
 from synth.steps.stored_runs import History, StoredRuns

@@ -23,8 +23,8 @@ from core.system.files import write_json, write_jsonl
 from synth.method import Method
 from synth.runtime.acceptance import AcceptanceMonitor
 from synth.runtime.context import TOO_LONG, SynthContext
-from synth.runtime.earlier import Earlier
 from synth.runtime.roles import RoleModels
+from synth.runtime.seen import Earlier
 from synth.runtime.usage import UsageTracker, tokens_in
 from synth.runtime.waves import forget_parts
 from synth.seeds import BUILT_IN, SHORT

@@ -17,12 +17,11 @@ from core.llm.messages import Request, Sampling
 from core.models.embedding import Embedder
 from core.store.store import Store
 from core.system.hashing import digest, rng
-from eval import scoring
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.multipl_e import MultiplE
-from eval.contrasts import Contrasts
-from eval.generation import Generate
-from eval.omissions import omissions
+from eval.steps import scoring
+from eval.steps.contrasts import Contrasts, omissions
+from eval.steps.generation import Generate
 from experiments.arms.scoder.candidates import Candidates
 from experiments.demo import replies, world
 from experiments.demo.benchmark import DemoBenchmark
@@ -42,9 +41,9 @@ from synth.filters import (
 )
 from synth.filters.agreement import Agreement
 from synth.filters.attempts import StudentAttempts
+from synth.filters.language import ValidSyntax
 from synth.filters.selection import ByScore
 from synth.filters.structure import SameStructure
-from synth.filters.syntax import ValidSyntax
 from synth.methods import converters, evol_instruct, fusion, genetic, inverse_instruct, oss_instruct
 from synth.methods.scoder import SCoder
 from synth.methods.self_instruct import SelfInstruct

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from eval.benchmarks.multipl_e import MultiplE
-from eval.benchmarks.tool_output import details_in
+from eval.benchmarks.multipl_e import MultiplE, details_in
 from eval.harness.details import LONGEST, first_difference, shown, tidy
-from eval.runner import ProgramRunner
+from eval.steps.runner import ProgramRunner
 from tests.support.benchmarks import QUICK, contest, contests, custom, functions, libraries
 from tests.support.commands import jsonl
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from core import sandbox
-from eval.runner import ProgramRunner
+from eval.steps.runner import ProgramRunner
 from tests.support.benchmarks import (
     QUICK,
     contest,

@@ -9,9 +9,8 @@ from core.config import configure
 from core.errors import UserError
 from core.store.steps import upstream
 from core.system import cuda
-from experiments.diagnosis.machine import memory_findings
-from experiments.diagnosis.smoke import smoke_arm
-from experiments.doctor import Doctor
+from experiments.diagnosis import memory_findings
+from experiments.doctor import Doctor, smoke_arm
 from tests.support.commands import jsonl
 from tests.support.gpus import A100_40, install_gpus
 from tests.support.servers import failure

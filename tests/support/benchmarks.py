@@ -9,7 +9,7 @@ from eval.benchmarks.evalplus import HumanEval
 from eval.benchmarks.livecodebench import LiveCodeBench
 from eval.execution.verdicts import CheckLimits
 from eval.execution.workers import Harness
-from eval.runner import ProgramRunner, RunnerConfig
+from eval.steps.runner import ProgramRunner, RunnerConfig
 from tests.support.commands import jsonl
 
 QUICK = RunnerConfig(limits=CheckLimits(min_seconds=0.3, memory_gb=0.5))

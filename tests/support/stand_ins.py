@@ -7,7 +7,7 @@ from core.llm.api import ApiTeacher
 from core.store.steps import parts_of, upstream
 from eval.benchmarks.multipl_e import MultiplE
 from eval.execution.workers import Harness
-from synth.seeds.published import StackFunctions
+from synth.seeds.sources import StackFunctions
 from tests.support.benchmarks import PROMPT, contest, library_task
 from tests.support.commands import jsonl
 

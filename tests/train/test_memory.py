@@ -3,7 +3,7 @@
 import pytest
 
 from core.models.shape import Shape
-from experiments.planning.shapes import KNOWN
+from experiments.planning.memory import KNOWN
 from train.memory import activation_bytes
 from train.settings import Lora, TrainConfig
 

@@ -6,7 +6,7 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
-from experiments.planning.shapes import KNOWN
+from experiments.planning.memory import KNOWN
 from tests.support.commands import jsonl
 from tests.train.test_memory import llama
 from tests.train.test_sft import PAIRS, load

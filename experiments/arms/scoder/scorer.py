@@ -11,13 +11,13 @@ from core.data.writer import DATA
 from core.errors import UserError
 from core.llm.teacher import Teacher
 from core.store.steps import Source, Step
-from eval.scoring import VERDICTS
+from eval.steps.scoring import VERDICTS
 from experiments.arms.arm_base import ArmBase, tuned
 from experiments.arms.scoder.fitting import WEIGHTS, FitWeights, Outcome, Trial
 from experiments.arms.scoder.settings import Bootstrap
 from experiments.arms.scoder.sft_data import BuildSFTData
 from influence.selection import Select
-from synth.filters.rated import Rated
+from synth.filters.reviews import Rated
 from synth.methods.scoder import SCoder
 from synth.steps.cleaning import Clean
 from train.mixing import Part, mixture

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from core.data import disk
 from core.data.disk import DiskDict, DiskList
 from core.schema.record import Sample
-from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.seen import Deduplicator
 
 KEYS = st.sampled_from([b"", b"1", b"\0", b"\xff"]) | st.binary(max_size=2)
 

@@ -15,7 +15,7 @@ from core.schema.settings import NotHashed
 from core.store.store import Store
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.multipl_e import MultiplE
-from eval.generation import Generate
+from eval.steps.generation import Generate
 from tests.core.models.test_tokenizer import FAMILIES, write
 from tests.support import benchmarks
 from tests.support.commands import jsonl, rows

@@ -9,8 +9,8 @@ import pytest
 from core import sandbox
 from core.sandbox import landlock, probe
 from core.sandbox.launch import Tier
-from eval.benchmarks.toolchains import _checked_toolchain, toolchain
-from eval.runner import ProgramRunner
+from eval.execution.toolchains import _checked_toolchain, toolchain
+from eval.steps.runner import ProgramRunner
 from tests.support.benchmarks import QUICK, contests
 from tests.support.locked_down import require_landlock
 

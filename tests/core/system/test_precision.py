@@ -18,8 +18,8 @@ from core.store.steps import Step, parts_of, upstream
 from core.store.store import Store
 from core.system import precision
 from core.system.precision import ChoosesPrecision, Hardware, check_bf16, this_hardware
-from eval.likelihood import Likelihood
 from eval.run import EvalCommand
+from eval.steps.likelihood import Likelihood
 from experiments.run import Experiment
 from influence.settings import ForwardConfig
 from tests.support.commands import ROOT

@@ -11,7 +11,7 @@ from core.store.store import Store
 from eval.benchmarks import Suite
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.evalplus import HumanEval, Mbpp
-from eval.runner import ProgramRunner, RunnerConfig
+from eval.steps.runner import ProgramRunner, RunnerConfig
 from synth import seeds
 from synth.clean import CleanCommand
 from tests.support.benchmarks import functions

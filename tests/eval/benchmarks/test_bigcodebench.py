@@ -10,7 +10,7 @@ from core.store.store import Store
 from eval import environment
 from eval.benchmarks.bigcodebench import BigCodeBench
 from eval.run import EvalCommand
-from eval.scoring import Score
+from eval.steps.scoring import Score
 from tests.support.benchmarks import libraries, library_task, statuses
 from tests.support.commands import jsonl, rows
 

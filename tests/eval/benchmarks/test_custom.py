@@ -10,11 +10,11 @@ from core.config import configure
 from core.errors import UserError
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.custom import Custom
-from eval.benchmarks.custom_cells import decoded
+from eval.benchmarks.custom_rows import decoded
+from eval.benchmarks.distinct import check_held_out, check_same_data
 from eval.benchmarks.evalplus import HumanEval, Mbpp
-from eval.distinct import check_held_out, check_same_data
 from eval.run import EvalCommand
-from eval.runner import ProgramRunner, RunnerConfig
+from eval.steps.runner import ProgramRunner, RunnerConfig
 from experiments.planning.sizes import samples_for
 from synth.clean import CleanCommand
 from tests.support.benchmarks import PROMPT, functions, statuses

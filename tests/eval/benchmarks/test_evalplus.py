@@ -22,8 +22,8 @@ from eval.benchmarks.functions import INSTRUCTION, PREFILL
 from eval.benchmarks.releases import Release
 from eval.harness import expected
 from eval.harness.functions import is_right
-from eval.runner import ProgramRunner, RunnerConfig
-from eval.scoring import Score
+from eval.steps.runner import ProgramRunner, RunnerConfig
+from eval.steps.scoring import Score
 from tests.support.benchmarks import statuses
 from tests.support.commands import rows
 

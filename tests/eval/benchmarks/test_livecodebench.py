@@ -10,7 +10,7 @@ from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.store.store import Store
 from eval.benchmarks.livecodebench import LiveCodeBench
-from eval.scoring import Score
+from eval.steps.scoring import Score
 from tests.support.benchmarks import contest, contests, statuses
 from tests.support.commands import jsonl, rows
 from tests.support.servers import hub_file

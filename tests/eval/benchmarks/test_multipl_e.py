@@ -13,8 +13,8 @@ from eval.benchmarks.multipl_e import MultiplE
 from eval.evaluation import Evaluation
 from eval.execution.verdicts import CheckLimits
 from eval.run import EvalCommand
-from eval.runner import RunnerConfig
-from eval.scoring import Score
+from eval.steps.runner import RunnerConfig
+from eval.steps.scoring import Score
 from tests.support.benchmarks import statuses
 from tests.support.commands import jsonl, rows
 from tests.support.servers import completion
@@ -185,7 +185,7 @@ def test_a_reply_passes_wherever_its_braces_and_fences_stand(tmp_path, workspace
 
 
 def test_a_missing_compiler_is_reported_before_any_reply_is_paid_for(tmp_path, server, monkeypatch):
-    monkeypatch.setattr("eval.benchmarks.toolchains._real_tool", lambda _: None)
+    monkeypatch.setattr("eval.execution.toolchains._real_tool", lambda _: None)
     words = ["benchmark=multipl_e", "benchmark.language=swift", f"out={tmp_path}", "model=m"]
     words += [f"benchmark.file={benchmark_in('js', tmp_path).file}"]
     with pytest.raises(UserError, match="needs swiftc"):

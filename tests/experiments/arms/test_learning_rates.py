@@ -8,10 +8,10 @@ from core.config import configure
 from core.errors import UserError
 from core.schema.settings import build, to_config
 from core.store.steps import upstream
-from eval.generation import Generate
+from eval.steps.generation import Generate
 from experiments.arms import learning_rates
 from experiments.arms.learning_rates import ChooseRate, RateCandidate
-from experiments.diagnosis.smoke import smoke_arm
+from experiments.doctor import smoke_arm
 from experiments.run import Experiment
 from tests.support.commands import jsonl
 from train.run import TrainCommand

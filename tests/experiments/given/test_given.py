@@ -15,7 +15,7 @@ from core.schema.settings import build, to_config
 from core.store.steps import upstream
 from core.store.store import Store
 from experiments.demo.world import code_of, fenced, random_chain, task_of
-from experiments.given.names import named_datasets
+from experiments.given.datasets import named_datasets
 from experiments.given.spoiling import COPIES, Spoil
 from experiments.run import Experiment
 from synth.steps.cleaning import Clean

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from core.llm.local.vllm import VllmTeacher
-from eval.generation import Generate
+from eval.steps.generation import Generate
 from experiments.planning.memory import misfit, misfits_here
 from tests.support.gpus import A100_40, A100_80, install_gpus
 from train.settings import Student, TrainConfig

@@ -4,7 +4,7 @@ import importlib
 
 from core.schema.settings import cache_identity
 from core.system.hashing import digest
-from synth.runtime.user_code import sources
+from synth.runtime.component import user_sources
 
 METHOD = "from synth.methods.genetic import GeneticInstruct\nclass Mine(GeneticInstruct): ...\n"
 
@@ -46,4 +46,4 @@ def test_a_module_that_imports_none_of_the_users_counts_by_its_text_alone(tmp_pa
 def test_the_libraries_beside_an_installed_module_do_not_count(tmp_path):
     files = {"own/a.py": "import library, own.b", "own/b.py": "# b", "library.py": "# library"}
     write(folder := tmp_path / "site-packages", files)
-    assert sources("own.a", folder / "own/a.py") == ["import library, own.b", "# b"]
+    assert user_sources("own.a", folder / "own/a.py") == ["import library, own.b", "# b"]

@@ -11,7 +11,7 @@ from core.data.writer import DATA, DROPPED
 from core.store.steps import upstream
 from core.store.store import Store
 from synth import filters
-from synth.filters.rated import Rated
+from synth.filters.reviews import Rated
 from synth.run import SynthCommand
 from synth.runtime import context
 from tests.support.commands import rows

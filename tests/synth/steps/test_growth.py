@@ -20,7 +20,7 @@ from experiments.run import Experiment
 from synth.asking import answer, shuffled_epochs, write_task
 from synth.method import Method
 from synth.run import SynthCommand
-from synth.runtime.deduplicator import Deduplicator
+from synth.runtime.seen import Deduplicator
 from synth.steps.synthesis import SEEDS
 from tests.compatibility import old_store
 from tests.support.commands import ROOT, jsonl, rows

@@ -16,10 +16,16 @@ from core.store.steps import Output, Step, Summary, Workspace, inputs_of
 from core.system.console import warn
 from core.system.files import write_jsonl
 from eval.benchmarks import Benchmark, Task
-from eval.controls import all_broken, broken_tasks, check_one_is_sound, controls_of, listed
+from eval.benchmarks.controls import (
+    all_broken,
+    broken_tasks,
+    check_one_is_sound,
+    controls_of,
+    listed,
+)
 from eval.execution.verdicts import CUT_OFF, PASS, Verdict
-from eval.runner import ProgramRunner, RunnerConfig
 from eval.statistics import pass_rates
+from eval.steps.runner import ProgramRunner, RunnerConfig
 
 VERDICTS, PROGRAMS = "verdicts.jsonl", "programs.jsonl"
 # Part of the step's key. Raise it when a change extracts a different program from the same row.

@@ -1,10 +1,13 @@
-"""The filter that has a model drop seed functions that are poor or badly documented."""
+"""SCoder's filters, in which a model reviews each seed function or rates each example."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample
 from synth.filters import BatchFilter, FilterContext, SampleFilter
+from synth.methods.aspects import rate
+from synth.methods.scoder import RATE, SCoder
 from synth.parsing.responses import verdict_in
 
 
@@ -26,3 +29,21 @@ class WellDocumented(SampleFilter):
             return seed
 
         return ctx.concurrently(review)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rated(SampleFilter):
+    """Adds the ten aspect scores to each example.
+
+    An example is dropped only if the scorer gives no readable scores, never for a low score.
+    """
+
+    # These are the method's prompt names, so that one prompts folder serves both.
+    prompt_names = SCoder.prompt_names
+
+    # Whether the scorer was fine-tuned for its role, and so gets the shorter prompt.
+    tuned: bool = False
+    scorer: Sampling = SCoder.scorer
+
+    def batch_filter(self, ctx: FilterContext) -> BatchFilter:
+        return ctx.concurrently(partial(rate, ctx, RATE[self.tuned]))

@@ -8,7 +8,7 @@ import pytest
 from core.errors import UserError
 from core.store.store import Store
 from eval.benchmarks.evalplus import HumanEval, Mbpp
-from eval.scoring import Score
+from eval.steps.scoring import Score
 from tests.support.benchmarks import contest, contests, functions
 from tests.support.commands import jsonl, rows
 

@@ -1,5 +1,6 @@
-"""`Earlier`, which shows a method what the data set held before it began to grow."""
+"""What a method has seen: the instructions so far, and what the data set held before it grew."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +11,38 @@ from core.data.disk import DiskDict, DiskList
 from core.data.reading.layouts import read_samples
 from core.data.writer import DATA, DROPPED
 from core.schema.record import Dropped, Sample
-from synth.runtime.deduplicator import Deduplicator
+
+DUPLICATE = "duplicate"
+
+
+class Deduplicator:
+    """The set of instructions seen so far, compared without regard to case and spacing.
+
+    A conversation is compared by all turns but the assistant's, and a sample without an instruction
+    by its snippet.
+    """
+
+    def __init__(self, samples: Iterable[Sample] = ()) -> None:
+        # Sample ids by the hash of the text: this object's own, then those that it branched from.
+        self._ids = [DiskDict[bytes, bytes]()]
+        for sample in samples:
+            self.admit(sample)
+
+    def admit(self, sample: Sample) -> Sample | Dropped:
+        """Remember and return `sample` if it is new. Otherwise return it dropped as a duplicate."""
+        text = " ".join(" ".join(sample.prompts()).casefold().split()) or sample.snippet
+        key = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=16).digest()
+        for ids in self._ids:
+            if (first := ids.get(key)) is not None:
+                return Dropped(sample, DUPLICATE, f"of {first.decode(errors='surrogatepass')}")
+        self._ids[0].update({key: sample.id.encode(errors="surrogatepass")})
+        return sample
+
+    def branch(self) -> "Deduplicator":
+        """Return a deduplicator that sees this one's entries, but keeps its own additions apart."""
+        branch = Deduplicator()
+        branch._ids += self._ids
+        return branch
 
 
 class Earlier:

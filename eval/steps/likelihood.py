@@ -26,9 +26,9 @@ from core.system.hardware import context_length
 from core.system.hashing import digest
 from core.system.precision import Hardware, is_gpu, this_hardware
 from eval.benchmarks import Benchmark, Style
-from eval.contrasts import Tasks
-from eval.scoring import Row
 from eval.statistics import mean_interval
+from eval.steps.contrasts import Tasks
+from eval.steps.scoring import Row
 
 if TYPE_CHECKING:
     from core.llm.local.log_probabilities import Continued

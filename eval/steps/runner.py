@@ -17,9 +17,8 @@ from core.store.steps import Workspace
 from core.system.console import Progress
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark
-from eval.execution.pool import WorkerPool
 from eval.execution.verdicts import EXCEPTION, CheckLimits, Verdict
-from eval.execution.workers import HarnessError, Worker, WorkerDied
+from eval.execution.workers import HarnessError, Worker, WorkerDied, WorkerPool
 
 _KILLED = "The process that was running the program's tests was killed."
 

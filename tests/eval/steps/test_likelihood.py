@@ -15,11 +15,10 @@ from core.store.store import Store
 from eval.benchmarks.basics import Basics
 from eval.benchmarks.evalplus import HumanEval
 from eval.comparison import Model, cells, compare
-from eval.contrasts import CONTRASTS, Contrasts
-from eval.likelihood import LIKELIHOODS, Likelihood
-from eval.omissions import omissions
 from eval.run import EvalCommand
 from eval.statistics import mean_interval, paired
+from eval.steps.contrasts import CONTRASTS, Contrasts, omissions
+from eval.steps.likelihood import LIKELIHOODS, Likelihood
 from tests.core.models.test_tokenizer import FAMILIES, write
 from tests.support.benchmarks import PROMPT, functions
 from tests.support.commands import jsonl, rows

@@ -1,13 +1,22 @@
-"""The filter that keeps an example only if its response has code that parses."""
+"""Filters that keep an example only if it is in the wanted programming language, or parses."""
 
 from dataclasses import dataclass
 from functools import partial
 
 from core.schema.record import Dropped, Sample
 from synth.filters import BatchFilter, FilterContext, SampleFilter
+from synth.parsing.languages import is_python
 from synth.parsing.responses import code_in
 from synth.parsing.syntax import LANGUAGES, syntax_error
 from synth.runtime.component import InLanguage
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnlyPython(SampleFilter):
+    """Drops a sample that is about another programming language, as decided by `is_python`."""
+
+    def drop_reason(self, sample: Sample) -> str | None:
+        return None if is_python(sample) else "not Python"
 
 
 @dataclass(frozen=True, kw_only=True)

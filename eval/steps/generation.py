@@ -16,7 +16,7 @@ from core.system.files import write_jsonl
 from core.system.hardware import has_gpu
 from core.system.streams import merge_ordered
 from eval.benchmarks import Benchmark, Style, Task
-from eval.runner import ProgramRunner, RunnerConfig
+from eval.steps.runner import ProgramRunner, RunnerConfig
 
 
 @dataclass(frozen=True, kw_only=True)

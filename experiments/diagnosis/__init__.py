@@ -1,1 +1,0 @@
-"""The checks and the trial run of `experiments.doctor`."""

@@ -12,8 +12,8 @@ from importlib import metadata
 from core.command.exits import short_errors
 from core.errors import UserError, suggest
 from core.system.console import columns
-from core.system.garbage import collect_garbage_rarely
 from core.system.import_path import prefer_our_packages
+from core.system.process import collect_garbage_rarely
 
 COMMANDS = {
     "experiments.run": "Synthesize data, fine-tune a student, score it and write a report.",

@@ -28,9 +28,8 @@ from core.command.overrides import (
 )
 from core.config import explained, resolve, search_path
 from core.errors import UserError
-from core.system.garbage import collect_garbage_rarely
-from core.system.hardware import with_short_spins
 from core.system.preemption import requeueing
+from core.system.process import collect_garbage_rarely, with_short_spins
 from core.system.ranks import leave_outer_launcher
 
 _FLAGS_WITH_A_VALUE = ("--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--info", "-i")

@@ -29,9 +29,8 @@ from core.command.overrides import (
 )
 from core.command.publishing import Publishing
 from core.errors import ListError, UnknownSettingError, UserError, suggest
-from core.system import cuda
 from core.system.console import warn, warn_once
-from core.system.hardware import has_gpu
+from core.system.hardware import has_gpu, version_fault
 
 C = TypeVar("C", bound=Command)
 _REAL_SCALES = ("cpu", "gpu", "paper")
@@ -54,7 +53,7 @@ def resolve(kind: type[C], overrides: Sequence[str]) -> C:
     with explained(), _hydra():
         _check_keys(kind, overrides)
         command = _with_chosen_scale(kind, overrides)
-    if command.scale in ("cpu", "demo") and (fault := cuda.version_fault()):
+    if command.scale in ("cpu", "demo") and (fault := version_fault()):
         warn_once(f"{fault.splitlines()[0]} At scale={command.scale}, the run uses the CPU.")
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
     return command

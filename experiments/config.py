@@ -14,8 +14,7 @@ from core.llm.local.vllm import VllmTeacher
 from core.schema.settings import Count
 from core.store.steps import Source, Step, parts_of, upstream
 from core.store.store import OnMetrics, Store
-from core.system import cuda
-from core.system.hardware import has_gpu
+from core.system.hardware import INSTALL_FOR_GPUS, has_gpu, torch_build, trial_fault
 from core.system.secrets import redact
 from eval.benchmarks.distinct import check_same_data
 from eval.comparison import PASS_RATE
@@ -146,15 +145,15 @@ class ExperimentConfig(Command):
         if not self.launcher:
             parts = (part for step in upstream(self.steps()) for part in parts_of(step))
             triton = any(isinstance(part, FineTune | VllmTeacher) for part in parts)
-            if fault := cuda.trial_fault(triton=triton):
+            if fault := trial_fault(triton=triton):
                 raise UserError(fault)
             steps = upstream(self.steps())
             if any(isinstance(step, FineTune) and step.recipe.quantization for step in steps):
                 quantization.check_runs()
-        elif self.launcher.gpus_per_node and cuda.torch_build() == "cpu":
+        elif self.launcher.gpus_per_node and torch_build() == "cpu":
             raise UserError(
                 "The jobs would ask for GPUs, but torch was built without CUDA.\n"
-                f"{cuda.INSTALL_FOR_GPUS} To use CPUs on purpose, set launcher.gpus_per_node=0."
+                f"{INSTALL_FOR_GPUS} To use CPUs on purpose, set launcher.gpus_per_node=0."
             )
 
     def config(self) -> dict[str, Any]:

@@ -23,9 +23,7 @@ from core.models.diagnosis import examine_chat_template, examine_tokenizer
 from core.sandbox import SandboxError
 from core.store.steps import Step, parts_of
 from core.store.store import Store
-from core.system import cuda
-from core.system.gpus import visible_gpus
-from core.system.hardware import cpu_count
+from core.system.hardware import cpu_count, driver_cuda, torch_build, visible_gpus
 from experiments.config import ExperimentConfig
 from experiments.planning.memory import gpu_gigabytes, misfit, usable_gigabytes
 from influence.settings import ForwardConfig
@@ -68,7 +66,7 @@ def gpu_findings(experiment: ExperimentConfig) -> Iterator[Finding]:
 
     def check() -> str:
         experiment.check_hardware()
-        build, driver = cuda.torch_build(), cuda.driver_cuda()
+        build, driver = torch_build(), driver_cuda()
         text = f"torch was built for {'CUDA ' * build[0].isdigit()}{build}."
         return f"{text} The driver supports CUDA {driver}." if driver else text
 

@@ -16,9 +16,8 @@ from torch.utils.checkpoint import checkpoint
 from transformers.modeling_layers import GradientCheckpointingLayer
 
 from core.errors import UserError
-from core.system.hardware import release_freed_memory
-from influence.batches import Batch
-from influence.losses import response_losses
+from core.system.process import release_freed_memory
+from influence.losses import Batch, response_losses
 
 
 class PerSampleGradients:

@@ -36,7 +36,7 @@ class Influence(ForwardConfig):
     train_on: Data | None = None  # the reference model's training data; None: the reference set
     checkpoints: Count = 1  # how many evenly spaced checkpoints the scores are averaged over
 
-    form: Literal["plain", "adam"] = "plain"  # "adam": see influence/adam.py
+    form: Literal["plain", "adam"] = "plain"  # "adam": see influence/sketching.py
     projection: Literal["sparse", "dense", "exact"] = "sparse"  # see influence/projection.py
     dimensions: Count = 8192  # of a gradient after a sparse or dense projection
 

@@ -27,8 +27,7 @@ from influence.shards import SHARDS, read_shard, shard_path, write_shard
 from train.examples import check_pairs
 
 if TYPE_CHECKING:
-    from influence.batches import Shard
-    from influence.losses import LossModel
+    from influence.losses import LossModel, Shard
 
 MEAN = "mean.npz"
 _FACTS = "facts.json"  # keeps the measurer's summary fields, for a run that finds every shard done
@@ -64,7 +63,7 @@ class Sharded(ModelPass, ABC):
         """Load the model. Return it, the function that measures a shard, and summary fields."""
 
     def run(self, workspace: Workspace) -> Summary:
-        from influence.batches import progress_through, shards
+        from influence.losses import progress_through, shards
 
         done, measurer = 0, cache(self.measurer)
         with progress_through(self.data) as progress:
@@ -133,7 +132,7 @@ class MeanGradient(AtCheckpoint):
     def run(self, workspace: Workspace) -> Summary:
         import torch
 
-        from influence.batches import progress_through, shards
+        from influence.losses import progress_through, shards
         from influence.projection import ExactProjector, random_projector
         from influence.sketching import Sketcher
 
@@ -192,9 +191,8 @@ class Gradients(AtCheckpoint, Sharded):
     def measurer(self) -> tuple["LossModel", Rows, dict[str, int]]:
         import torch
 
-        from influence.adam import Moments
         from influence.projection import ExactProjector, Projector, random_projector
-        from influence.sketching import Sketcher
+        from influence.sketching import Moments, Sketcher
 
         sketcher, device = Sketcher(self.forward, self.adapter), torch_device()
         shapes, width = sketcher.per_sample.shapes, sketcher.per_sample.width

@@ -20,9 +20,9 @@ from core.llm.local.transformers import TransformersTeacher
 from core.llm.messages import Request, Sampling
 from core.models.chat import ChatFormat
 from core.models.hub import model_folder
-from core.models.thread import MODEL_THREAD
+from core.models.loading import MODEL_THREAD, load_model
 from core.store.steps import Workspace
-from core.system.hardware import load_model, torch_device
+from core.system.hardware import torch_device
 from core.system.precision import this_hardware
 from perf.pairs import drawn
 from perf.timing import ratio, spread, take_turns

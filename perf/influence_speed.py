@@ -16,11 +16,12 @@ from peft import LoraConfig, get_peft_model
 
 from core.models.chat import ChatFormat
 from core.models.hub import model_folder
+from core.models.loading import load_model
 from core.schema.record import Sample
 from core.store.steps import Workspace
 from core.store.store import Store
 from core.system.files import write_jsonl
-from core.system.hardware import load_model, torch_device
+from core.system.hardware import torch_device
 from influence.graph import Influence
 from influence.losses import LossModel
 from influence.measuring import Gradients

@@ -20,14 +20,15 @@ from trl import SFTConfig, SFTTrainer
 from codebreeder import TrainCommand, configure
 from core.models.chat import ChatFormat
 from core.models.hub import model_folder, parameter_count
+from core.models.loading import load_model
 from core.store.steps import Workspace
 from core.system.files import write_jsonl
-from core.system.hardware import load_model, torch_device
+from core.system.hardware import torch_device
 from perf.pairs import drawn
 from perf.timing import ratio, spread, take_turns
+from train.loop.weights import uses_bf16
 from train.settings import Lora, Student
 from train.sft import FineTune
-from train.weights import uses_bf16
 
 
 def matmul_flops(dtype: torch.dtype) -> float:

@@ -18,7 +18,7 @@ from core.store.steps import Workspace
 from core.store.store import Store
 from core.system.console import warn_once
 from core.system.files import cache_folder
-from core.system.garbage import collect_garbage_rarely
+from core.system.process import collect_garbage_rarely
 from experiments.demo.student import MakeStudent
 from tests.support.browser import launched
 from tests.support.servers import Server

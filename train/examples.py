@@ -19,11 +19,11 @@ from core.data.writer import DROPPED
 from core.errors import UserError
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat, carries_loss
-from core.models.chat_template import RefusedConversation
-from core.schema.record import Dropped, Sample
+from core.models.chat_template import ChatTemplate, RefusedConversation
+from core.models.loading import context_length
+from core.schema.record import Dropped, Message, Sample
 from core.store.steps import Source, Summary, Workspace
 from core.system.files import concatenate, write_json, write_jsonl
-from core.system.hardware import context_length
 from core.system.ranks import Rank
 from train.settings import Student
 
@@ -33,6 +33,7 @@ Example = dict[str, list[int]]  # input_ids and labels
 FILLER: dict[str, Any] = {"input_ids": [0, 0], "labels": [IGNORED, IGNORED]}
 REFUSED = "refused by the chat template"
 _SHARDS_FOLDER, _SHARD_SIZE = "examples", 20_000
+_THINKING_BY_DEFAULT = "{%- set enable_thinking = enable_thinking | default(true) %}"
 
 
 def format_of(student: Student, max_length: int) -> tuple[ChatFormat, int]:
@@ -180,3 +181,29 @@ def check_pairs(data: Source) -> None:
             "`codebreeder synth.run synth=answers` turns questions into pairs."
         )
     survey(data, answered=True)
+
+
+def allow_reasoning(chat: ChatFormat, data: Source) -> None:
+    """Make thinking the default of `chat`'s template, if most responses in `data` reason.
+
+    Some templates, such as Qwen3.5's non-thinking one, end the prompt with an empty think block
+    unless they are told otherwise. No example with reasoning starts like that, and a student
+    cannot reason after it.
+    """
+    template, question = ChatTemplate(chat.tokenizer), [Message(role="user", content="a")]
+
+    def closes_thinking(**variables: bool) -> bool:
+        return template.prompt(question, **variables).rstrip().endswith("</think>")
+
+    if closes_thinking() and not closes_thinking(enable_thinking=True) and _mostly_reasons(data):
+        chat.tokenizer.chat_template = _THINKING_BY_DEFAULT + chat.tokenizer.get_chat_template()
+
+
+def _mostly_reasons(data: Source) -> bool:
+    responses = (sample.conversation()[-1] for sample in read_samples(data, answered=True))
+    return sum(1 if _has_trace(response) else -1 for response in responses) > 0
+
+
+def _has_trace(response: Message) -> bool:
+    thought, closed, _ = response["content"].partition("</think>")
+    return bool(response.get("reasoning_content") or (closed and thought.strip() != "<think>"))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from core.errors import UserError, short_message
-from core.system.hardware import load_model
+from core.models.loading import load_model
 
 _SECONDS = 120
 _TRIAL = """

@@ -77,7 +77,7 @@ class TrainConfig:
 
     micro_batch: NotHashed[Count] = 4  # the most examples per process in one forward pass
     # Whether to concatenate a micro-batch's examples instead of padding them. They do not attend to
-    # each other. None packs where that is cheap: with FlashAttention, or train/cpu_layers.py.
+    # each other. None packs where that is cheap: with FlashAttention, or train/loop/cpu.py.
     packing: NotHashed[bool | None] = None
     # None turns gradient checkpointing on if the memory estimate calls for it.
     gradient_checkpointing: NotHashed[bool | None] = None

@@ -15,10 +15,9 @@ from core.system.console import warn
 from core.system.hardware import gpu_count, memory_bytes
 from core.system.ranks import Rank, outer_copies
 from train import quantization
-from train.examples import check_pairs, format_of, tokenize, tokenized
+from train.examples import allow_reasoning, check_pairs, format_of, tokenize, tokenized
 from train.holdout import OVERLAP, Holdout, check_validation
 from train.memory import needs_checkpointing
-from train.reasoning import allow_reasoning
 from train.settings import Student, TrainConfig
 
 MODEL, ADAPTER, KEPT = "model", "adapter", "checkpoints"
@@ -87,7 +86,7 @@ class FineTune(Step):
             raise UserError(f"There is no file {self.recipe.deepspeed}.\nCheck train.deepspeed.")
 
     def run(self, workspace: Workspace) -> Summary:
-        from train import checkpoints, parallel, trainer, validation, weights
+        from train.loop import checkpoints, parallel, trainer, validation, weights
 
         parallel.join()
         recipe, folder = self.recipe, hub.model_folder(self.student.model)
@@ -134,7 +133,7 @@ class FineTune(Step):
         self, chat: ChatFormat, max_length: int, workspace: Workspace
     ) -> tuple[_Counted, _Counted | None]:
         """Tokenize the training examples, and the validation examples if there are any."""
-        from train import parallel
+        from train.loop import parallel
 
         if not self.recipe.validation:
             tokenize(self.data, chat, max_length, workspace)

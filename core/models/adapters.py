@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from core.errors import UserError, short_message
-from core.models.tokenizer_checks import check_tokenizer
+from core.models.tokenizer import check_tokenizer
 from core.schema.settings import HashedAs
 from core.store.steps import Source, resolved_path
 from core.system.hashing import digest, file_digest

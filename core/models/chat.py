@@ -11,8 +11,7 @@ from typing import Any, Literal
 
 from core.errors import UserError
 from core.models.chat_template import REPLY, ChatTemplate
-from core.models.tokenizer import load_tokenizer, without_prefix_space
-from core.models.tokenizer_checks import require_round_trip
+from core.models.tokenizer import load_tokenizer, require_round_trip, without_prefix_space
 from core.schema.record import Message
 
 # "chat" uses the model's chat template, "base" treats it as a base model, and "auto" chooses with

@@ -1,4 +1,4 @@
-"""The dimensions of a language model that determine its memory use, and its kind of attention."""
+"""The dimensions of a language model that determine its memory use."""
 
 import json
 from pathlib import Path
@@ -57,9 +57,3 @@ class Shape(NamedTuple):
     def layer_values(self) -> float:
         """Return how many numbers one layer keeps for the backward pass, for each token."""
         return 13 * self.width + 4 * self.inner
-
-
-def has_plain_attention(config: Any) -> bool:
-    """Return whether a config means causal attention with no window, soft cap or sinks."""
-    windowed = getattr(config, "sliding_window", None)
-    return config.model_type in ("llama", "qwen2", "qwen3") and not windowed

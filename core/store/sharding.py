@@ -9,8 +9,7 @@ import os
 from dataclasses import dataclass
 from typing import Literal
 
-from core.system.cuda import version_fault
-from core.system.hardware import gpu_count
+from core.system.hardware import gpu_count, version_fault
 
 Kind = Literal["plain", "model", "train", "score"]
 

@@ -24,12 +24,11 @@ from typing import Any
 from core.errors import BudgetSpent, Stopped, UserError, short_message
 from core.schema.settings import build, to_config
 from core.store.steps import Step, Summary, Workspace
-from core.system import cuda, ranks
+from core.system import ranks
 from core.system.files import write_json
-from core.system.garbage import collect_garbage_rarely
-from core.system.hardware import cpu_count, with_short_spins
-from core.system.memory import watching_memory
+from core.system.hardware import cpu_count, version_fault
 from core.system.preemption import Preempted
+from core.system.process import collect_garbage_rarely, watching_memory, with_short_spins
 
 PEAK = ".peak"  # the suffix of a scratch file with the peak memory of one child, in GB
 # How long a preempted step may take to save. In practice SLURM ends the job sooner.
@@ -212,7 +211,7 @@ def serve() -> None:
 def _run_on_device(step: Step, workspace: Workspace) -> Summary:
     """Run a step, and raise UserError if the GPU is unusable or too small."""
     # A cluster job is the first to see its node's driver.
-    if step.holds_model and (fault := cuda.version_fault()):
+    if step.holds_model and (fault := version_fault()):
         raise UserError(fault)
     try:
         return step.run(workspace)

@@ -11,7 +11,7 @@ from typing import Literal, Protocol, Self, runtime_checkable
 
 from core.errors import UserError
 from core.system.console import warn_once
-from core.system.gpus import lacks_bf16, visible_gpus
+from core.system.hardware import lacks_bf16, visible_gpus
 
 # "-bf16" means that bfloat16 is native. Emulated, it is many times slower than float32. Only x86
 # has the kernels for int8, and "cpu" is any other processor.

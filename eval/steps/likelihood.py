@@ -18,11 +18,11 @@ from core.llm.teacher import encode
 from core.models import hub
 from core.models.adapters import Adapter
 from core.models.chat import ChatFormat, Prompting, shared_start
+from core.models.loading import context_length
 from core.schema.settings import HashedIfSet
 from core.store.steps import File, Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_jsonl
-from core.system.hardware import context_length
 from core.system.hashing import digest
 from core.system.precision import Hardware, is_gpu, this_hardware
 from eval.benchmarks import Benchmark, Style

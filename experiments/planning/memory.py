@@ -14,7 +14,7 @@ from core.models.embedding import Embedder, SentenceEmbedder
 from core.models.shape import Shape
 from core.schema.settings import fields_of
 from core.store.steps import Source, Step, parts_of
-from core.system.gpus import Gpu, visible_gpus
+from core.system.hardware import Gpu, visible_gpus
 from eval.steps.generation import Generate
 from eval.steps.likelihood import Likelihood
 from experiments.arms.learning_rates import untuned

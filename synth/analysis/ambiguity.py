@@ -17,13 +17,14 @@ from typing import Any, Literal, Self
 from core.data.reading.layouts import Data, read_samples
 from core.models import hub
 from core.models.chat import IGNORED, ChatFormat
+from core.models.loading import context_length, load_model
 from core.schema.record import Sample
 from core.schema.settings import Count, HashedIfSet, Proportion
 from core.store.journal import Journal
 from core.store.steps import Step, Summary, Workspace
 from core.system.console import Progress
 from core.system.files import write_jsonl
-from core.system.hardware import context_length, load_model, torch_device
+from core.system.hardware import torch_device
 from core.system.hashing import digest, rng
 from core.system.precision import Hardware, this_hardware
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.data.reading.layouts import Data, read_samples
 from core.models.embedding import Embedder, Vectors
-from core.models.neighbours import nearest
+from core.models.embedding.neighbours import nearest
 from core.schema.record import Sample
 from core.schema.settings import Count, HashedIfSet
 from core.store.steps import Step, Summary, Workspace

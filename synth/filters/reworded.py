@@ -7,7 +7,7 @@ from itertools import compress
 
 from core.llm.messages import Sampling
 from core.models.embedding import Embedder
-from core.models.neighbours import cosine, nearest
+from core.models.embedding.neighbours import cosine, nearest
 from core.schema.record import Drop, Dropped, Sample
 from core.schema.settings import Count, Proportion
 from eval.benchmarks import TaskText

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from core.models.embedding import Vectors
-from core.models.neighbours import nearest
+from core.models.embedding.neighbours import nearest
 
 CATEGORIES = {
     "algorithms": "Algorithms and data structures: sorting, searching, lists, strings, graphs.",

@@ -11,7 +11,7 @@ import numpy as np
 
 from core.data.disk import DiskList, DiskVectors
 from core.models.embedding import Vectors
-from core.models.neighbours import nearest
+from core.models.embedding.neighbours import nearest
 from core.schema.record import Sample
 from synth.runtime.seen import Earlier
 

@@ -8,7 +8,7 @@ import pytest
 from core.config import configure
 from core.errors import UserError
 from core.store.steps import upstream
-from core.system import cuda
+from core.system import hardware
 from experiments.diagnosis import memory_findings
 from experiments.doctor import Doctor, smoke_arm
 from tests.support.commands import jsonl
@@ -81,8 +81,8 @@ def test_all_problems_are_listed_at_once(examine, tiny_model, tmp_path, monkeypa
 
 def test_an_old_driver_and_a_small_gpu_are_found(examine, tmp_path, monkeypatch):
     install_gpus(monkeypatch, tmp_path, A100_40)
-    monkeypatch.setattr(cuda, "driver_cuda", lambda: "12.4")
-    monkeypatch.setattr(cuda, "torch_build", lambda: "13.0")
+    monkeypatch.setattr(hardware, "driver_cuda", lambda: "12.4")
+    monkeypatch.setattr(hardware, "torch_build", lambda: "13.0")
     large = ["scale=gpu", "student.model=codellama/CodeLlama-34b-hf", "benchmark=basics"]
     passed, said = examine(*large)
     assert not passed and said.count("Update the driver to 580") == 1

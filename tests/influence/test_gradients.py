@@ -10,11 +10,10 @@ from core.errors import UserError
 from core.models.chat import ChatFormat
 from core.schema.record import Sample
 from influence import projection
-from influence.adam import Moments
-from influence.batches import Shard
 from influence.gradients import PerSampleGradients
-from influence.losses import response_losses
+from influence.losses import Shard, response_losses
 from influence.projection import DenseProjector, ExactProjector, SparseProjector
+from influence.sketching import Moments
 from tests.support.gradients import gradient_alone, loss_alone
 
 SMALL = {"hidden_size": 32, "num_hidden_layers": 2, "num_attention_heads": 2}

@@ -13,7 +13,7 @@ class AsOnGpu(FineTune):
         from deepspeed import DeepSpeedEngine
         from trl.trainer import utils
 
-        from train import parallel, trainer
+        from train.loop import parallel, trainer
 
         trainer._CpuTrainer = trainer._Trainer
         utils._use_triton = lambda _: True  # A GPU scores only the labelled positions.

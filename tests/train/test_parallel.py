@@ -21,7 +21,7 @@ from tests.support.commands import ROOT, jsonl, results
 from tests.support.wandb_log import read_run
 from tests.train.test_sft import PAIRS, RECIPE, distance, load
 from tests.train.test_validation import OTHERS
-from train.order import BatchOrderSampler
+from train.loop.trainer import BatchOrderSampler
 from train.settings import Lora, Student, TrainConfig
 from train.sft import FineTune
 

@@ -12,7 +12,8 @@ from core.schema.settings import cache_identity
 from experiments.run import Experiment
 from tests.support.commands import ROOT, rows
 from tests.train.test_sft import distance
-from train import passthrough, trainer
+from train import passthrough
+from train.loop import trainer
 from train.settings import TrainConfig
 
 

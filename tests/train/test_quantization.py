@@ -11,7 +11,8 @@ from tests.support.commands import jsonl
 from tests.train.test_memory import llama
 from tests.train.test_sft import PAIRS, load
 from tests.train.test_validation import OTHERS, plain_loss
-from train import quantization, trainer
+from train import quantization
+from train.loop import trainer
 from train.memory import quantized_weights, training_bytes
 from train.run import TrainCommand
 from train.settings import Lora, TrainConfig

@@ -28,7 +28,7 @@ RECIPE = TrainConfig(
 @pytest.fixture
 def batches(monkeypatch):
     """What the trainer hands to the model."""
-    from train.cpu import LabelledLogits
+    from train.loop.cpu import LabelledLogits
 
     seen, compute_loss = [], LabelledLogits.compute_loss
 
@@ -52,7 +52,7 @@ def distance(one, other):
 
 
 def test_mixed_precision_computes_logits_in_bf16_and_keeps_them_so(train, monkeypatch):
-    from train import cpu
+    from train.loop import cpu
 
     seen, loss = set(), cpu.cross_entropy_
     monkeypatch.setattr(cpu, "cross_entropy_", lambda *a: seen.add(str(a[0].dtype)) or loss(*a))
@@ -118,7 +118,7 @@ def test_the_update_is_that_of_one_big_batch_whatever_fits_in_memory(train, batc
 def test_packing_and_the_cpus_shortcuts_give_the_update_of_stock_trl(
     train, tiny_model, monkeypatch, packing, lora
 ):
-    from train import cpu
+    from train.loop import cpu
 
     fast, _ = train("fast", packing=packing, lora=lora)
     monkeypatch.setattr(cpu, "has_plain_loss", lambda _: False)

@@ -11,7 +11,7 @@ from core.llm.local.vllm import CONTEXT_GB, VllmTeacher, gigabytes_for_engines
 from core.llm.teacher import LocalTeacher, Teacher
 from core.models import hub
 from core.models.shape import Shape
-from core.system.gpus import visible_gpus
+from core.system.hardware import visible_gpus
 
 # vLLM's limits on a batch. They are two and four times as high on an H100, where there is room.
 _BATCH_TOKENS, _BATCH_SEQUENCES = 8192, 256

@@ -14,7 +14,7 @@ from core.llm.local.decoder import PREFIX_CACHE_SIZE, Continuation
 from core.llm.local.shared_cache import ATTENTION, Feed, Pass, Piece, Span
 from core.llm.messages import Completion, Request
 from core.models.chat import ChatFormat, shared_start
-from core.models.shape import has_plain_attention
+from core.models.loading import has_plain_attention
 
 _PROMPT_TOKENS_PER_PASS = 256  # With more, the activations outgrow the CPU's cache.
 _SHORTEST_PIECE = 8  # Computing fewer tokens again is cheaper than attending to them separately.

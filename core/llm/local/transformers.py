@@ -13,10 +13,10 @@ from core.llm.teacher import Engine, LocalTeacher
 from core.models import hub
 from core.models.adapters import with_adapters
 from core.models.chat import ChatFormat
-from core.models.thread import MODEL_THREAD
+from core.models.loading import MODEL_THREAD, context_length, load_model
 from core.schema.settings import Count, NotHashed
 from core.system.console import warn
-from core.system.hardware import context_length, load_model, torch_device
+from core.system.hardware import torch_device
 from core.system.precision import Hardware, has_bf16, is_gpu, this_hardware
 
 if TYPE_CHECKING:
@@ -45,17 +45,17 @@ class TransformersTeacher(LocalTeacher):
 
     def load(self, chat: ChatFormat) -> Any:
         """Load the model and its adapters onto the device, ready for inference."""
-        from core.llm.local import cpu, int8
+        from core.llm.local import cpu
 
         folder, device = hub.model_folder(self.model), torch_device()
         if (dtype := self.on(this_hardware()).dtype) == "qint8":
-            if not int8.has_int8_kernels():
+            if not cpu.has_int8_kernels():
                 raise UserError(
                     "This build of torch has no int8 kernels.\n"
                     "Add hardware=cpu, with which dtype=int8 means float32."
                 )
             model = with_adapters(load_model(folder, dtype=None), self.adapters)
-            int8.quantize(model, chat.text(int8.CALIBRATION))
+            cpu.quantize(model, chat.text(cpu.CALIBRATION))
             return model
         model = with_adapters(load_model(folder, dtype), self.adapters).to(device)
         if device == "cpu":

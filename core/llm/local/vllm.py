@@ -14,11 +14,11 @@ from core.llm.teacher import Engine, LocalTeacher, encode
 from core.models import hub
 from core.models.adapters import adapter_config, adapter_folder
 from core.models.chat import ChatFormat
+from core.models.loading import context_length
 from core.models.shape import Shape
 from core.models.tokenizer import saved_copy
 from core.schema.settings import Count, NotHashed, Proportion
-from core.system.gpus import Gpu, visible_gpus
-from core.system.hardware import context_length
+from core.system.hardware import Gpu, visible_gpus
 from core.system.precision import Hardware
 
 _LORA_RANKS = (8, 16, 32, 64, 128, 256, 320, 512)  # sizes for vLLM's `max_lora_rank`

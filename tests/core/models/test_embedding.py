@@ -13,8 +13,8 @@ from safetensors.numpy import save_file
 from scipy.special import erf, softmax
 
 from core.errors import UserError
-from core.models import gte, hub, sentence_models
-from core.models.embedding import SentenceEmbedder
+from core.models import hub
+from core.models.embedding import SentenceEmbedder, gte, sentence_models
 from experiments.demo.embedder import HashingEmbedder
 from tests.support.commands import ROOT
 from tests.support.servers import hub_file

@@ -199,7 +199,7 @@ assert not {{"torch", "transformers"}} & set(sys.modules)"""
 
 
 def test_an_adapters_tokenizer_is_checked_too(tmp_path, monkeypatch):
-    from core.models import tokenizer_checks
+    from core.models import tokenizer as tokenizer_checks
 
     # This saves a new process.
     monkeypatch.setattr(tokenizer_checks, "_fault_in_child", lambda folder, _: ChatFormat(folder))

@@ -8,7 +8,7 @@ import pytest
 
 from core.data.disk import DiskVectors
 from core.errors import Stopped, UserError
-from core.models.neighbours import nearest
+from core.models.embedding.neighbours import nearest
 from experiments.demo.embedder import HashingEmbedder
 from synth.methods import tree_of_evolution
 from synth.methods.tree_of_evolution import TreeOfEvolution

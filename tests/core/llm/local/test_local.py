@@ -14,9 +14,8 @@ from core.errors import UserError
 from core.llm.local.transformers import TransformersTeacher
 from core.llm.local.vllm import VllmTeacher
 from core.llm.messages import Request, Sampling
-from core.models import sentence_models
 from core.models.chat import ChatFormat
-from core.models.embedding import SentenceEmbedder
+from core.models.embedding import SentenceEmbedder, sentence_models
 
 
 def answers(teacher, requests):
@@ -236,11 +235,11 @@ def test_int8_stays_near_float32_despite_outsized_channels_and_ignores_the_batch
     import torch
     from transformers import AutoConfig, AutoModelForCausalLM
 
-    from core.llm.local.int8 import has_int8_kernels
+    from core.llm.local.cpu import has_int8_kernels
 
     if not has_int8_kernels():
         pytest.skip("this torch has no int8 kernels")
-    monkeypatch.setattr("core.llm.local.int8.has_vnni", lambda: vnni)
+    monkeypatch.setattr("core.llm.local.cpu.has_vnni", lambda: vnni)
     torch.manual_seed(0)
     config = AutoConfig.from_pretrained(teacher.model, initializer_range=0.05, attention_bias=True)
     model, chat = AutoModelForCausalLM.from_config(config), ChatFormat(Path(teacher.model))

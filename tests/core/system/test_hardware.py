@@ -6,9 +6,8 @@ from core.config import configure
 from core.errors import UserError
 from core.store import worker
 from core.store.sharding import Needs
-from core.system import cuda
-from core.system.gpus import visible_gpus
-from core.system.hardware import torch_device
+from core.system import hardware
+from core.system.hardware import torch_device, visible_gpus
 from experiments.run import Experiment
 from tests.support.commands import jsonl
 from tests.support.gpus import A100_80, L4, install_gpus, install_nvidia_smi
@@ -22,8 +21,8 @@ DEMO = ["+exp=genetic_instruct", "scale=demo", "wandb.mode=disabled"]
 def versions(monkeypatch, tmp_path):
     def have(driver, torch):
         install_gpus(monkeypatch, tmp_path, A100_80)
-        monkeypatch.setattr(cuda, "driver_cuda", lambda: driver)
-        monkeypatch.setattr(cuda, "torch_build", lambda: torch)
+        monkeypatch.setattr(hardware, "driver_cuda", lambda: driver)
+        monkeypatch.setattr(hardware, "torch_build", lambda: torch)
 
     return have
 
@@ -57,16 +56,18 @@ def test_the_visible_gpus_are_those_that_the_variable_names(monkeypatch, tmp_pat
 
 def test_only_a_half_updated_driver_is_a_fault_when_nvidia_smi_fails(monkeypatch, tmp_path):
     install_nvidia_smi(monkeypatch, tmp_path, "No devices were found", 6)
-    assert (visible_gpus(), cuda.trial_fault()) == ([], None)
+    assert (visible_gpus(), hardware.trial_fault()) == ([], None)
     mismatch = "Failed to initialize NVML: Driver/library version mismatch"
     install_nvidia_smi(monkeypatch, tmp_path, mismatch, 18)
-    assert "Restart" in cuda.version_fault()
+    assert "Restart" in hardware.version_fault()
 
 
 def test_the_build_is_read_as_torch_reports_it():
     import torch
 
-    assert cuda.torch_build() == (torch.version.cuda or ("rocm" if torch.version.hip else "cpu"))
+    assert hardware.torch_build() == (
+        torch.version.cuda or ("rocm" if torch.version.hip else "cpu")
+    )
 
 
 @pytest.mark.parametrize(

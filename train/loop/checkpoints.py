@@ -15,9 +15,9 @@ from core.models.chat import ChatFormat
 from core.store.steps import Workspace
 from core.system.files import write_text
 from core.system.ranks import Rank
-from train.parallel import adam_state, as_first_says, is_first, wait_for_all, whole_weights
+from train.loop.parallel import adam_state, as_first_says, is_first, wait_for_all, whole_weights
+from train.loop.weights import save_adapter, save_whole
 from train.settings import TrainConfig
-from train.weights import save_adapter, save_whole
 
 # A file that is written last, to mark a checkpoint as complete. It holds the `_layout`.
 _COMPLETE_MARKER = "whole"

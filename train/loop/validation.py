@@ -10,7 +10,7 @@ from transformers import TrainerCallback
 
 from core.store.steps import Summary, Workspace
 from core.system.ranks import Rank
-from train.parallel import is_first, summed
+from train.loop.parallel import is_first, summed
 
 VALIDATION_LOSS = "validation_loss"
 

@@ -12,9 +12,9 @@ from transformers.integrations.deepspeed import (
 from core.errors import UserError
 from core.models.adapters import with_adapters
 from core.models.chat import ChatFormat
-from core.system.hardware import has_flash_attention, load_model
+from core.models.loading import has_flash_attention, load_model
 from core.system.precision import this_hardware
-from train.parallel import is_first, whole_weights
+from train.loop.parallel import is_first, whole_weights
 from train.quantization import dequantized_and_merged, load_quantized
 from train.settings import TrainConfig
 

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import UserError, short_message
-from core.models import gte, hub, remote_code
+from core.models import hub, remote_code
+from core.models.embedding import gte
 
 BATCH_TOKENS = 8192  # the most tokens in a batch, with padding. A longer text is a batch by itself.
 _CUDA_GIGABYTES = 0.6  # an allowance for the CUDA context and the workspaces of its libraries

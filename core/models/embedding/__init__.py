@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import UserError
-from core.models import gte, hub, remote_code, sentence_models
-from core.models.thread import MODEL_THREAD
+from core.models import hub, remote_code
+from core.models.embedding import gte, sentence_models
+from core.models.loading import MODEL_THREAD
 from core.schema.settings import Count, NotHashed, cache_identity
 from core.store.steps import Workspace, resolved_path
 from core.system.console import Progress

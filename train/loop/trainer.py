@@ -2,29 +2,31 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from torch.utils.data import DataLoader
 from transformers import AutoConfig, PrinterCallback, TrainerCallback
 from trl import SFTConfig, SFTTrainer
 
 from core.errors import UserError, short_message
 from core.models.chat import ChatFormat
-from core.models.shape import has_plain_attention
+from core.models.loading import has_flash_attention, has_plain_attention
 from core.store.steps import Workspace
 from core.system.console import Progress
-from core.system.hardware import has_flash_attention, torch_device
+from core.system.hardware import torch_device
 from core.system.ranks import Rank
-from train import cpu, cpu_layers
-from train.checkpoints import TimedCheckpoints
-from train.order import BatchOrderSampler
-from train.parallel import is_first
+from train.loop import cpu
+from train.loop.checkpoints import TimedCheckpoints
+from train.loop.parallel import allow_deepspeed_on_cpu, is_first
+from train.loop.validation import VALIDATION_LOSS
+from train.loop.weights import uses_bf16
 from train.settings import TrainConfig
-from train.validation import VALIDATION_LOSS
-from train.weights import uses_bf16
 
 _LOSSES = ("loss", VALIDATION_LOSS)
 _LOGGED_METRICS = (*_LOSSES, "learning_rate", "grad_norm", "mean_token_accuracy", "epoch")
@@ -61,7 +63,7 @@ def make_config(recipe: TrainConfig, pairs: int, seed: int, workspace: Workspace
     hardware: dict[str, Any] = {"ddp_find_unused_parameters": False}
     if not on_gpu:
         hardware |= {"use_cpu": True, "dataloader_pin_memory": False, "pad_to_multiple_of": None}
-        hardware |= cpu.allow_deepspeed() if recipe.uses_zero else {}
+        hardware |= allow_deepspeed_on_cpu() if recipe.uses_zero else {}
     schedule, schedule_kwargs = {
         "cosine": ("cosine_with_min_lr", {"min_lr_rate": recipe.min_lr_ratio}),
         "linear": (
@@ -123,7 +125,7 @@ def make_trainer(
         for weight in (weight for weight in model.parameters() if weight.requires_grad):
             weight.data = weight.data.float()
     if _takes_cpu_layers(recipe):
-        cpu_layers.speed_up(model)
+        cpu.speed_up(model)
     lengths = examples.data["length"].to_numpy()[:-1]  # without the filler row
     order = BatchOrderSampler(
         lengths, recipe, Rank.own().of, config.seed, lambda: trainer.state.global_step
@@ -145,6 +147,46 @@ def explained(recipe: TrainConfig) -> Iterator[None]:
             f"Training failed: {short_message(error)}\n"
             f"Check what train.sft_config passes to TRL: {', '.join(recipe.sft_config)}."
         ) from None
+
+
+@dataclass(frozen=True)
+class BatchOrderSampler:
+    """A sampler that shuffles the examples each epoch, and sorts each global batch by length.
+
+    accelerate cuts the indices into micro-batches, and deals those to the processes in turn. The
+    global batches are the same for any number of processes.
+    """
+
+    # The tokens of each example. The index after the last example is that of the filler row.
+    lengths: NDArray[np.int32]
+    recipe: TrainConfig
+    processes: int
+    seed: int
+    # Returns the optimizer steps taken so far. They give the epoch, in a resumed run too.
+    updates_done: Callable[[], int]
+
+    def __len__(self) -> int:
+        full_batches, rest = divmod(len(self.lengths), self.recipe.batch_size)
+        return full_batches * self._padded_size(self.recipe.batch_size) + self._padded_size(rest)
+
+    def __iter__(self) -> Iterator[int]:
+        count, size = len(self.lengths), self.recipe.batch_size
+        epoch = self.updates_done() // math.ceil(count / size)
+        shuffled = np.random.default_rng([self.seed, epoch]).permutation(count)
+        for start in range(0, count, size):
+            batch = shuffled[start : start + size]
+            # The order within an optimizer step does not matter, and examples of similar length
+            # need little padding.
+            yield from batch[np.argsort(-self.lengths[batch], kind="stable")].tolist()
+            yield from [count] * (self._padded_size(len(batch)) - len(batch))
+
+    def _padded_size(self, pairs: int) -> int:
+        """Return the size of a batch of `pairs` examples after filler rows are added.
+
+        Without the filler, accelerate would repeat examples to give every process the same number.
+        """
+        multiple = self.recipe.split_batch(self.processes)[0] * self.processes
+        return pairs if self.processes == 1 else math.ceil(pairs / multiple) * multiple
 
 
 class _Trainer(SFTTrainer):  # type: ignore[misc]

@@ -14,7 +14,7 @@ def test_packed_examples_get_the_gradients_that_they_get_alone(architecture, che
     from peft import LoraConfig, get_peft_model
     from transformers import AutoConfig, AutoModelForCausalLM
 
-    from train.cpu_layers import speed_up
+    from train.loop.cpu import speed_up
 
     torch.manual_seed(0)
     sizes = {"hidden_size": 32, "intermediate_size": 48, "head_dim": 8, "vocab_size": 50}

@@ -31,6 +31,23 @@ def join() -> None:
     )
 
 
+def allow_deepspeed_on_cpu() -> dict[str, Any]:
+    """Set up DeepSpeed on a CPU, and return the extra arguments that `SFTConfig` needs.
+
+    Without this, accelerate treats DeepSpeed's CPU processes as separate runs.
+    """
+    os.environ["DS_ACCELERATOR"] = "cpu"
+    import deepspeed
+    from accelerate import DistributedType, PartialState
+
+    # This op would take a minute and a half to compile, and only inference uses it.
+    deepspeed.ops.__compatible_ops__["deepspeed_shm_comm"] = False
+    deepspeed.init_distributed("gloo", auto_mpi_discovery=False, verbose=False)
+    state = PartialState(cpu=True)
+    state.distributed_type, state._cpu = DistributedType.DEEPSPEED, False
+    return {"accelerator_config": {"use_configured_state": True}}
+
+
 def is_first() -> bool:
     """Return whether this process has rank 0."""
     return not Rank.own().number

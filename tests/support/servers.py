@@ -1,11 +1,15 @@
 """A real HTTP server on loopback that answers as a test tells it to."""
 
+import asyncio
 import hashlib
 import json
 import socket
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from experiments.demo.serve import request_in
+from experiments.demo.teacher import SimulatedTeacher
 
 HANG_UP = object()
 
@@ -14,6 +18,12 @@ def completion(text, finish="stop", tokens=(10, 5)):
     choice = {"message": {"content": text}, "text": text, "finish_reason": finish}
     usage = {"prompt_tokens": tokens[0], "completion_tokens": tokens[1]}
     return 200, {"choices": [choice], "usage": usage}
+
+
+def simulated(body):
+    """What the demo's teacher answers to a request."""
+    reply = asyncio.run(SimulatedTeacher().reply(request_in(body)))
+    return completion(reply.text, reply.finish, (reply.prompt_tokens, reply.completion_tokens))
 
 
 def failure(status, message="no", **headers):

@@ -18,7 +18,8 @@ from hydra.core.hydra_config import HydraConfig
 
 from core.command.base import Command
 from core.command.exits import INTERRUPTED, short_errors
-from core.command.overrides import (
+from core.config import explained, resolve, search_path
+from core.config.overrides import (
     combinations,
     for_hydra,
     quoted,
@@ -26,7 +27,6 @@ from core.command.overrides import (
     swept_keys,
     value_of,
 )
-from core.config import explained, resolve, search_path
 from core.errors import UserError
 from core.system.preemption import requeueing
 from core.system.process import collect_garbage_rarely, with_short_spins

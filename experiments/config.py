@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from core.command.base import Command
-from core.command.composing import Composer
-from core.command.overrides import as_typed, key_of
+from core.config.composing import Composer
+from core.config.overrides import as_typed, key_of
 from core.errors import UserError
 from core.llm.local.vllm import VllmTeacher
 from core.schema.settings import Count

@@ -9,9 +9,9 @@ from itertools import chain
 from typing import Any, Self
 
 from core.cli import main
-from core.command.composing import Composer
-from core.command.overrides import for_hydra, value_of
 from core.command.wandb_mode import choose_mode
+from core.config.composing import Composer
+from core.config.overrides import for_hydra, value_of
 from core.data.writer import DATA
 from core.errors import UserError
 from core.schema.settings import fields_of

@@ -12,7 +12,7 @@ from typing import Any
 
 from core.cli import main
 from core.command.base import CommandResult
-from core.command.overrides import key_of
+from core.config.overrides import key_of
 from core.data.writer import DATA, DROPPED
 from core.errors import BudgetSpent, UserError, suggest
 from core.llm.budget_checks import check_budgets

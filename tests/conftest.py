@@ -12,7 +12,7 @@ import pytest
 from hydra.core.global_hydra import GlobalHydra
 from hypothesis import HealthCheck, settings
 
-from core.command.merging import Files
+from core.config.merging import Files
 from core.store import worker
 from core.store.steps import Workspace
 from core.store.store import Store

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast, get_args
+from typing import Any, ClassVar, NamedTuple, Self, cast, get_args
 
 import yaml
 
@@ -34,9 +34,6 @@ from core.system.files import check_format, write_json, write_text
 from core.system.hashing import digest
 from core.system.precision import Hardware, is_gpu, plain_cpu, this_hardware
 from core.system.secrets import redact
-
-if TYPE_CHECKING:
-    from core.command.composing import Composer
 
 # The files that record spending against the budget: one per run folder, and one shared by sweeps.
 SPENT, SPENT_BY_SWEEPS = ".spent.json", ".spent-by-sweeps.json"
@@ -122,8 +119,8 @@ class Command(Graph):
         return [key for key in super().keys() if key not in _INTERNAL]  # noqa: SIM118
 
     @classmethod
-    def composed(cls, composer: "Composer") -> Self:
-        """Build the command from the config that `composer` composes."""
+    def composed(cls, composer: Any) -> Self:
+        """Build the command from the config that a `core.config.composing.Composer` makes."""
         return cls.of(composer.node(composer.overrides))
 
     @abstractmethod

@@ -15,9 +15,9 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any, Literal
 
-from core.command.composing import Composer, holds
-from core.command.merging import Node
-from core.command.overrides import for_hydra, key_of, sets_a_value
+from core.config.composing import Composer, holds
+from core.config.merging import Node
+from core.config.overrides import for_hydra, key_of, sets_a_value
 from core.data.importing import with_imports
 from core.errors import UserError, suggest
 from core.schema.settings import MISSING, Positive, build, keyed_fields, shallow_identity

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 import conf
-from core.command.composing import composed_by_hydra
-from core.command.merging import Files, UnusualError, _merge, resolved
 from core.config import configure, search_path
+from core.config.composing import composed_by_hydra
+from core.config.merging import Files, UnusualError, _merge, resolved
 from synth.run import SynthCommand
 
 EXPERIMENTS = sorted(file.stem for file in (Path(conf.__file__).parent / "exp").glob("*.yaml"))

@@ -13,8 +13,8 @@ import hydra
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import OmegaConf
 
-from core.command.merging import Files, Node, UnusualError, resolved
-from core.command.overrides import (
+from core.config.merging import Files, Node, UnusualError, resolved
+from core.config.overrides import (
     as_choice,
     assignment,
     is_pending,

@@ -18,8 +18,9 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import OmegaConfBaseException
 
 from core.command.base import Command
-from core.command.composing import Composer
-from core.command.overrides import (
+from core.command.publishing import Publishing
+from core.config.composing import Composer
+from core.config.overrides import (
     assignment,
     for_hydra,
     key_of,
@@ -27,7 +28,6 @@ from core.command.overrides import (
     sets_a_value,
     value_of,
 )
-from core.command.publishing import Publishing
 from core.errors import ListError, UnknownSettingError, UserError, suggest
 from core.system.console import warn, warn_once
 from core.system.hardware import has_gpu, version_fault

@@ -204,7 +204,7 @@ class Spender:
             self.excess = max(self.excess, state["excess"])
             state |= {"spent": {"tokens": spent.tokens, "usd": spent.usd}, "excess": self.excess}
             yield self._limit.plus(self._total, -1), state
-            write_json(path, state)
+            write_json(path, state | {"format": SPENDING_FORMAT})
         self._unreported, self._reported_at = Amount(), time.monotonic()
 
     def _price(self, model: str, prompt: float, completion: float) -> float:
@@ -250,14 +250,18 @@ class TokenAllowance(Spender):
 
 
 def _read(path: Path) -> dict[str, Any]:
-    new = {"format": SPENDING_FORMAT, "unpriced": {}, "undivided": [0, 0]}
+    """Read an account's file.
+
+    `spent` has the totals, and `reserved` the reservations by their owners. `unpriced` has, by
+    model, the prompt and completion tokens that are not in the dollars. `undivided` is the part of
+    the totals, in tokens and dollars, of which that is not known.
+    """
+    optional: dict[str, Any] = {"unpriced": {}, "undivided": [0, 0]}
     if not path.exists():
-        return new | {"spent": {}, "reserved": {}, "excess": 0}
+        return optional | {"spent": {}, "reserved": {}, "excess": 0}
     try:
-        state: dict[str, Any] = json.loads(path.read_bytes())
+        state: dict[str, Any] = optional | json.loads(path.read_bytes())
         check_format(state["format"], SPENDING_FORMAT, path)
-        if state["format"] == 1:  # It has only totals, in which a model without prices is free.
-            state |= new | {"undivided": Amount(**state["spent"])[:2]}
         if Amount().within(Amount(**state["spent"])) and state["excess"] >= 0:
             return state | {name: dict(state[name]) for name in ("reserved", "unpriced")}
     except (LookupError, TypeError, ValueError):

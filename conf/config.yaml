@@ -122,7 +122,8 @@ match:
   # chain and its cleaning. It replaces `synth.target`. null: methods are not matched by tokens.
   tokens: null
   # The most examples in the pilot run that measures a method's cost for `match.tokens`. The pilot
-  # also has no more than one example for every 10,000 tokens.
+  # also has no more than one example for every 10,000 tokens. null: `synth.target` examples are
+  # made, whatever they cost, and `match.tokens` only trims them.
   pilot: 64
   # Whether two smaller rounds use the tokens that the main one leaves. Without them, an arm may end
   # well short of `match.tokens`.

@@ -115,7 +115,7 @@ class Arm(ArmBase):
         return self._stages
 
     def sized(self, name: str, step: Synthesize, chain: Sequence[Synthesize]) -> Synthesize:
-        if self.match.tokens and name != MAIN:
+        if self.match.sets_size and name != MAIN:
             return self._matching.link(step, chain, len(self.chain))
         return super().sized(name, step, chain)
 
@@ -303,11 +303,11 @@ class Arm(ArmBase):
 
     @cached_property
     def _stages(self) -> dict[str, Synthesize]:
-        if self.match.tokens:
+        if self.match.sets_size:
             self._check_can_be_matched()
         stages = {MAIN: self.grown(MAIN, self.loop.final)} if self.loop else super().stages()
         main = replace(stages.pop(MAIN), label=self.label)
-        if self.match.tokens:
+        if self.match.sets_size:
             main = self._matching.main(main, [*stages.values()])
         return stages | {MAIN: main}
 

@@ -49,26 +49,26 @@ class TokenMatching:
         """Return the tokens, with what has been spent once `round_` and its cleaning are done."""
         cleaning = self.counted_cleaning(round_)
         spent = cleaning.output(SPENT) if cleaning else None
-        return replace(_after_synthesis(round_), cleaning=spent)
+        return replace(self._after_synthesis(round_), cleaning=spent)
 
     def counted_cleaning(self, round_: Synthesize) -> Clean | None:
         """Return the step that cleans a round's data, if it has tokens that count."""
         step = self.cleaned(round_.output(DATA), round_.label)
         if self.match.cleaning is False or not step.role_models.teachers:
             return None
-        return replace(step, counts_tokens=True, limited_by=_after_synthesis(round_))
+        limit = self._after_synthesis(round_) if round_.sized_by else None
+        return replace(step, counts_tokens=True, limited_by=limit)
+
+    def _after_synthesis(self, round_: Synthesize) -> TokenBudget:
+        budget = round_.sized_by or TokenBudget(tokens=self.match.tokens or 0)
+        return replace(budget, spent=round_.output(SPENT))
 
     def _before_the_pilot(
         self, step: Synthesize, chain: Sequence[Synthesize], share: float
     ) -> TokenBudget:
         tokens = max(1, int(share * (self.match.tokens or 0)))
-        pilot = max(step.method.smallest_run(), min(self.match.pilot, tokens // _DEAR_EXAMPLE))
+        pilot = max(step.method.smallest_run(), min(self.match.pilot or 0, tokens // _DEAR_EXAMPLE))
         return TokenBudget(tokens=tokens, chain=tuple(s.output(SPENT) for s in chain), pilot=pilot)
-
-
-def _after_synthesis(round_: Synthesize) -> TokenBudget:
-    assert round_.sized_by
-    return replace(round_.sized_by, spent=round_.output(SPENT))
 
 
 def _joined(*labels: str) -> str:

@@ -26,10 +26,17 @@ class Match:
     # The unit in which `datasets` are cut to equal size. None means "pairs", that is, examples.
     by: Literal["pairs", "training_tokens", "none"] | None = None
     tokens: Count | None = None  # a budget of teacher tokens per arm, which replaces `synth.target`
-    pilot: Count = 64  # the most examples in the pilot run that measures a method's cost
+    # The most examples in the pilot run that measures a method's cost. With None there are no
+    # rounds: `synth.target` examples are made, and `tokens` only trims them.
+    pilot: Count | None = 64
     top_up: bool = True  # whether two more rounds use what the main one leaves of `tokens`
     # False leaves the tokens of the filters out of `tokens`. None means True.
     cleaning: bool | None = None
+
+    @property
+    def sets_size(self) -> bool:
+        """Whether `tokens` takes the place of `synth.target`."""
+        return bool(self.tokens and self.pilot)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -95,20 +95,12 @@ def test_a_local_model_and_a_server_with_prices_of_zero_cost_nothing(run):
     assert [used["usd"] for used in made["synthesis"]["usage"].values()] == [0, 0]
 
 
-@pytest.mark.parametrize("by_the_last_release", [False, True])
-def test_an_earlier_run_without_prices_counts_in_a_budget(
-    run, provider, tmp_path, by_the_last_release
-):
+def test_an_earlier_run_without_prices_counts_in_a_budget(run, provider):
     run("synth=fusion", "synth.target=8", PRICES[0])
-    if by_the_last_release:
-        spent = {"tokens": provider.tokens, "usd": 0}
-        state = {"format": 1, "spent": spent, "reserved": {}, "excess": 0}
-        (tmp_path / ".spent.json").write_text(json.dumps(state))
     with pytest.raises(Stopped, match="budget is spent") as stopped:
         run("synth=fusion", *PRICES, "budget.usd=0.05")
     assert provider.usd <= 0.05
-    if not by_the_last_release:  # Its count does not tell prompts from responses.
-        assert f"{provider.tokens:,} tokens (${provider.usd:.4f})" in str(stopped.value)
+    assert f"{provider.tokens:,} tokens (${provider.usd:.4f})" in str(stopped.value)
 
 
 def test_a_budget_is_refused_if_an_earlier_runs_model_has_no_price(run, provider):
@@ -148,7 +140,9 @@ def test_attempts_that_were_billed_and_gave_nothing_are_in_the_cost(run, provide
     assert_reports_the_bill(made, tmp_path, provider)
 
 
-def test_replies_of_an_earlier_release_are_reused_at_todays_prices(run, provider, tmp_path):
+def test_cached_replies_without_a_role_or_price_are_reused_at_todays_prices(
+    run, provider, tmp_path
+):
     with pytest.raises(Stopped, match="budget"):
         run("synth=fusion", "synth.target=12", "budget.tokens=5000")
     for parts in tmp_path.glob("store/steps/*/scratch/parts-*"):
@@ -228,6 +222,13 @@ def test_array_tasks_share_the_matched_tokens(provider, seeds, tmp_path, monkeyp
         command.opened_store().run_array_task(step, ArrayTask("pairs", number, 2))
     assert 9_000 <= provider.tokens <= 11_000
     assert command.run()["facts"]["teacher-tokens"] == provider.tokens <= 11_000
+
+
+def test_without_a_pilot_the_target_is_made_and_then_trimmed(run, provider):
+    words = "+exp=oss_instruct", "synth.target=20", "match.pilot=null"
+    facts = run(*words, "match.tokens=3000")["facts"]
+    assert facts["teacher-tokens"] == provider.tokens > 3300
+    assert facts["pairs"] == 20 * 3000 // provider.tokens
 
 
 def test_tokens_that_pay_for_no_example_end_the_arm(run, provider):

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from synth.reward import sandbox_reward as sandbox_reward
     from synth.run import SynthCommand as SynthCommand
     from synth.runtime.context import SynthContext as SynthContext
+    from synth.runtime.demand import Demand as Demand
     from synth.runtime.execution import RunResult as RunResult
     from synth.runtime.seen import Deduplicator as Deduplicator
     from synth.runtime.waves import collection_waves as collection_waves
@@ -68,6 +69,7 @@ _EXPORTS = {
     "synth.run": ["SynthCommand"],
     "synth.runtime.context": ["SynthContext"],
     "synth.runtime.seen": ["Deduplicator"],
+    "synth.runtime.demand": ["Demand"],
     "synth.runtime.execution": ["RunResult"],
     "synth.runtime.waves": ["collection_waves"],
     "train.run": ["TrainCommand"],

@@ -1,28 +1,16 @@
 """The lengths, rates and speeds that `plan=true` assumes when it estimates a run's cost."""
 
-from dataclasses import dataclass, replace
-from typing import Annotated
-
-from pydantic import Field
+from dataclasses import dataclass, fields, replace
 
 from core.schema.settings import Count, Positive
 from core.system.hardware import matmul_gflops
-
-Part = Annotated[float, Field(gt=0, le=1)]  # a fraction above 0, up to 1
+from synth.runtime.demand import TeacherHabits, Workload
 
 
 @dataclass(frozen=True, kw_only=True)
-class Assumptions:
+class Assumptions(TeacherHabits):
     """The `assume` settings. They affect only estimates, never what a run produces."""
 
-    task_tokens: Positive = 300  # mean length of an instruction
-    answer_tokens: Positive = 800  # mean length of a solution
-    review_tokens: Positive = 200  # mean length of a judge's or a scorer's reasoning
-    snippet_tokens: Positive = 300  # mean length of a seed code snippet
-    bytes_per_token: Positive = 4
-    usable: Part = 0.9  # fraction of the responses to any one prompt that can be used
-    accepted: Part = 0.8  # fraction of the examples that a judge accepts
-    new: Part = 0.9  # fraction of the generated tasks that are not duplicates
     hub_rows: Count = 100_000  # rows in a data set whose size cannot be read locally
     teraflops: Positive = 150  # per device, in TFLOP/s, for training and for prompt processing
     decoding_teraflops: Positive = 25  # per device, in TFLOP/s, for generating tokens
@@ -32,6 +20,11 @@ class Assumptions:
     # The matmul speed, in GFLOP/s, of the CPU on which the two TFLOP/s rates hold. If it is set,
     # they are rescaled to this machine's CPU.
     cpu_gflops: Positive | None = None
+
+    def workload(self, examples: float, checkpoints: int) -> Workload:
+        """Return what a method or a filter is told when it is asked for its `demand`."""
+        habits = {one.name: getattr(self, one.name) for one in fields(TeacherHabits)}
+        return Workload(**habits, examples=examples, checkpoints=checkpoints)
 
     def on_this_machine(self) -> "Assumptions":
         """Return a copy with the speeds rescaled to this CPU, if `cpu_gflops` is set."""

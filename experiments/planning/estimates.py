@@ -6,6 +6,7 @@ from math import inf
 from typing import Any
 
 from core.data.writer import DATA
+from core.errors import UserError
 from core.llm.api import ApiTeacher
 from core.llm.teacher import LocalTeacher, Teacher
 from core.schema.settings import fields_of
@@ -15,11 +16,11 @@ from eval.steps.likelihood import Likelihood
 from experiments.arms.scoder.candidates import Gather
 from experiments.arms.scoder.snippets import TakeSnippets
 from experiments.assumptions import Assumptions
-from experiments.planning.demand import Asking, demand
 from experiments.planning.sizes import Sizes, samples_for, weights_of
 from influence.measuring import AtCheckpoint, Gradients, ModelPass
 from synth.analysis.ambiguity import Ambiguity
 from synth.runtime.component import LLMComponent
+from synth.runtime.demand import Demand
 from synth.runtime.roles import STUDENT
 from synth.steps.cleaning import Clean
 from synth.steps.synthesis import Synthesize
@@ -66,18 +67,18 @@ class PaidRequests:
         self._sequences: list[Any] = []
         self._lengths: list[float] = []
 
-    def new_among(self, asking: Asking, component: LLMComponent, step: Synthesize | Clean) -> float:
+    def new_among(self, demand: Demand, component: LLMComponent, step: Synthesize | Clean) -> float:
         """Return how many of these requests no earlier step has sent, and remember them."""
         sequence = (
-            (asking.role, asking.prompt, asking.part),
-            _without(component, asking.regardless_of),
+            (demand.role, demand.prompt, demand.part),
+            _without(component, demand.regardless_of),
             _context(step),
         )
         if sequence not in self._sequences:
             self._sequences.append(sequence)
             self._lengths.append(0)
         number = self._sequences.index(sequence)
-        new = max(0, asking.requests - self._lengths[number])
+        new = max(0, demand.requests - self._lengths[number])
         self._lengths[number] += new
         return new
 
@@ -87,7 +88,6 @@ class Estimator:
 
     def __init__(self, assume: Assumptions) -> None:
         self._assume, self.sizes = assume, Sizes(assume, self._tokens_per_example)
-        self._example_tokens = assume.task_tokens + assume.answer_tokens
         self._paid = PaidRequests()
 
     def of(self, step: Step) -> Estimate:
@@ -109,7 +109,7 @@ class Estimator:
                 weights = weights_of(step.student.model)
                 trained, validated = self._examples_seen(recipe, rows)
                 passes = (4 if recipe.lora else 6) * trained + 2 * validated
-                flops = passes * weights.active * self._example_tokens
+                flops = passes * weights.active * self._assume.example_tokens
                 models = 1 if recipe.lora else max(1, step.checkpoints)
                 yield Estimate(hours=self._hours(flops), gigabytes=2e-9 * weights.stored * models)
                 return
@@ -119,7 +119,7 @@ class Estimator:
                 ).active
                 width = step.projection.dimensions if isinstance(step, Gradients) else 1
                 yield Estimate(
-                    hours=self._hours(flops_per_token * rows * self._example_tokens),
+                    hours=self._hours(flops_per_token * rows * self._assume.example_tokens),
                     gigabytes=4e-9 * width * rows,
                 )
                 return
@@ -133,11 +133,11 @@ class Estimator:
             case Likelihood():
                 tasks = sum(samples_for(benchmark) / benchmark.n for benchmark in step.benchmarks)
                 # Each task is measured with a correct solution and a wrong one.
-                tokens = tasks * (self._example_tokens + self._assume.answer_tokens)
+                tokens = tasks * (self._assume.example_tokens + self._assume.answer_tokens)
                 yield Estimate(hours=self._hours(2 * weights_of(step.model).active * tokens))
             case Ambiguity(probe=probe):
                 passes = min(rows, probe.samples or rows) * (1 + probe.repeats)
-                tokens = passes * self._example_tokens
+                tokens = passes * self._assume.example_tokens
                 yield Estimate(hours=self._hours(2 * weights_of(step.model).active * tokens))
             case Synthesize():
                 # The rounds of a token budget count as one sequence, whose start is paid for.
@@ -149,7 +149,7 @@ class Estimator:
                     llm_filter for llm_filter in step.filters.values() if llm_filter.roles()
                 ):
                     yield from self._component_costs(llm_filter, step, rows, self._paid)
-        row_bytes = self._example_tokens * self._assume.bytes_per_token + _ROW_OVERHEAD_BYTES
+        row_bytes = self._assume.example_tokens * self._assume.bytes_per_token + _ROW_OVERHEAD_BYTES
         yield Estimate(gigabytes=rows * row_bytes / 1e9)
 
     def _examples_seen(self, recipe: TrainConfig, rows: float) -> tuple[float, float]:
@@ -165,17 +165,23 @@ class Estimator:
     ) -> Iterator[Estimate]:
         teachers, prompts = step.role_models.teachers, component.load_prompts()
         checkpoints = max(teacher.checkpoints() for teacher in teachers.values())
-        for asking in demand(component, size, checkpoints, self._assume):
-            fixed = prompts[asking.prompt].size if asking.prompt else 0
+        for demand in component.demand(self._assume.workload(size, checkpoints)):
+            if demand.role not in component.roles() or demand.prompt not in ("", *prompts):
+                raise UserError(
+                    f"{type(component).__name__}.demand names the role '{demand.role}' and the "
+                    f"prompt '{demand.prompt}', and the class does not have both.\n"
+                    "Name one of its Sampling fields, and one of its prompt_names."
+                )
+            fixed = prompts[demand.prompt].size if demand.prompt else 0
             cost = self._cost_of_requests(
-                teachers[asking.role],
-                paid.new_among(asking, component, step),
-                asking.given,
-                min(asking.reply, component.roles()[asking.role].max_tokens),
+                teachers[demand.role],
+                paid.new_among(demand, component, step),
+                demand.given,
+                min(demand.reply, component.roles()[demand.role].max_tokens),
                 fixed / self._assume.bytes_per_token,
-                component.roles()[asking.role].max_tokens,
+                component.roles()[demand.role].max_tokens,
             )
-            yield _of_the_student(cost) if asking.role == STUDENT else cost
+            yield _of_the_student(cost) if demand.role == STUDENT else cost
 
     def _cost_of_requests(
         self,

@@ -20,7 +20,6 @@ from experiments.assumptions import Assumptions
 from experiments.demo.benchmark import DemoBenchmark
 from experiments.demo.seeds import MakeSeeds
 from experiments.given.matching import Cut
-from experiments.planning.demand import nodes_by_round
 from influence.selection import Select
 from synth.methods.tree_of_evolution import TreeOfEvolution
 from synth.seeds.drawing import REST, Draw
@@ -111,10 +110,8 @@ class Sizes:
                 method=TreeOfEvolution(target=None, threshold=0, trees=int()) as method
             ):
                 # Every node is collected that beats its parent, so this is an upper bound.
-                return (
-                    sum(nodes_by_round(method, method.trees or 0, self._assume))
-                    * self._assume.usable
-                )
+                usable = self._assume.usable
+                return sum(method.nodes_by_round(method.trees or 0, usable)) * usable
             case Synthesize():
                 return step.method.expected(ceil(self.seeds(step)))
             case Cut():  # The plan assumes that all examples are equally long.

@@ -11,7 +11,7 @@ The two forms are from CodeT (Chen et al., arXiv 2207.10397) and rStar-Coder (Li
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -36,6 +36,7 @@ from synth.parsing.interfaces import interface_of, names_in, with_interface
 from synth.parsing.responses import fenced
 from synth.runtime.component import InLanguage
 from synth.runtime.context import SynthContext
+from synth.runtime.demand import Demand, Workload
 
 _CASES_PER_RESPONSE = 5  # as in CodeT; a model's later assertions tend to repeat its first
 # A solution that passes all of the tester's assertions needs no other to agree, if there are at
@@ -161,6 +162,18 @@ class Agreement(InLanguage, SampleFilter):
         if cases := Counter([case async for some in merge_ordered(writing) for case in some]):
             return Trial(ctx, cases, by_outputs, self.seconds)
         raise Drop(sample, "tester: no tests")
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        task, same = work.task_tokens, ("repairs", "min_confidence")
+        if self.coder:
+            asked = work.examples * (self.solutions - 1)
+            yield Demand("coder", "answer", asked, task, work.answer_tokens, (*same, "by"))
+        if self.tester:
+            prompt = "verify/inputs" if self.by == "outputs" else "verify/assertions"
+            asked = work.examples * self.test_samples
+            yield Demand("tester", prompt, asked, task, work.review_tokens, same)
+        if self.repairs:
+            yield work.repairing(self.repairs)
 
 
 def _interface(candidates: Sequence[Sample], tests: Sequence[str]) -> str:

@@ -5,6 +5,7 @@ Training on those of its own answers that pass is known as rejection sampling.
 
 import asyncio
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,6 +22,7 @@ from synth.parsing.assertions import as_case
 from synth.parsing.interfaces import names_in, with_interface
 from synth.parsing.responses import code_in, fenced
 from synth.runtime.context import SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.roles import STUDENT
 
 
@@ -108,3 +110,8 @@ class StudentAttempts(SampleFilter):
         name, *others = sorted(names_in(interface)) or [""]
         code = solution_in(start, completion.text, "base", name, others).strip()
         return fenced(code, "python") if code and completion.finish == "stop" else ""
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        yield Demand(
+            STUDENT, "", work.examples * self.attempts, work.task_tokens, work.answer_tokens
+        )

@@ -1,5 +1,6 @@
 """SelfCodeAlign's execution filter: keep an example only if it passes model-written tests."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +18,7 @@ from synth.parsing.responses import code_in
 from synth.parsing.syntax import LANGUAGES, syntax_error
 from synth.runtime.component import InLanguage
 from synth.runtime.context import SynthContext
+from synth.runtime.demand import Demand, Workload
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,3 +69,9 @@ class PassesTests(InLanguage, SampleFilter):
                 code = code_in(latest.response, ctx.language) or ""
         reasons = {"timeout": "tests time out", "syntax": "does not compile"}
         raise Drop(sample, reasons.get(run.status, "tests fail"), f"{run.error}\n\n{tests}")
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        lengths = work.example_tokens, work.review_tokens
+        yield Demand("tester", "filters/tests", work.examples, *lengths, ("repairs",))
+        if self.repairs:
+            yield work.repairing(self.repairs)

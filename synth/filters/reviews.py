@@ -1,14 +1,16 @@
 """SCoder's filters, in which a model reviews each seed function or rates each example."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 from core.llm.messages import Sampling
 from core.schema.record import Drop, Sample
 from synth.filters import BatchFilter, FilterContext, SampleFilter
-from synth.methods.aspects import rate
+from synth.methods.aspects import rate, rating
 from synth.methods.scoder import RATE, SCoder
 from synth.parsing.responses import verdict_in
+from synth.runtime.demand import Demand, Workload
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,10 @@ class WellDocumented(SampleFilter):
 
         return ctx.concurrently(review)
 
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        prompt = self.prompt_names[0]
+        yield Demand("reviewer", prompt, work.examples, work.snippet_tokens, work.review_tokens)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Rated(SampleFilter):
@@ -47,3 +53,6 @@ class Rated(SampleFilter):
 
     def batch_filter(self, ctx: FilterContext) -> BatchFilter:
         return ctx.concurrently(partial(rate, ctx, RATE[self.tuned]))
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        yield rating(RATE[self.tuned], work.examples, work)

@@ -1,6 +1,6 @@
 """Genetic-Instruct's decontamination, which finds paraphrases of benchmark problems."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress
@@ -15,6 +15,9 @@ from eval.benchmarks.functions import statement_of
 from synth.filters import BatchFilter, FilterContext, SampleFilter
 from synth.parsing.responses import verdict_in
 from synth.runtime.context import SynthContext
+from synth.runtime.demand import Demand, Workload
+
+_SUSPECTS_PER_EXAMPLE = 0.2  # the similar benchmark problems that the plan expects
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +78,11 @@ class RewordedProblems(SampleFilter):
                 if same:
                     raise Drop(sample, "contaminated", f"{task.task_id}: reworded. {response}")
         return sample
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        if self.comparer:
+            prompt, asked = self.prompt_names[0], 2 * _SUSPECTS_PER_EXAMPLE * work.examples
+            yield Demand("comparer", prompt, asked, 2 * work.task_tokens, work.review_tokens)
 
 
 def _questions(sample: Sample) -> list[str]:

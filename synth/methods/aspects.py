@@ -18,6 +18,7 @@ from core.store.steps import Source, resolved_path
 from core.system.files import check_format, write_json
 from core.system.hashing import rng
 from synth.runtime.context import SynthContext
+from synth.runtime.demand import Demand, Workload
 
 ASPECTS = (
     "consistency",
@@ -36,6 +37,7 @@ REVIEW, QUALITY = "review", "quality"  # keys of `Sample.extra` and of `Sample.s
 UNFITTED = "the mean of the ten aspects, since no weights are fitted"
 WEIGHTS_FORMAT = 1
 _MAX_SCORE = 9
+_SCORE_TOKENS = 40  # for the ten scores that end a review
 # Matches "clarity: 7" and its variants in Markdown, a table or JSON.
 _ASPECT_SCORE = re.compile(
     rf"(?:^|[,;{{])[^a-z\n]{{0,8}}({'|'.join(ASPECTS)})(?: score)?[ \t:*_`\"'=|]{{1,8}}(?:- )?"
@@ -59,6 +61,11 @@ async def rate(ctx: SynthContext, prompt: str, pair: Sample) -> Sample:
     if not (scores := aspects_in(review)):
         raise Drop(pair, "scorer: no ten marks", review)
     return replace(pair.scored(**scores), extra=pair.extra | {REVIEW: review})
+
+
+def rating(prompt: str, pairs: float, work: Workload) -> Demand:
+    """Return the requests with which `rate` rates this number of examples."""
+    return Demand("scorer", prompt, pairs, work.example_tokens, work.review_tokens + _SCORE_TOKENS)
 
 
 @dataclass(frozen=True)

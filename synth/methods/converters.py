@@ -10,6 +10,7 @@ from core.store.sharding import Wave
 from synth.asking import answer, in_language, shuffled_epochs, write_question
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.seen import Earlier
 from synth.runtime.waves import collection_waves
 
@@ -38,6 +39,10 @@ class Questions(Method):
         )
         return ctx.collect_until(writing, self.target, ctx.earlier.seen(), "pairs")
 
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        written, reply = work.answers / work.new, work.task_tokens + work.review_tokens
+        yield Demand("instructor", "question", written, work.snippet_tokens, reply)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Answers(Method):
@@ -65,6 +70,9 @@ class Answers(Method):
 
         attempts = map(answered, _unused(seeds, "answer", ctx))
         return ctx.collect_until(attempts, self.target, ctx.earlier.seen(), "pairs")
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        yield work.answering()
 
 
 def _unused(seeds: DiskList, operation: str, ctx: SynthContext) -> Iterator[Sample]:

@@ -17,6 +17,7 @@ from core.store.sharding import Wave
 from synth.asking import MUTATIONS, answer, as_parent, write_task
 from synth.method import Method
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 
 # Phrases of the mutation prompts, which an instructor may copy into the task by mistake.
 _PROMPT_WORDING = re.compile(
@@ -123,6 +124,10 @@ class EvolInstruct(Method):
         if echo and echo[0] not in parent.instruction:
             raise Drop(child, "instructor: echoes the prompt", echo[0])
         return await answer(ctx, child)
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        yield Demand("instructor", MUTATIONS[0], work.tasks, work.task_tokens, work.task_tokens)
+        yield work.answering()
 
 
 def _words(text: str) -> set[str]:

@@ -25,6 +25,7 @@ from synth.methods.categories import categorize
 from synth.parsing.languages import is_python
 from synth.parsing.responses import task_in
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.seen import Earlier
 from synth.runtime.waves import collection_waves
 
@@ -121,6 +122,16 @@ class InstructionFusion(Method):
         if not task:
             raise Drop(child, "instructor: no task", response)
         return await answer(ctx, replace(child, instruction=task))
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        fusing = Demand("instructor", "fusion", work.tasks, 2 * work.task_tokens, work.task_tokens)
+        for one in (fusing, work.answering()):
+            for part, share in (("python", self.python_share), ("all", 1 - self.python_share)):
+                yield one._replace(
+                    requests=share * one.requests,
+                    regardless_of=("target", "python_share"),
+                    part=part,
+                )
 
 
 def _pairs_in(earlier: Earlier, seeds: DiskList) -> set[Pair]:

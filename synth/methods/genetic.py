@@ -11,7 +11,7 @@ several colonies start from random samples of the pool, and each repeats these s
 The colonies' examples are then merged and deduplicated, and become the next generation's pool.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -35,6 +35,7 @@ from synth.asking import (
 from synth.method import Method
 from synth.parsing.responses import verdict_in
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.seen import Deduplicator
 
 
@@ -88,6 +89,29 @@ class GeneticInstruct(Method):
             pool, seen, missing = merged, merged_seen, missing - len(merged)
             if not missing:
                 return
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        task, answer = work.task_tokens, work.answer_tokens
+        judged = work.examples / work.accepted if self.judge else work.examples
+        written = judged / work.usable / work.usable / work.new
+        # A step breeds no more children than its colony's quota in one generation.
+        quota = work.examples / self.generations / self.colonies
+        crossings = min(self.crossover_batch, ceil(quota / self.children))
+        by_mutation = self.mutation_probability * min(self.mutation_batch, quota)
+        by_crossover = (1 - self.mutation_probability) * crossings * self.children
+        steps = written / (by_mutation + by_crossover * min(1, quota / (crossings * self.children)))
+        crossed, brood = steps * by_crossover / self.children, self.children * task
+        demands = [
+            Demand("instructor", MUTATIONS[0], steps * by_mutation, task, task),
+            Demand("instructor", "genetic/crossover", crossed, self.shots * task, brood),
+            Demand("coder", "genetic/coder", judged / work.usable, task, answer),
+            Demand("judge", "genetic/judge", judged, task + answer, work.review_tokens),
+        ]
+        # The target decides each later pool, so other targets share only the first generation.
+        first = 1 / self.generations
+        for one in (one for one in demands if one.role in self.roles()):
+            yield one._replace(requests=one.requests * first)
+            yield one._replace(requests=one.requests * (1 - first), regardless_of=())
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ The method is from Wu et al., arXiv 2407.05700. See docs/methods.md. For each se
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from core.data.disk import DiskList
@@ -22,6 +23,7 @@ from synth.asking import answer, naming_language, shuffled_epochs, valid_code, w
 from synth.method import Method
 from synth.parsing.responses import code_in, fenced
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.waves import collection_waves
 
 # Recognizes unfenced code in languages other than Python. Prose ends in a word or a full stop,
@@ -97,6 +99,12 @@ class InverseInstruct(Method):
         if yes is None:
             raise Drop(pair, "judge: no verdict")
         return pair.scored(yes=yes)
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        task, code = work.task_tokens, work.answer_tokens / 2
+        written = work.answers / work.new * self.candidates
+        yield Demand("instructor", "inverse/describe", written, code, task)
+        yield Demand("judge", "inverse/check", written * work.usable * work.new, task + code, 1)
 
 
 def _code_of(response: str) -> Block | None:

@@ -17,6 +17,7 @@ from synth.asking import in_language, shuffled_epochs
 from synth.method import Method
 from synth.parsing.responses import after_task, task_in
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.seen import Earlier
 from synth.runtime.waves import collection_waves
 
@@ -88,6 +89,10 @@ class OssInstruct(Method):
             raise Drop(child, "instructor: no solution", response)
         example = replace(child, instruction=problem, response=solution)
         return in_language(ctx, example, "instructor")
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        written, excerpt = work.answers / work.new, work.snippet_tokens / 3
+        yield Demand("instructor", "oss_instruct", written, excerpt, work.example_tokens)
 
 
 def _lines_of(source: Sample) -> list[str]:

@@ -12,7 +12,7 @@ The bootstrap loop, which also selects by influence and trains the synthesizer, 
 experiments/arms/scoder.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -27,9 +27,10 @@ from core.system.console import warn
 from core.system.streams import merge_ordered
 from synth.asking import in_language, shuffled_epochs
 from synth.method import Method
-from synth.methods.aspects import UNFITTED, Rank, Ranking, rate, read_weights
+from synth.methods.aspects import UNFITTED, Rank, Ranking, rate, rating, read_weights
 from synth.parsing.responses import after_task, leans_on, task_in
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.waves import collection_waves
 
 # Prompt names, by whether the model was fine-tuned for its role. A fine-tuned model needs neither
@@ -101,6 +102,13 @@ class SCoder(Method):
         if self.rank == "random":
             return example
         return await rate(ctx, RATE["scorer" in self.tuned], example)
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        written = work.examples / work.new * self.samples * work.checkpoints
+        prompt = WRITE["synthesizer" in self.tuned]
+        yield Demand("synthesizer", prompt, written, work.snippet_tokens, work.example_tokens)
+        if "scorer" in self.roles():
+            yield rating(RATE["scorer" in self.tuned], written * work.usable, work)
 
 
 async def write(

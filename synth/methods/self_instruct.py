@@ -7,6 +7,7 @@ The method is from Wang et al., arXiv 2212.10560. See docs/methods.md. In each r
 3. The coder answers the rest.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, count
@@ -21,6 +22,7 @@ from synth.asking import answer, as_parent, surplus, write_tasks
 from synth.method import Method
 from synth.methods.rouge import RougePool
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 
 _MANY_ROUNDS = 20
 
@@ -94,3 +96,9 @@ class SelfInstruct(Method):
         shots = [*generated_shots, *seeds.draw(rng, seed_count)]
         rng.shuffle(shots)
         return shots
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        shown = (self.seed_shots + self.generated_shots) * work.task_tokens
+        written = self.children * work.task_tokens
+        yield Demand("instructor", "self_instruct", work.tasks / self.children, shown, written)
+        yield work.answering()

@@ -9,6 +9,7 @@ The method is from Wei et al., arXiv 2410.24198. See docs/methods.md. For each s
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from core.data.disk import DiskList
@@ -29,6 +30,7 @@ from synth.method import Method
 from synth.parsing.assertions import assertions_in
 from synth.parsing.interfaces import interface_of, names_in
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.waves import collection_waves
 
 _DIFFICULTIES = ("easy", "medium", "hard")
@@ -121,6 +123,15 @@ class SelfCodeAlign(Method):
         return Evidence(tuple(cases), interface, tuple(scores), tuple(scores.values())).onto(
             example
         )
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        solved = 1 - 0.5**self.answers  # Each answer is taken to pass with a probability of 1/2.
+        tasks = work.examples / solved / work.new
+        asked, answers = tasks / work.usable, tasks * (solved / 0.5)
+        yield Demand("instructor", "selfcodealign/concepts", asked, work.snippet_tokens, 20)
+        yield Demand("instructor", "selfcodealign/task", asked, 30, work.task_tokens)
+        yield work.answering()._replace(requests=answers)
+        yield Demand("tester", "filters/tests", answers, work.example_tokens, work.review_tokens)
 
 
 def concepts_in(reply: str) -> list[str]:

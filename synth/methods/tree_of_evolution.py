@@ -14,7 +14,7 @@ rules for diversity, the beam and collection are in trees.py.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import ceil, isfinite
@@ -43,6 +43,7 @@ from synth.methods.trees import (
 )
 from synth.parsing.responses import score_in
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.seen import Earlier
 
 _COLLECTED_FRACTION = 75_000 / 195_000  # The paper collects this fraction of all possible nodes.
@@ -245,3 +246,27 @@ class TreeOfEvolution(Method):
         if (challenge := score_in(review, 1, 10)) is None:
             raise Drop(child, "judge: no score", review)
         return child.scored(challenge=challenge)
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        task, review = work.task_tokens, work.review_tokens
+        trees = self.trees or round(work.examples / self.pairs_to_a_tree)
+        if self.trees and self.grow_from:
+            trees = 0  # They grew in the first run.
+        first, *others = self.nodes_by_round(trees, work.usable)
+        later = sum(others)
+        for one in (
+            Demand("instructor", "question", first, work.snippet_tokens, task + review),
+            Demand("instructor", "tree/evolve", later, task, task + review),
+            Demand("judge", "tree/challenge", (first + later) * work.usable, task, review),
+            work.answering(),
+        ):
+            # The same forest grows whatever part of it is collected.
+            yield one._replace(
+                regardless_of=("target", "threshold", "trees", "distance"),
+                part=(trees, self.chosen_distance),
+            )
+
+    def nodes_by_round(self, trees: float, usable: float) -> list[float]:
+        """Return the questions asked for in each round, if the fraction `usable` can be used."""
+        growth = self.children * self.beam * usable
+        return [trees * self.children * growth**round_ for round_ in range(self.rounds)]

@@ -18,6 +18,7 @@ from core.system.hashing import digest
 from core.system.import_path import PACKAGES, is_ours
 from synth.parsing.syntax import LanguageName
 from synth.prompts import BUILT_IN, PAPER, SHORT, Prompt
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.execution import harness_for
 
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
@@ -51,6 +52,11 @@ class LLMComponent:
     def embedders(self) -> list[Embedder]:
         """Return the embedding models among the fields."""
         return [value for value in fields_of(self).values() if isinstance(value, Embedder)]
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        """Yield the requests that `plan=true` should expect: by default, one a role and example."""
+        for role in self.roles():
+            yield Demand(role, "", work.answers, work.example_tokens, work.answer_tokens)
 
     def check_settings(self) -> None:
         """Raise `UserError` if the settings cannot work. This runs before any step starts."""

@@ -1,7 +1,7 @@
 """The parts of `synth.audit`: programs with known test results, a judge, and their agreement."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
@@ -21,6 +21,7 @@ from eval.statistics import interval
 from eval.steps.scoring import PROGRAMS, VERDICTS, Score
 from synth.filters import BatchFilter, FilterContext, SampleFilter
 from synth.parsing.responses import verdict_in
+from synth.runtime.demand import Demand, Workload
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +87,9 @@ class Judge(SampleFilter):
             return replace(case, extra=case.extra | {"accepted": accepted, "review": review})
 
         return ctx.concurrently(judged)
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        yield Demand("judge", self.prompt, work.examples, work.example_tokens, work.review_tokens)
 
 
 def agreement(judged: Path) -> dict[str, Any]:

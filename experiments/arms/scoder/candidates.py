@@ -4,6 +4,7 @@
 most one model, and ablations that only rank differently can share the candidates and their scores.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -21,6 +22,7 @@ from synth.method import Method
 from synth.methods.aspects import Rank, Ranking, read_weights
 from synth.methods.scoder import WRITE, SCoder, beaten, write
 from synth.runtime.context import Outcomes, SynthContext
+from synth.runtime.demand import Demand, Workload
 from synth.runtime.waves import collection_waves
 
 
@@ -55,6 +57,11 @@ class Candidates(Method):
             for number in range(self.samples)
         )
         return ctx.collect_until(attempts, None, None, "pairs")
+
+    def demand(self, work: Workload) -> Iterator[Demand]:
+        yield Demand(
+            "synthesizer", WRITE[True], work.examples, work.snippet_tokens, work.example_tokens
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

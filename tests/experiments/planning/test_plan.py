@@ -1,11 +1,12 @@
 """What a plan says of cost, time and memory."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 
 import pytest
 import yaml
 
+from codebreeder import Demand, Method, Sampling, UserError
 from core.config import configure
 from experiments.assumptions import Assumptions
 from experiments.run import Experiment
@@ -24,6 +25,41 @@ def test_the_assumptions_in_the_config_are_the_codes():
     assert yaml.safe_load((ROOT / "conf/config.yaml").read_text())["assume"] == asdict(
         Assumptions()
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Silent(Method):
+    """A user's method that gives no estimate."""
+
+    name = "own"
+    prompt_names = ("answer",)
+
+    coder: Sampling = Sampling()
+
+    def generate(self, seeds, ctx):
+        raise AssertionError("A plan runs nothing.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thrice(Silent):
+    asks: str = "coder"
+
+    def demand(self, work):
+        yield Demand(self.asks, "answer", 3 * work.examples, work.task_tokens, 7)
+
+
+def test_a_users_method_can_give_its_own_estimate(tmp_path):
+    words = "+exp=self_instruct", "scale=demo", "mode=data", "plan=true", f"out={tmp_path}"
+    experiment = configure(Experiment, *words)
+
+    def total(method):
+        return replace(experiment, arms=(replace(experiment.arms[0], synth=method),)).run()["total"]
+
+    assert total(Silent(target=90))["requests"] == pytest.approx(90 / 0.9)
+    own = total(Thrice(target=90))
+    assert (own["requests"], own["output_tokens"]) == (270, 270 * 7)
+    with pytest.raises(UserError, match=r"Thrice\.demand names the role 'judge'"):
+        total(Thrice(target=90, asks="judge"))
 
 
 @pytest.mark.slow

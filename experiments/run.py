@@ -95,9 +95,7 @@ class Experiment(ExperimentConfig):
             self.check_hardware()
             for note in () if self.launcher else misfits_here(due):
                 warn_once(note)
-        smaller_runs = SmallerRuns(self.arms, store)
-        smaller_runs.check()
-        smaller_runs.warn()
+        SmallerRuns(self.arms, store).advise()
         return store
 
     def begin(self) -> None:

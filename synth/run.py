@@ -91,9 +91,7 @@ class SynthCommand(WithSynthesis, Command):
 
     def checked_store(self, on_metrics: OnMetrics | None = None) -> Store:
         store = super().checked_store(on_metrics)
-        smaller_runs = SmallerRuns([self], store)
-        smaller_runs.check()
-        smaller_runs.warn()
+        SmallerRuns([self], store).advise()
         return store
 
     def steps(self) -> list[Step]:

@@ -73,7 +73,7 @@ def _plan_of(experiment: ExperimentConfig) -> Plan:
     due = [step for step in steps if not store.holds(step)]
     stored = [step for step in steps if store.holds(step)]
     smaller_runs = SmallerRuns(experiment.arms, store)
-    for step in (*stored, *smaller_runs.repeated()):
+    for step in (*stored, *smaller_runs.repeated):
         estimator.of(step)  # Its responses are cached, so the other steps get them for nothing.
     estimates = [estimator.of(step) for step in due]
     on_gpus = experiment.scale in ("paper", "gpu")
@@ -111,7 +111,7 @@ def _plan_of(experiment: ExperimentConfig) -> Plan:
         "too_large": too_large,
         "departures": {k: v for k, v in experiment.table.substitutions.items() if v},
         "uses": [f"{topic}: {text}" for topic, text in merged(dict(reversed(notes.items())))],
-        "warnings": [" ".join(text.split()) for text in smaller_runs.warnings()],
+        "warnings": [" ".join(text.split()) for text in smaller_runs.warnings],
         "downloads": downloads,
         "missing": missing,
     }
@@ -181,6 +181,7 @@ def problems_and_downloads(
     """Return the problems that would stop the run, and what it would have to download."""
     distinct_needs = () if experiment.launcher else dict.fromkeys(step.needs for step in steps)
     missing = [text for needs in distinct_needs if (text := needs.lacking_here())]
+    missing += SmallerRuns(experiment.arms, experiment.store_to_read()).refusals
     downloads = []
     for check in _checks(experiment, steps):
         try:
@@ -202,7 +203,6 @@ def _checks(experiment: ExperimentConfig, steps: Sequence[Step]) -> Iterator[Cal
     yield lambda: check_budgets(experiment.budget, steps)
     store = experiment.store_to_read()
     yield lambda: [*map(warn_once, retirement_warnings(steps, store))]
-    yield SmallerRuns(experiment.arms, store).check
     if any(step.holds_model for step in steps):
         yield experiment.check_hardware
     parts: list[Any] = []

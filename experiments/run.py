@@ -20,6 +20,7 @@ from core.store.steps import upstream
 from core.store.store import OnMetrics, Store
 from core.system.console import say, warn, warn_once
 from eval.steps.scoring import PROGRAMS, VERDICTS
+from experiments.arms.arm import Arm
 from experiments.arms.scoder.fitting import WEIGHTS
 from experiments.config import ExperimentConfig
 from experiments.planning.memory import misfits_here
@@ -35,6 +36,7 @@ from experiments.reporting.publishing import (
     verdict_as_text,
 )
 from experiments.reporting.study import Study
+from synth.steps.bills import Bills, bills_so_far
 from synth.steps.card import CARD
 from synth.steps.smaller_runs import SmallerRuns
 
@@ -114,7 +116,6 @@ class Experiment(ExperimentConfig):
                 break
             say(f"\n{done} seeds have not settled it, so the run goes on to {wanted}.")
             reached = self._add_seeds(done, wanted, store)
-            records.write_outline(self, reached, budget_ended=reached < wanted)
             publish([study := Study.of([self.folder])], self.folder)
             if reached < wanted:
                 break
@@ -129,7 +130,7 @@ class Experiment(ExperimentConfig):
 
         A UserError in one arm does not stop the other arms.
         """
-        failures = []
+        failures, bills = [], Bills()
         try:
             for arm in self.arms_under(self.looks[0]):
                 try:
@@ -139,6 +140,9 @@ class Experiment(ExperimentConfig):
                         raise
                     failures.append(arm.label)
                     warn(f"the arm {arm.label} failed: {error}")
+                    if isinstance(error, BudgetSpent):
+                        bills |= self._bills([arm], store)
+                        records.write_outline(self, self.looks[0], bills=bills)
         finally:
             publish([study := Study.of([self.folder])], self.folder)
         if failures:
@@ -159,8 +163,16 @@ class Experiment(ExperimentConfig):
                     records.record(self, arm, store)
             except BudgetSpent as error:
                 say(str(error))
+                bills = self._bills(self.arms_under(seeds + 1), store)
+                records.write_outline(self, seeds, budget_ended=True, bills=bills)
                 return seeds
+        records.write_outline(self, wanted)
         return wanted
+
+    def _bills(self, arms: Iterable[Arm], store: Store) -> Bills:
+        """Return what `arms` were billed, whether or not they finished."""
+        steps = upstream(step for arm in arms for step in arm.steps())
+        return bills_so_far(steps, store, self.store_to_read())
 
 
 if __name__ == "__main__":

@@ -44,6 +44,8 @@ def times_of(line: Line) -> dict[str, float]:
 def spent_on(study: Study) -> dict[str, float]:
     """Return the teacher `tokens` of all arms and seeds, and their cost in `usd` if it is known."""
     bills: Bills = {}
+    for outline in study.outlines:
+        bills |= outline.get("bills", {})
     for number, run in enumerate(run for line in study.arms for run in line.records):
         # The record of an earlier release has only the arm's totals.
         paid = {"tokens": run["facts"].get("teacher-tokens", 0), "usd": run["facts"].get("usd", 0)}

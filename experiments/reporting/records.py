@@ -34,7 +34,7 @@ from experiments.given.spoiling import WARNINGS
 from experiments.reporting.facts import facts_of
 from experiments.reporting.provenance import provenance
 from synth.reporting.samples import SAMPLES, browsable, first_rows
-from synth.steps.bills import bills_of
+from synth.steps.bills import Bills, bills_of
 from synth.steps.card import write_card
 from synth.steps.graph import MAIN
 from synth.steps.synthesis import SEEDS
@@ -57,8 +57,17 @@ def begin(experiment: ExperimentConfig) -> None:
     write_outline(experiment, experiment.looks[0])
 
 
-def write_outline(experiment: ExperimentConfig, seeds: int, *, budget_ended: bool = False) -> None:
-    """Write experiment.json, for the results of the first `seeds` seeds."""
+def write_outline(
+    experiment: ExperimentConfig,
+    seeds: int,
+    *,
+    budget_ended: bool = False,
+    bills: Bills | None = None,
+) -> None:
+    """Write experiment.json, for the results of the first `seeds` seeds.
+
+    `bills` are those of the arms that the budget stopped, which count in the cost all the same.
+    """
     contents = {
         "format": RECORD_FORMAT,
         "experiment": experiment.exp,
@@ -69,6 +78,7 @@ def write_outline(experiment: ExperimentConfig, seeds: int, *, budget_ended: boo
         "rows": list(_rows(experiment, seeds)),
         "looks": len(experiment.looks),
         "budget_ended": budget_ended,
+        "bills": bills or {},
         "versions": dict(versions()),
         "settings": to_config(experiment),
     }

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from core.errors import Stopped
 from core.llm.client import Client
@@ -14,6 +15,7 @@ from core.store.sharding import Needs
 from core.store.steps import Source, Workspace
 from core.system.streams import end_streams
 from synth.runtime.component import LLMComponent
+from synth.runtime.usage import UsageTracker
 
 # The role of the model that is to be trained. It is no teacher, so its tokens count in no budget.
 STUDENT = "student"
@@ -94,6 +96,11 @@ class RoleModels:
             yield {
                 role: clients[teachers.index(teacher)] for role, teacher in self.teachers.items()
             }
+
+    async def billed(self, workspace: Workspace) -> dict[str, dict[str, Any]]:
+        """Return the usage that the step of `workspace` has paid for so far, by role."""
+        async with self.clients(workspace) as clients:
+            return UsageTracker(workspace.key).usage(clients)
 
     def _distinct_teachers(self) -> list[Teacher]:
         teachers = list(self.teachers.values())

@@ -1,13 +1,15 @@
 """Adding up what the teachers billed for several steps, counting a shared response once."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from core.store.steps import Step
+from core.store.steps import Step, Workspace, inputs_of
 from core.store.store import Store
 from synth.runtime.roles import STUDENT
 from synth.runtime.usage import summed
+from synth.steps.cleaning import Clean
 from synth.steps.synthesis import Synthesize
 
 # By a step's key: the cost that it `paid` itself, and the cost that it `reused`, by payer and role.
@@ -24,6 +26,23 @@ def bills_of(steps: Iterable[Step], store: Store) -> Bills:
                 paid.update(_cost(usage))
                 paid.subtract(summed([*map(_cost, usage.get("reused", {}).values())]))
             bills[store.run(step).folder.name] = {"paid": {**paid}, "reused": _reused(step, store)}
+    return bills
+
+
+def bills_so_far(steps: Iterable[Step], store: Store, now: Store) -> Bills:
+    """Return the bills of `steps`, also of those that were stopped. This runs none of them.
+
+    `now` is `store` opened afresh, since a `Store` looks only once at whether it holds a step.
+    """
+    bills: Bills = {}
+    for step in steps:
+        if now.holds(step):
+            bills |= bills_of([step], store)
+        elif isinstance(step, Synthesize | Clean) and all(map(now.holds, inputs_of(step))):
+            folder, models = store.unfinished(step), store.settled(step.role_models)
+            usages = asyncio.run(models.billed(Workspace(folder.stem, folder, store.journals)))
+            if costs := [_cost(usage) for role, usage in usages.items() if role != STUDENT]:
+                bills[folder.stem] = {"paid": summed(costs), "reused": {}}
     return bills
 
 

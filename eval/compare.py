@@ -70,9 +70,7 @@ def compare_folders(a: str, b: str, design: Design = Design()) -> dict[str, Any]
 def _model_of(name: str, runs: Sequence[_Run]) -> Model:
     measures = [measures_in(run.verdicts) for run in runs]
     model = Model.of(name, measures, is_trained=any(run.is_trained for run in runs))
-    return model.without_rates(
-        {name for run in runs for name in unanswered(run.scores, run.results.get("scale"))}
-    )
+    return model.without_rates({name for run in runs for name in unanswered(run.scores)})
 
 
 def _check_alike(runs: Sequence[_Run]) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from core.system import console
 from eval.statistics import LEVEL, holm, paired
 from eval.steps.likelihood import MEASURES
-from eval.steps.scoring import MOST_UNANSWERED, Row, by_task, columns
+from eval.steps.scoring import Row, by_task, columns, is_unanswered
 
 PASS_RATE = "pass@1"
 Metric = Literal["pass@1", "bits_per_byte", "margin"]
@@ -46,13 +46,9 @@ def measures_in(verdicts: Sequence[Row]) -> dict[Measure, Values]:
     return {(name, PASS_RATE): rates for name, rates in rates_in(verdicts).items()} | likelihoods
 
 
-def unanswered(scores: Iterable[Row], scale: str | None) -> list[str]:
-    """Return the scores for which most replies were empty or cut off. They say nothing of skill.
-
-    The demo's student has never seen any text before it is tuned, so its zero is true.
-    """
-    names = (one["benchmark"] for one in scores if one.get("unanswered", 0) > MOST_UNANSWERED)
-    return [] if scale == "demo" else [*names]
+def unanswered(scores: Iterable[Row]) -> list[str]:
+    """Return the names of the scores that are left out of comparisons, for lack of responses."""
+    return [score["benchmark"] for score in scores if is_unanswered(score)]
 
 
 class Table(NamedTuple):

@@ -19,7 +19,7 @@ from eval.steps.contrasts import CONTRASTS, Contrasts
 from eval.steps.generation import Generate
 from eval.steps.likelihood import LIKELIHOODS, Likelihood, summary_of
 from eval.steps.runner import RunnerConfig
-from eval.steps.scoring import MOST_UNANSWERED, VERDICTS, Row, Score
+from eval.steps.scoring import VERDICTS, Row, Score, is_unanswered
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,17 +50,9 @@ class Evaluation(RunnerConfig):
             # Greedy answers do not depend on the seed, so runs with different seeds share them.
             seed=seed if any(benchmark.temperature for benchmark in benchmarks) else 0,
         )
-        scores = (
-            self.of_samples(generate.samples(benchmark), benchmark) for benchmark in benchmarks
-        )
-        complete_responses = not engine.prefills and self.prompting != "base" and engine.chats()
         return [
-            replace(
-                score,
-                label=label,
-                from_replies=complete_responses and score.benchmark.style_for("chat") == "chat",
-            )
-            for score in scores
+            replace(self.of_samples(generate.samples(benchmark), benchmark), label=label)
+            for benchmark in benchmarks
         ]
 
     def of_file(self, samples: Source, benchmark: Benchmark | Suite) -> Score:
@@ -113,7 +105,11 @@ class Evaluation(RunnerConfig):
         If likelihoods are measured, they are added to the rows of both lists.
         """
         scored = [store.run(step) for step in scores]
-        rows = [dict(row) for result in scored for row in result.summary["scores"]]
+        rows = [
+            row | ({"counts_unanswered": True} if step.benchmark.counts_unanswered else {})
+            for step, result in zip(scores, scored, strict=True)
+            for row in result.summary["scores"]
+        ]
         verdicts = [
             dict(row.values) for result in scored for row in read_rows(result.folder / VERDICTS)
         ]
@@ -171,7 +167,7 @@ def score_table(scores: Sequence[Mapping[str, Any]]) -> str:
     for label, score in zip(labels, scores, strict=True):
         rates = "  ".join(f"{name} {text}" for name, text in rates_of(score).items())
         lines.append(f"{label:{max(map(len, labels))}}  {rates}  ({basis(score)})")
-        if score["unanswered"] > MOST_UNANSWERED:
+        if is_unanswered(score):
             lines += [
                 f"  This is no score to compare with: {score['unanswered']:.0%} of the responses "
                 "were empty or cut off, and failed.",

@@ -20,6 +20,10 @@ from experiments.run import Experiment
 from synth.run import SynthCommand
 
 _PAIRS_TO_A_REFERENCE, _ERROR_RATE = 10, 0.4
+_STUDENT = (
+    *("student.model.step.layers=3", "train.packing=null"),
+    *("train.epochs=6", "train.learning_rate=1e-3"),
+)
 _ENDS = {"top": "influence", "bottom": "lowest_influence"}
 
 
@@ -32,7 +36,7 @@ def main() -> None:
     out, reference = options.out, options.pairs // _PAIRS_TO_A_REFERENCE
     shared = [
         "scale=demo",
-        "presets=1",
+        "benchmark.version=1",
         "seeds.step.programs=12000",
         "wandb.mode=disabled",
         f"out={out}",
@@ -42,6 +46,7 @@ def main() -> None:
     configure(SynthCommand, *shared, *faultless).run()
     shared += ["+exp=scoder", "bootstrap=null", f"reference={out / 'reference' / DATA}"]
     shared += [f"teacher.error_rate={_ERROR_RATE}", f"synth.target={options.pairs}"]
+    shared += _STUDENT
     shared += ["train.batch_size=16"]  # so that half of the data still gives enough optimizer steps
     found: dict[str, list[tuple[float, float]]] = defaultdict(list)
 

@@ -59,6 +59,8 @@ class Benchmark(ABC):
     has_references: ClassVar[bool] = False  # whether `reference_solution` is implemented
     # Whether the tasks are built from a few phrases, so that only a whole copy shows a leak.
     shares_phrases: ClassVar[bool] = False
+    # Whether an empty or cut-off response shows the model's lack of skill, and not a wrong prompt.
+    counts_unanswered: ClassVar[bool] = False
 
     subset: Count | None = None  # score only this many tasks; None: all of them
     n: Count = 1  # samples per task

@@ -27,7 +27,7 @@ class Generate(Step):
     """
 
     name = "generate"
-    version = 2
+    version = 2  # Raise it too when a benchmark extracts another program from a response.
 
     engine: Teacher
     benchmarks: tuple[Benchmark, ...]

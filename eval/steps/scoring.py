@@ -1,7 +1,7 @@
 """The step that runs a sample file against a benchmark's tests and computes pass@k."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -10,7 +10,6 @@ from core import sandbox
 from core.data.reading.layouts import Data
 from core.data.reading.sample_files import BY_POSITION, no_program, program_row, read_programs
 from core.errors import UserError
-from core.schema.settings import HashedIfSet
 from core.store.sharding import Needs, Wave
 from core.store.steps import Output, Step, Summary, Workspace, inputs_of
 from core.system.console import warn
@@ -31,7 +30,7 @@ VERDICTS, PROGRAMS = "verdicts.jsonl", "programs.jsonl"
 # Part of the step's key. Raise it when a change extracts a different program from the same row.
 _EXTRACTION_VERSION = 2
 # A score with a larger share of `unanswered` samples says more about the prompt than the model.
-MOST_UNANSWERED = 0.5
+_MOST_UNANSWERED = 0.5
 Row = dict[str, Any]
 
 
@@ -63,9 +62,6 @@ class Score(Step):
     benchmark: Benchmark
     samples: Data
     runner_config: RunnerConfig = RunnerConfig()
-    # Whether the samples are complete chat responses from `Generate`. If so, the programs are
-    # extracted from them again, since those that an earlier release stored may be wrong.
-    from_replies: HashedIfSet[bool] = False
 
     @property
     def title(self) -> str:
@@ -138,7 +134,7 @@ class Score(Step):
                 positions.add(given)
             if (task_id := given if given in tasks else ids.get(given.lower(), given)) not in tasks:
                 unknown[task_id] = None
-            elif (program := self._program(tasks[task_id], row)) is None:
+            elif (program := self.benchmark.program(tasks[task_id], row)) is None:
                 raise no_program(line)
             elif task_id in chosen:
                 task_attempts, finish = attempts[task_id], str(row.get("finish") or "stop")
@@ -160,11 +156,6 @@ class Score(Step):
         if not any(attempts.values()):
             raise UserError(f"{self.samples} has no sample for any task that is to be scored.")
         return [attempt for task_attempts in attempts.values() for attempt in task_attempts]
-
-    def _program(self, task: Task, row: Row) -> str | None:
-        if self.from_replies:
-            return self.benchmark.solution(task, "chat", row["reply"])
-        return self.benchmark.program(task, row)
 
     def _is_empty(self, task: Task, attempt: _Attempt) -> bool:
         """Return whether the response is blank. If it is not known, the program shows that."""
@@ -264,6 +255,11 @@ def _spellings(tasks: Iterable[str]) -> dict[str, str]:
         ):
             ids[spelling.lower()].add(id_)
     return {spelling: min(fitting) for spelling, fitting in ids.items() if len(fitting) == 1}
+
+
+def is_unanswered(score: Mapping[str, Any]) -> bool:
+    """Return whether so many responses were empty or cut off that a score says nothing of skill."""
+    return score.get("unanswered", 0) > _MOST_UNANSWERED and not score.get("counts_unanswered")
 
 
 def columns(benchmark: str, has_extra_tests: bool) -> dict[str, str]:

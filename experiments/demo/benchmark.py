@@ -30,8 +30,10 @@ class DemoBenchmark(EvalPlus):
 
     rules = "humaneval"
     shares_phrases = True
+    counts_unanswered = True  # The demo's untuned student has seen no text, so its zero is true.
     source = "Demo", "demo benchmark"  # the prefix of the task ids, and the random seed
 
+    # The task set: 200 tasks, or with 1 a harder hundred.
     version: HashedIfSet[Literal[1, 2]] = 1
 
     @property

@@ -38,7 +38,7 @@ class Asked(NamedTuple):
 def reply_to(message: str, draws: random.Random, errs: bool) -> str:
     """Return the simulated teacher's response to `message`, with an error in it if `errs`."""
     body, _, closing = message.rpartition("\n")
-    for phrase, rule in (_RULES | _LATER_RULES).items():
+    for phrase, rule in RULES.items():
         if phrase in closing:
             return rule(Asked(body.strip(), closing, draws, errs))
     return _solve(Asked(message, "", draws, errs))
@@ -194,7 +194,7 @@ def _from_concepts(asked: Asked) -> str:
 
 
 # Maps a phrase in a prompt's last line to the rule that responds. The first match wins.
-_RULES: dict[str, Callable[[Asked], str]] = {
+RULES: dict[str, Callable[[Asked], str]] = {
     "Rewrite this task": _mutate,
     "beats both scores": _mutate,
     " new tasks": _cross,
@@ -211,9 +211,6 @@ _RULES: dict[str, Callable[[Asked], str]] = {
     "the same problem": _same,
     "assert statements": _tests,
     "well documented": lambda asked: _verdict(True, asked),
-}
-# The rules for prompts that are newer than the teacher's revision, which does not cover them.
-_LATER_RULES: dict[str, Callable[[Asked], str]] = {
     "calls to try": _calls,
     "Name the concepts": _concepts,
     "from these concepts": _from_concepts,

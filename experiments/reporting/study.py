@@ -246,9 +246,7 @@ class Study:
     @cached_property
     def unanswered(self) -> dict[str, list[str]]:
         """The scores of each row that are left out of all comparisons, if it has any."""
-        found = {
-            name: unanswered(one.scores.values(), self.scale) for name, one in self.lines.items()
-        }
+        found = {name: unanswered(one.scores.values()) for name, one in self.lines.items()}
         return {name: scores for name, scores in found.items() if scores}
 
     @cached_property

@@ -29,19 +29,10 @@ from experiments.demo.seeds import MakeSeeds
 from experiments.demo.teacher import SimulatedTeacher
 from experiments.given.bugs import plant
 from experiments.given.spoiling import Spoil
-from synth.filters import (
-    SampleFilter,
-    documented,
-    duplicates,
-    execution,
-    overlap,
-    python,
-    rated,
-    reworded,
-)
+from synth.filters import SampleFilter, duplicates, execution, overlap, reviews, reworded
 from synth.filters.agreement import Agreement
 from synth.filters.attempts import StudentAttempts
-from synth.filters.language import ValidSyntax
+from synth.filters.language import OnlyPython, ValidSyntax
 from synth.filters.selection import ByScore
 from synth.filters.structure import SameStructure
 from synth.methods import converters, evol_instruct, fusion, genetic, inverse_instruct, oss_instruct
@@ -90,7 +81,7 @@ FILTERS = [
     overlap.TaskOverlap(),
     overlap.NgramOverlap(),
     SameStructure(),
-    python.OnlyPython(),
+    OnlyPython(),
     duplicates.ExactDuplicates(),
     duplicates.NearDuplicates(),
     duplicates.SimilarInstructions(embedder=Exact(), cosine=0.5),
@@ -100,8 +91,8 @@ FILTERS = [
     Agreement(solutions=3, test_samples=2, repairs=1),
     StudentAttempts(attempts=2, own_answers=True, prompting="chat"),
     ByScore(score="size", share=0.5),
-    documented.WellDocumented(),
-    rated.Rated(),
+    reviews.WellDocumented(),
+    reviews.Rated(),
     Judge(),
 ]
 _RESPONSES = [
@@ -181,7 +172,7 @@ def _simulated_replies(_):
     async def ask():
         chain = world.OPERATIONS[3:6]
         body = f"<task>\n{world.task_of(chain)}\n</task>\n{world.fenced(world.code_of(chain))}"
-        texts = [f"{body}\n3{phrase}" for phrase in replies._RULES]
+        texts = [f"{body}\n3{phrase}" for phrase in replies.RULES]
         requests = [Request(text=text, seed=seed) for text in texts for seed in range(12)]
         return [(await SimulatedTeacher().reply(request)).text for request in requests]
 

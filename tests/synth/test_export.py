@@ -180,7 +180,7 @@ def test_mistakes_end_in_a_message_and_cost_no_file(export, tmp_path):
 
 def test_the_card_follows_the_data_through_every_command_and_shows_no_path(export, tmp_path):
     configure(SynthCommand, "synth=answers", "synth.target=4", f"out={tmp_path}/made", *QUIET).run()
-    with (tmp_path / "made/card.md").open("a") as card:  # as release 0.1.0 named a local teacher
+    with (tmp_path / "made/card.md").open("a") as card:  # A card may hold a teacher's path.
         card.write(f"- judge: `{tmp_path}/models/local-7b`, 1 requests\n")
     words = [f"data={tmp_path}/made/data.jsonl", f"out={tmp_path}/cleaned"]
     configure(CleanCommand, *words, *QUIET).run()

@@ -49,13 +49,6 @@ def test_positions_are_not_matched_to_another_number_of_tasks(tmp_path):
         passed(Mbpp(file=functions(tmp_path).file), tmp_path / "generations.json", tmp_path)
 
 
-def test_a_stored_chat_reply_is_extracted_anew(tmp_path):
-    stale = {"task_id": "T", "solution": "from solution import double", "reply": RIGHT}
-    samples = jsonl(tmp_path / "samples.jsonl", [stale])
-    step = Score(benchmark=functions(tmp_path), samples=samples, from_replies=True)
-    assert Store(tmp_path).run(step).summary["scores"][0]["pass@1"] == 1
-
-
 def test_a_task_without_tests_is_refused(tmp_path):
     task = rows(functions(tmp_path).file)[0] | {"base_input": []}
     empty = HumanEval(file=jsonl(tmp_path / "empty.jsonl", [task]))

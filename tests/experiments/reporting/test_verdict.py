@@ -134,6 +134,8 @@ def test_a_model_that_mostly_gave_no_reply_is_compared_with_nothing(tmp_path):
     study = edited(tmp_path, lambda record: record["scores"][0].update(unanswered=0.9))
     assert results_of(study)["gains"] == []
     assert "Most replies of the untuned student on humaneval were empty" in verdict_of(study)
+    study = edited(tmp_path, lambda record: record["scores"][0].update(counts_unanswered=True))
+    assert [row["arms"] for row in results_of(study)["gains"]] == [["base", "mine"]]
 
 
 def test_the_gains_cover_every_arm_and_no_test_has_two_p_values(tmp_path):

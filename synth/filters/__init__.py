@@ -31,7 +31,6 @@ from synth.runtime.usage import UsageTracker
 
 Filtered = Iterator[Sample | Dropped]
 BatchFilter = Callable[[Sequence[Sample]], Iterable[Sample | Dropped]]
-_BATCH = 4096  # samples
 # Under `match.tokens`, one sample is worked on at a time for this many tokens that are left, so
 # that few are half done if the tokens run out.
 _TOKENS_PER_PLACE = 20_000
@@ -103,6 +102,7 @@ class _Switchable(LLMComponent):
 
     # Set this in a filter that calls `ctx.task_texts()`, so that the step loads the benchmarks.
     reads_benchmarks: ClassVar[bool] = False
+    samples_per_batch: ClassVar[int] = 4096  # how many are cached, shared or embedded together
 
     enabled: NotHashed[bool] = True
 
@@ -193,8 +193,8 @@ class _FunctionFilter(InLanguage, SampleFilter):
 Filter = DatasetFilter | SampleFilter
 
 
-def batches(samples: Iterable[Sample], size: int | None = None) -> Iterator[list[Sample]]:
-    """Yield lists of `size` samples, `_BATCH` by default. The last list may be shorter."""
+def batches(samples: Iterable[Sample], size: int) -> Iterator[list[Sample]]:
+    """Yield lists of `size` samples. The last list may be shorter."""
     remaining = iter(samples)
-    while batch := list(islice(remaining, size or _BATCH)):
+    while batch := list(islice(remaining, size)):
         yield batch

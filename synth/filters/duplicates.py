@@ -89,7 +89,7 @@ class SimilarInstructions(DatasetFilter):
         import faiss
 
         index, ids = None, list[str]()
-        for batch in batches(samples):
+        for batch in batches(samples, self.samples_per_batch):
             vectors = ctx.embed(self.embedder, [sample.task for sample in batch])
             index = index or faiss.IndexFlatIP(vectors.shape[1])
             best, rows = (column[:, 0] for column in index.search(vectors, 1))

@@ -36,9 +36,7 @@ _ATTEMPTS_AT_ONCE = 8192
 # Rendering thousands of prompts in one go would leave the teacher idle meanwhile.
 _ATTEMPTS_PER_SLOT = 4
 _COLONIES_AT_ONCE = 256
-# A wave is split into parts of at least `_SMALLEST_PART` attempts. In a large run the parts grow,
-# so that there are about `_MAX_PARTS` of them.
-_SMALLEST_PART = _MAX_PARTS = 256
+_MAX_PARTS = 256  # In a large run the parts of a wave grow, so that there are about this many.
 
 
 class SynthContext:
@@ -48,6 +46,8 @@ class SynthContext:
     responses arrive. A rerun therefore makes the same requests, and finds them in the response
     cache.
     """
+
+    smallest_part = 256  # the fewest attempts in one of the parts that a wave is split into
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class SynthContext:
         self._tracker, self._on_pairs = tracker, on_pairs
         self._acceptance = acceptance or AcceptanceMonitor(0)
         self._waves = WaveRunner(workspace, tracker, self._acceptance.floor)
-        self._part_size = max(_SMALLEST_PART, expected // _MAX_PARTS)
+        self._part_size = max(self.smallest_part, expected // _MAX_PARTS)
         self._runner: CodeRunner | None = None
         self.earlier = Earlier()  # what the data set holds already, if it is being grown
         self.allowed_tokens = math.inf  # what `match.tokens` leaves for this step

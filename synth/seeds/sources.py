@@ -37,11 +37,6 @@ SEED_TYPES = {"leetcode": "instructions", "stack_functions": "snippets"}
 # Genetic-Instruct starts from 512 of these 2,048 questions (Apache-2.0), and does not say which.
 _LEETCODE, _LEETCODE_SEEDS = "TigerResearch/tigerbot-kaggle-leetcodesolutions-en-2k", 512
 _FUNCTIONS = 5000
-_FUNCTIONS_URL = (
-    "https://raw.githubusercontent.com/CodeLLM-Research/Tree-of-Evolution/"
-    "0e179c9090089373e0a7dc37c1db91fea7fbfeb1/data/seed.function.5k.json"
-)
-_FUNCTIONS_DIGEST = "e1a73dc934c587fecd9a61f8fae53ba2"  # of the list of their texts
 _PATIENCE_SECONDS = 20
 
 
@@ -137,22 +132,27 @@ class StackFunctions(Step):
 
     name = "fetch"
     downloads = True
+    url = (
+        "https://raw.githubusercontent.com/CodeLLM-Research/Tree-of-Evolution/"
+        "0e179c9090089373e0a7dc37c1db91fea7fbfeb1/data/seed.function.5k.json"
+    )
+    texts_digest = "e1a73dc934c587fecd9a61f8fae53ba2"
 
     size: int = _FUNCTIONS  # how many of them to keep
 
     def check(self) -> None:
         if is_offline():
             raise _unavailable_error("HF_HUB_OFFLINE is set")
-        refuse_download(_FUNCTIONS_URL)
+        refuse_download(self.url)
 
     def run(self, workspace: Workspace) -> Summary:
         self.check()
         try:
-            with urllib.request.urlopen(_FUNCTIONS_URL, timeout=_PATIENCE_SECONDS) as response:
+            with urllib.request.urlopen(self.url, timeout=_PATIENCE_SECONDS) as response:
                 rows = [(str(row["id"]), row["content"]) for row in json.load(response)]
         except (OSError, http.client.HTTPException, LookupError, TypeError, ValueError) as error:
             raise _unavailable_error(short_message(error)) from None
-        if digest([text for _, text in rows]) != _FUNCTIONS_DIGEST:
+        if digest([text for _, text in rows]) != self.texts_digest:
             raise _unavailable_error("what came is not the published file")
         with SampleWriter(workspace.folder) as writer:
             for id_, text in rows[: self.size]:
@@ -163,5 +163,5 @@ class StackFunctions(Step):
 def _unavailable_error(reason: str) -> UserError:
     return UserError(
         f"Tree-of-Evolution's seeds cannot be downloaded: {reason}.\n"
-        f"Save {_FUNCTIONS_URL} yourself, and add seeds=FILE."
+        f"Save {StackFunctions.url} yourself, and add seeds=FILE."
     )

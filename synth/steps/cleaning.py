@@ -224,7 +224,7 @@ def cached_outcomes(
     with closing(
         Journal(workspace.scratch / "outcomes-v2" / digest(name)[:12], workspace.key)
     ) as journal:
-        for number, batch in enumerate(batches(samples)):
+        for number, batch in enumerate(batches(samples, one.samples_per_batch)):
             if is_shared and not workspace.takes(number):
                 continue
             key = digest(number, [sample.id for sample in batch])

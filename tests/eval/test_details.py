@@ -9,10 +9,16 @@ import pytest
 from eval.benchmarks.multipl_e import MultiplE, details_in
 from eval.harness.details import LONGEST, first_difference, shown, tidy
 from eval.steps.runner import ProgramRunner
-from tests.support.benchmarks import QUICK, contest, contests, custom, functions, libraries
+from tests.support.benchmarks import (
+    KINDS,
+    QUICK,
+    contest,
+    contests,
+    custom,
+    functions,
+    of_kind,
+)
 from tests.support.commands import jsonl
-
-KINDS = ["functions", "script", "method", "libraries", "custom"]
 
 
 def judged(benchmark, programs, workspace):
@@ -23,13 +29,7 @@ def judged(benchmark, programs, workspace):
 @pytest.fixture
 def judge(kind, tmp_path, monkeypatch, workspace):
     """The verdicts of programs that are right for 2, and do something else for 3."""
-    benchmark = {
-        "functions": lambda: functions(tmp_path),
-        "script": lambda: contests(tmp_path, seconds=0.3),
-        "method": lambda: contests(tmp_path, contest(method="double"), seconds=0.3),
-        "libraries": lambda: libraries(tmp_path, monkeypatch, seconds=0.3),
-        "custom": lambda: custom(tmp_path),
-    }[kind]()
+    benchmark = of_kind(kind, tmp_path, monkeypatch)
     ending = "print(double(int(input())))" * (kind == "script")
 
     def program(body):

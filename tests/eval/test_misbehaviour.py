@@ -10,12 +10,10 @@ import pytest
 from core import sandbox
 from eval.steps.runner import ProgramRunner
 from tests.support.benchmarks import (
+    KINDS,
     QUICK,
-    contest,
-    contests,
-    custom,
     functions,
-    libraries,
+    of_kind,
     statuses,
 )
 
@@ -23,16 +21,10 @@ ONE_WORKER = replace(QUICK, workers=1)
 RIGHT = "return 2 * x"
 
 
-@pytest.fixture(params=["functions", "script", "method", "libraries", "custom"])
+@pytest.fixture(params=KINDS)
 def judge(request, tmp_path, monkeypatch, workspace):
     """The statuses of some bodies of `double`, run in turn by one worker."""
-    benchmark = {
-        "functions": lambda: functions(tmp_path),
-        "script": lambda: contests(tmp_path, seconds=0.3),
-        "method": lambda: contests(tmp_path, contest(method="double"), seconds=0.3),
-        "libraries": lambda: libraries(tmp_path, monkeypatch, seconds=0.3),
-        "custom": lambda: custom(tmp_path),
-    }[request.param]()
+    benchmark = of_kind(request.param, tmp_path, monkeypatch)
     ending = "print(double(int(input())))" if request.param == "script" else ""
 
     def program(body):

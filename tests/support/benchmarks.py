@@ -69,3 +69,17 @@ def libraries(folder, monkeypatch, *tasks, **settings):
     monkeypatch.setattr("eval.environment.harness", lambda: Harness("unit_tests", sys.executable))
     file = jsonl(folder / "libraries.jsonl", tasks or [library_task()])
     return BigCodeBench(file=file, **settings)
+
+
+KINDS = ["functions", "script", "method", "libraries", "custom"]
+
+
+def of_kind(kind, folder, monkeypatch):
+    """A benchmark with the task `double`, for each of the `KINDS` of tests."""
+    return {
+        "functions": lambda: functions(folder),
+        "script": lambda: contests(folder, seconds=0.3),
+        "method": lambda: contests(folder, contest(method="double"), seconds=0.3),
+        "libraries": lambda: libraries(folder, monkeypatch, seconds=0.3),
+        "custom": lambda: custom(folder),
+    }[kind]()

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -185,7 +186,10 @@ def test_a_reply_passes_wherever_its_braces_and_fences_stand(tmp_path, workspace
 
 
 def test_a_missing_compiler_is_reported_before_any_reply_is_paid_for(tmp_path, server, monkeypatch):
-    monkeypatch.setattr("eval.execution.toolchains._real_tool", lambda _: None)
+    folders = os.environ["PATH"].split(os.pathsep)
+    monkeypatch.setenv(
+        "PATH", os.pathsep.join(f for f in folders if not shutil.which("swiftc", path=f))
+    )
     words = ["benchmark=multipl_e", "benchmark.language=swift", f"out={tmp_path}", "model=m"]
     words += [f"benchmark.file={benchmark_in('js', tmp_path).file}"]
     with pytest.raises(UserError, match="needs swiftc"):

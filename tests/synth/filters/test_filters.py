@@ -77,7 +77,7 @@ def test_minhash_drops_what_is_well_over_the_threshold_and_keeps_what_is_well_un
 
 @pytest.mark.parametrize("batch", [2, 4096])
 def test_an_instruction_goes_if_it_is_close_to_one_that_was_kept(filtered, monkeypatch, batch):
-    monkeypatch.setattr(filters, "_BATCH", batch)
+    monkeypatch.setattr(SimilarInstructions, "samples_per_batch", batch)
     samples = [{"instruction": f"At {degrees}"} for degrees in (0, 15, 30, 35, 5)]  # cos 18 is 0.95
     found = filtered(SimilarInstructions(embedder=Compass()), samples)
     assert [why and why.split()[3] for why in found] == [None, "0", None, "2", "0"]

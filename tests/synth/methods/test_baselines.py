@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from core.data import disk
 from core.errors import Stopped
 from core.llm.messages import Completion
 from core.schema.record import Sample
@@ -45,13 +44,13 @@ def test_rouge_l_is_that_of_the_textbook_table(new, old):
     assert (found and found[1]) == (pytest.approx(best) if best > 0.5 else None)
 
 
-def test_the_index_finds_near_copies_with_their_exact_score_and_invents_none(monkeypatch):
-    monkeypatch.setattr(disk, "_ENTRIES_IN_MEMORY", 500)
+def test_the_index_finds_near_copies_with_their_exact_score_and_invents_none():
     draws = random.Random(0)
-    tasks = [[f"w{draws.randrange(300)}" for _ in range(60)] for _ in range(400)]
+    tasks = [[f"w{draws.randrange(300)}" for _ in range(60)] for _ in range(800)]
     pool = [Sample(id=str(n), instruction=" ".join(words)) for n, words in enumerate(tasks)]
-    exact, indexed = RougePool(pool[:300]), RougePool(pool[:300], exact_up_to=10)
-    for words in tasks:  # Every fifth word is replaced, which gives a ROUGE-L of 0.8.
+    # The keys of 700 tasks are too many to stay in memory.
+    exact, indexed = RougePool(pool[:700]), RougePool(pool[:700], exact_up_to=10)
+    for words in tasks[::2]:  # Every fifth word is replaced, which gives a ROUGE-L of 0.8.
         copy = Sample(
             id="", instruction=" ".join(w if n % 5 else "new" for n, w in enumerate(words))
         )

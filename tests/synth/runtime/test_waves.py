@@ -10,10 +10,9 @@ from core.config import configure
 from core.data.writer import DATA, DROPPED
 from core.store.steps import upstream
 from core.store.store import Store
-from synth import filters
 from synth.filters.reviews import Rated
 from synth.run import SynthCommand
-from synth.runtime import context
+from synth.runtime.context import SynthContext
 from tests.support.commands import rows
 
 METHODS = {
@@ -47,7 +46,7 @@ def replies(store):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_shares_make_the_same_bytes_and_leave_little_for_the_merge(tmp_path, monkeypatch, method):
-    monkeypatch.setattr(context, "_SMALLEST_PART", 8)
+    monkeypatch.setattr(SynthContext, "smallest_part", 8)
     command = configure(SynthCommand, "scale=demo", f"synth={method}", *METHODS[method])
     (step,), store = command.steps(), Store(tmp_path / "shared")
     in_arrays = as_jobs(step, store)
@@ -59,7 +58,7 @@ def test_shares_make_the_same_bytes_and_leave_little_for_the_merge(tmp_path, mon
 
 
 def test_a_filter_that_asks_a_teacher_is_shared_too(tmp_path, monkeypatch):
-    monkeypatch.setattr(filters, "_BATCH", 8)
+    monkeypatch.setattr(Rated, "samples_per_batch", 8)
     command = configure(SynthCommand, "scale=demo", "synth.target=40")
     data = str(Store(tmp_path).path(command.steps()[0].output(DATA)))
     step, store = command.cleaning(data, {"rated": Rated()}), Store(tmp_path / "shared")

@@ -10,9 +10,9 @@ from core.schema.record import Sample
 from core.store.store import Store
 from core.system.hashing import digest
 from synth.run import SynthCommand
-from synth.seeds import sources
 from synth.seeds.drawing import Draw, SeedPart
 from synth.seeds.functions import Functions
+from synth.seeds.sources import StackFunctions
 from tests.support.commands import jsonl, results, rows, run
 
 SOURCE = '''
@@ -184,8 +184,8 @@ def test_the_authors_functions_are_taken_only_if_they_are_the_published_ones(
     server, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("HF_HUB_OFFLINE", "0")
-    monkeypatch.setattr(sources, "_FUNCTIONS_URL", server.url)
-    monkeypatch.setattr(sources, "_FUNCTIONS_DIGEST", digest(["x = 1"]))
+    monkeypatch.setattr(StackFunctions, "url", server.url)
+    monkeypatch.setattr(StackFunctions, "texts_digest", digest(["x = 1"]))
     for body in (b"<html>", [{"id": 7, "content": "x = 2"}], [1]):
         server.on_get = lambda _, body=body: (200, body)
         with pytest.raises(UserError, match="add seeds=FILE"):
@@ -197,7 +197,4 @@ def test_the_authors_functions_are_taken_only_if_they_are_the_published_ones(
 
 def test_the_digest_is_that_of_the_authors_functions(public_data):
     texts = [s.snippet for s in read_samples(public_data / "seeds/stack-functions-5k.jsonl.gz")]
-    assert (len(texts), digest(texts)) == (
-        sources.StackFunctions.size,
-        sources._FUNCTIONS_DIGEST,
-    )
+    assert (len(texts), digest(texts)) == (StackFunctions.size, StackFunctions.texts_digest)

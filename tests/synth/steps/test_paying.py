@@ -1,6 +1,7 @@
 """What a server bills: never more than the budget, and never twice for one reply."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -97,9 +98,9 @@ def test_a_budget_in_dollars_holds_over_changed_settings_and_counts_earlier_runs
 def test_a_killed_run_without_a_budget_or_prices_counts_in_a_later_budget(
     server, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("core.store.budget._SILENT_SECONDS", 0)
     server.script, server.on_post = [completion(CODE, tokens=USAGE)] * 20, server.hang
     kill_when(start("synth.run", *words(server, tmp_path)), lambda: len(server.posts) == 28)
+    monkeypatch.setattr(time, "time", lambda now=time.time: now() + 60)  # It has long been silent.
     billed = billing(server, completion(CODE, tokens=USAGE))
     prices = [f"teacher.usd_per_million_{kind}=10" for kind in ("input", "output")]
     with pytest.raises(Stopped, match="budget"):

@@ -204,9 +204,15 @@ class Study:
         names = dict.fromkeys(outline["experiment"] for outline in self.outlines)
         table = self.outlines[0]["table"] if len(names) == 1 else {}
         substitutions = {
-            k: v for outline in self.outlines for k, v in outline["table"]["stand_ins"].items() if v
+            k: v
+            for outline in self.outlines
+            for k, v in outline["table"]["substitutions"].items()
+            if v
         }
-        return table | {"title": table.get("title") or ", ".join(names), "stand_ins": substitutions}
+        return table | {
+            "title": table.get("title") or ", ".join(names),
+            "substitutions": substitutions,
+        }
 
     @cached_property
     def provenance(self) -> list[tuple[str, str]]:

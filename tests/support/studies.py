@@ -36,7 +36,7 @@ def study_of(folder, solved, *, tasks=200, text="", usd=0.0, simulated=False, **
     rows[1]["published"] = table.pop("published", None)
     outline = {"format": 1, "experiment": "made_up", "scale": "gpu", "simulated": simulated}
     outline |= {"command": "codebreeder +exp=made_up", "versions": {"torch": "2"}, "rows": rows}
-    outline["table"] = {"title": "A made-up study", "stand_ins": {}, **table}
+    outline["table"] = {"title": "A made-up study", "substitutions": {}, **table}
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "experiment.json").write_text(json.dumps(outline))
     return Study.of([folder])

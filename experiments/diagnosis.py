@@ -16,7 +16,7 @@ from core.cluster.submission import try_out
 from core.errors import UserError, suggest
 from core.llm.api import ApiTeacher
 from core.llm.api.failures import Failure, classify
-from core.llm.api.listing import listing_of
+from core.llm.api.reaching import listing_of
 from core.llm.teacher import LocalTeacher
 from core.models.chat import Prompting
 from core.models.diagnosis import examine_chat_template, examine_tokenizer

@@ -1,9 +1,9 @@
-"""Compare the API client's requests per second with distilabel and with a bare aiohttp loop.
+"""Compare the API client's requests per second with distilabel, `openai` and bare aiohttp.
 
 python -m perf.requests
 
 The server answers every request after 50 ms. Our client also writes each response to the response
-cache. Start-up time is not counted for any side.
+cache. Start-up time is not counted for any side. Each side in this process also gives its CPU time.
 """
 
 import argparse
@@ -11,9 +11,12 @@ import asyncio
 import os
 import subprocess
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 
 import aiohttp
+import openai
 
 from core.llm.api import ApiTeacher
 from core.llm.client import Client
@@ -68,6 +71,19 @@ async def bare(url: str, count: int) -> None:
         await asyncio.gather(*(work() for _ in range(_AT_ONCE)))
 
 
+async def with_openai(url: str, count: int) -> None:
+    """Use the `openai` client at its fastest: on aiohttp, and without its typed responses."""
+
+    async def work() -> None:
+        for number in numbers:
+            body = {"model": "m", "messages": [{"role": "user", "content": f"{_PROMPT}{number}"}]}
+            assert await client.post("/chat/completions", body=body, cast_to=bytes)
+
+    numbers, http = iter(range(count)), openai.DefaultAioHttpClient(trust_env=False)
+    async with openai.AsyncOpenAI(base_url=url, api_key="none", http_client=http) as client:
+        await asyncio.gather(*(work() for _ in range(_AT_ONCE)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=4000)
@@ -90,14 +106,20 @@ def main() -> None:
             assert peer.stdout and peer.stdout.readline() == "done\n"
 
         assert peer.stdout and peer.stdout.readline() == "ready\n"
-        contenders = {
-            "ours": lambda: asyncio.run(ours(url, count)),
-            "aiohttp": lambda: asyncio.run(bare(url, count)),
-            "distilabel": distilabel,
-        }
+        sides = {"ours": ours, "aiohttp": bare, "openai": with_openai}
+        cpu_ms: dict[str, list[float]] = {name: [] for name in sides}
+
+        def turn(name: str) -> None:
+            before = time.process_time()
+            asyncio.run(sides[name](url, count))
+            cpu_ms[name].append(1000 * (time.process_time() - before) / count)
+
+        contenders = {name: partial(turn, name) for name in sides} | {"distilabel": distilabel}
         seconds = take_turns(contenders, options.turns)
     for name, own in seconds.items():
         print(f"{name}: {spread([count / one for one in own])} requests/s")
+    for name, own in cpu_ms.items():
+        print(f"{name}: {spread(own)} ms of CPU time a request")
     print(f"speed over distilabel: {ratio(seconds['distilabel'], seconds['ours'])}")
     print(f"share of the limit: {ratio(seconds['aiohttp'], seconds['ours'])}")
 

@@ -24,7 +24,7 @@ import yaml
 import conf
 from codebreeder import SynthCommand, configure
 from core.data.reading.layouts import read_samples
-from core.llm.api.listing import listing_of
+from core.llm.api.reaching import listing_of
 from core.llm.local.transformers import TransformersTeacher
 from core.models.chat import IGNORED, ChatFormat
 from core.models.hub import model_folder

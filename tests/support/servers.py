@@ -65,6 +65,7 @@ class Server(Loopback):
 
     def __init__(self):
         self.script, self.posts, self.headers, self.paths, self.deleted = [], [], [], [], []
+        self.seen = []  # the path and the headers of every request, of any method
         self.routes = {}  # by path: takes a POST's headers and bytes, in place of all the above
         self.on_post = lambda body: completion("hello")
         self.on_get = lambda path: (200, {"data": []})
@@ -92,6 +93,7 @@ class Server(Loopback):
                 self.answer(outer.script.pop(0) if outer.script else outer.on_post(body))
 
             def answer(self, answer):
+                outer.seen.append((self.path, self.headers))
                 if answer is HANG_UP:
                     return
                 status, body, headers = (*answer, {})[:3]

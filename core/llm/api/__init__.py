@@ -7,15 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from core.errors import UserError
-from core.llm.api.batch_api import BatchApi
 from core.llm.api.batches import MOST_REQUESTS, BatchQueue
-from core.llm.api.calls import ApiCaller
+from core.llm.api.calls import ApiCaller, Prober
 from core.llm.api.dialect import Dialect
-from core.llm.api.listing import listing_of, ssl_context
-from core.llm.api.peers import counting_peers
-from core.llm.api.probing import Prober
 from core.llm.api.providers import NEUTRAL_SAMPLING
+from core.llm.api.reaching import listing_of, ssl_context
 from core.llm.api.settings import ApiSettings
+from core.llm.api.traffic import counting_peers
 from core.llm.messages import Completion, Request
 from core.llm.metering import Meter
 from core.llm.teacher import Connection, Engine
@@ -81,7 +79,7 @@ class ApiTeacher(ApiSettings):
                 counting_peers(peers, lambda count: caller.share(max(count, connection.jobs)))
             )
             batches = await stack.enter_async_context(
-                BatchQueue(self, BatchApi(self, session, dialect), dialect, connection.meter, cache)
+                BatchQueue(self, dialect, connection.meter, cache)
             )
 
             async def complete(request: Request) -> Completion:

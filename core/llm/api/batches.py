@@ -10,20 +10,18 @@ A batch goes through these stages, and a run that is killed at any of them can b
 
 import asyncio
 import math
+import time
 from collections.abc import Coroutine
 from typing import Any, Self
 
 from core.errors import UserError
-from core.llm.api.batch_api import QUEUE_IS_FULL, Batch, BatchApi, NotFound, NotSubmitted, status_of
-from core.llm.api.batch_file import BatchFile
-from core.llm.api.batch_results import ResultReader
-from core.llm.api.batch_sizes import BatchSizes
+from core.llm.api.batch_api import Batch, BatchApi, BatchFile, NotFound, NotSubmitted, ResultReader
 from core.llm.api.dialect import Dialect
 from core.llm.api.settings import ApiSettings
 from core.llm.cache import ResponseCache
 from core.llm.messages import Completion, Request
 from core.llm.metering import Bill, Meter
-from core.system.console import say
+from core.system.console import say, warn_once
 from core.system.files import json_line
 from core.system.streams import cancel
 
@@ -31,20 +29,57 @@ MOST_REQUESTS, _MOST_BYTES = 50_000, 190_000_000  # OpenAI's limits for one batc
 _QUIET_SECONDS = 1.0  # A batch is made once no new request has come for this long.
 _RENEWAL_SECONDS = 20.0  # Other jobs take a reservation that is 30 seconds old for a dead one's.
 _ENDED = ("completed", "failed", "expired", "cancelled")
+# Batches do not shrink below this many prompt tokens. The smallest queues hold a little more, so a
+# queue that is still full has other programs' batches in it.
+FEWEST_TOKENS = 20_000
+_SMALLEST_FRACTION = 0.1
+
+
+class BatchSizes:
+    """The limits on one step's batches. `patience_hours` is how long the queue may stay full."""
+
+    def __init__(self, patience_hours: float) -> None:
+        self.most_tokens = math.inf  # in all running batches together
+        self._patience_hours, self._largest = patience_hours, 0
+        self._full_since: float | None = None
+
+    def fewest_of(self, waiting: int) -> int:
+        """Return how many of `waiting` requests the budget must cover to be worth a batch.
+
+        Otherwise the last of a budget would go on ever smaller batches, which may each take a day.
+        """
+        return min(waiting, max(1, math.ceil(_SMALLEST_FRACTION * self._largest)))
+
+    def note_accepted(self, requests: int) -> None:
+        """Note a batch that the account's queue had room for."""
+        self.most_tokens *= 2
+        self._largest, self._full_since = max(self._largest, requests), None
+
+    def note_full_queue(self, running_tokens: int, *, alone: bool) -> UserError | None:
+        """Note a batch that did not fit. Return an error if it is time to give up.
+
+        `alone` means that the step has no other batch, whose end would make room.
+        """
+        warn_once("the account's batch queue is full, so the batches get smaller")
+        self.most_tokens = max(FEWEST_TOKENS, running_tokens / 2)
+        if not alone or running_tokens > FEWEST_TOKENS:
+            return None
+        self._full_since = self._full_since or time.monotonic()
+        if time.monotonic() - self._full_since < 3600 * self._patience_hours:
+            return None
+        return UserError(
+            f"The account's batch queue has been full for {self._patience_hours:g} hours.\n"
+            "Once its other batches have ended, the same command resumes from here."
+        )
 
 
 class BatchQueue:
     """Answers requests through batches, including those that an earlier run left running."""
 
     def __init__(
-        self,
-        teacher: ApiSettings,
-        api: BatchApi,
-        dialect: Dialect,
-        meter: Meter,
-        cache: ResponseCache,
+        self, teacher: ApiSettings, dialect: Dialect, meter: Meter, cache: ResponseCache
     ) -> None:
-        self._teacher, self._api, self._dialect = teacher, api, dialect
+        self._teacher, self._api, self._dialect = teacher, BatchApi(teacher, dialect), dialect
         self._meter, self._cache = meter, cache
         self._earlier = {key: one for one in BatchFile.all_in(cache.folder) for key in one.requests}
         self._wanted: dict[str, asyncio.Future[Completion | None]] = {}
@@ -60,6 +95,7 @@ class BatchQueue:
 
     async def __aexit__(self, *_: object) -> None:
         await cancel([*self._tasks])
+        await self._api.close()
         if self._running:
             say(f"{len(self._running)} submitted batches go on. The same command collects them.")
 
@@ -138,7 +174,7 @@ class BatchQueue:
         """Wait for a batch to end, and collect it. With a URL `path`, submit it first."""
         try:
             batch = await self._batch_of(record, path)
-            while status_of(batch) not in _ENDED:
+            while batch.status not in _ENDED:
                 await self._wait(record)
                 batch = await self._api.get(record.batch_id)
             lines = await self._api.results(batch)
@@ -152,14 +188,14 @@ class BatchQueue:
                 f"or base_url.\nUse those, or remove {record.path} to send its requests again."
             ) from None
         giving_up = None
-        if QUEUE_IS_FULL in str(batch.get("errors")):
+        if batch.found_no_room:
             alone = len(self._running) == 1
             giving_up = self._sizes.note_full_queue(self._running_tokens(), alone=alone)
             await self._wait(record)
         else:
             self._sizes.note_accepted(len(record.requests))
+        await self._api.delete(record.input_file_id)  # first, as the step may end with `_collect`
         self._collect(record, batch, lines, giving_up)
-        await self._api.delete(record.input_file_id)
 
     async def _wait(self, record: BatchFile) -> None:
         """Sleep for `poll_seconds`, while showing other jobs that the reservation is alive."""
@@ -175,9 +211,9 @@ class BatchQueue:
             batch = await self._api.create(record.input_file_id, path)
         else:  # The earlier run was killed while submitting, so its call may still be under way.
             await self._wait(record)
-            batch = await self._api.find(record.input_file_id) or {"id": "", "status": "expired"}
-        if batch["id"]:
-            record.batch_id = batch["id"]
+            batch = await self._api.find(record.input_file_id) or Batch("", "expired")
+        if batch.id:
+            record.batch_id = batch.id
             record.save()
             say(f"Waiting for the batch {record.batch_id} of {len(record.requests):,} requests")
         return batch

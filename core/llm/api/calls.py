@@ -1,26 +1,35 @@
-"""Sending one request to an OpenAI-compatible API, with rate limits, retries and failover."""
+"""Sending one request to an OpenAI-compatible API, with rate limits, retries and failover.
+
+This uses aiohttp. Even at its fastest, the `openai` client takes 1.2 ms of CPU time for a request
+where aiohttp takes 0.3 ms, which would halve our requests per second (see `perf.requests`).
+"""
 
 import asyncio
 import email.utils
 import random
 import time
+import uuid
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
 from core.errors import UserError
 from core.llm.api.dialect import Dialect, TransientError, Unexplained
+from core.llm.api.reaching import endpoint, proxy_for
 from core.llm.api.settings import ApiSettings
-from core.llm.api.traffic import RateLimiter, Server, Servers, Throttle, endpoint, proxy_for
-from core.llm.messages import Completion, Request
+from core.llm.api.traffic import RateLimiter, Server, Servers, Throttle
+from core.llm.cache import ResponseCache
+from core.llm.messages import Completion, Request, Sampling
 from core.llm.metering import Bill
-from core.llm.teacher import Connection
+from core.llm.teacher import Connection, Engine
 from core.system.console import warn_once
+from core.system.hashing import digest
 
-# The caps on the exponential backoff and on a server's Retry-After.
-_LONGEST_BACKOFF_SECONDS, _LONGEST_WAIT_SECONDS = 60, 3600
+_LONGEST_BACKOFF_SECONDS = 60
 _EMPTY_REPLY_RETRIES = 2  # Each retry is billed, and some prompts always get an empty response.
+_HARMLESS = "Reply with the word OK."
 
 
 class ApiCaller:
@@ -110,16 +119,60 @@ class ApiCaller:
             if isinstance(error, aiohttp.ClientConnectorError):  # Nothing was sent.
                 bill.tokens = 0, 0
             raise TransientError(str(error) or type(error).__name__) from None
-        completion, asked = None, _retry_after(answer.headers)
+        completion, asked = None, retry_after(answer.headers)
         try:
             completion = self._dialect.decode(request, body, answer.status, content, bill, asked)
-        except TransientError as error:
-            error.retry_after = min(asked or error.retry_after, _LONGEST_WAIT_SECONDS)
-            raise
         finally:
             self._lose(request, bill.lost_beside(completion))
         server.resting_until = 0
         return completion
+
+
+class Prober:
+    """Wraps an engine, so that a prompt which fails alone costs its example and not the run.
+
+    Providers keep adding filters with new error codes. A harmless prompt with the same parameters
+    tells such a refusal from a wrong setting, even when the refused request is the only one left.
+    """
+
+    def __init__(self, engine: Engine, cache: ResponseCache) -> None:
+        self._engine, self._cache = engine, cache
+        self._lock, self._probes = asyncio.Lock(), 0
+        self._passed: tuple[int, Sampling] | None = None  # the last probe's number and parameters
+        self._failed = False
+
+    async def complete(self, request: Request) -> Completion:
+        """Return the response, or a refusal if the server fails on this prompt alone."""
+        try:
+            return await self._engine(request)
+        except Unexplained as error:
+            if not await self._answers_others(request):
+                raise
+            return error.dropping()
+
+    async def _answers_others(self, request: Request) -> bool:
+        """Send a harmless request, unless one like it has been sent since `request` failed."""
+        earlier = self._probes  # These prove nothing, since the key may just have been revoked.
+        async with self._lock:
+            if self._failed:
+                return False
+            if self._passed and self._passed[0] > earlier and self._passed[1] == request.sampling:
+                return True
+            self._probes += 1
+            try:
+                self._cache.add(probe := _harmless(request), await self._engine(probe))
+            except Unexplained:
+                self._failed = True
+                return False
+            self._passed = self._probes, request.sampling
+            return True
+
+
+def _harmless(request: Request) -> Request:
+    """Return a request of the same form, with other texts and a key that is never asked again."""
+    messages = tuple(message | {"content": _HARMLESS} for message in request.messages)
+    key = digest(uuid.uuid4().hex)
+    return replace(request, messages=messages, text=request.text and _HARMLESS, key=key)
 
 
 def backoff(teacher: ApiSettings, failures: int) -> float:
@@ -128,7 +181,7 @@ def backoff(teacher: ApiSettings, failures: int) -> float:
     return min(seconds, _LONGEST_BACKOFF_SECONDS) * random.uniform(0.5, 1)
 
 
-def _retry_after(headers: Mapping[str, str]) -> float:
+def retry_after(headers: Mapping[str, str]) -> float:
     """Return the seconds to wait according to Retry-After-Ms or Retry-After (seconds or a date)."""
     seconds, header = 0.0, headers.get("Retry-After", "")
     with suppress(ValueError):

@@ -18,17 +18,21 @@ from core.system.console import warn_once
 # Code and prose have about 4 bytes per token, so 7 show a cut prompt. So do 5, if the count is also
 # a window's size, which is a power of two, give or take the few tokens of its start.
 _FEWEST_KEPT_TOKENS, _SURE_BYTES_PER_TOKEN, _SUSPECT_BYTES_PER_TOKEN, _START_TOKENS = 1000, 7, 5, 5
+_LONGEST_WAIT_SECONDS = 3600  # whatever a server asks for
 
 
 class TransientError(Exception):
     """An attempt failed in a way that a retry may fix.
 
     `answered` means that the server dealt with the request, so the prompt may be the cause.
+    `wait` is the seconds that the answer's headers ask for.
     """
 
-    def __init__(self, trouble: str, *, rate_limited: bool = False, answered: bool = False) -> None:
+    def __init__(
+        self, trouble: str, *, rate_limited: bool = False, answered: bool = False, wait: float = 0
+    ) -> None:
         self.trouble, self.rate_limited, self.answered = trouble, rate_limited, answered
-        self.retry_after = failures.delay_in(trouble)  # in seconds
+        self.retry_after = min(wait or failures.delay_in(trouble), _LONGEST_WAIT_SECONDS)
 
 
 class Unexplained(UserError):
@@ -91,7 +95,7 @@ class Dialect:
                 if not (within := failures.status_within(answer)):
                     return self._checked(protocol.decode(answer, request), request)
             except ValueError as error:
-                raise TransientError(str(error), answered=True) from None
+                raise TransientError(str(error), answered=True, wait=wait) from None
         trouble = f"{status} {content.decode(errors='replace')}"
         failure = failures.classify(within or status, trouble, names_a_wait=bool(wait))
         if status != 200 and failures.is_free(status, failure):
@@ -107,9 +111,9 @@ class Dialect:
                 prompt_tokens = request.size // protocol.BYTES_PER_TOKEN
                 return Completion("", "length", prompt_tokens, request.sampling.max_tokens)
             case Failure.RATE_LIMITED:
-                raise TransientError(trouble, rate_limited=True)
+                raise TransientError(trouble, rate_limited=True, wait=wait)
             case Failure.TRANSIENT:  # A time-out says that the server is slow, whatever the prompt.
-                raise TransientError(trouble, answered=status not in (408, 504))
+                raise TransientError(trouble, answered=status not in (408, 504), wait=wait)
             case Failure.OTHER if failures.may_concern_one_prompt(within or status, trouble):
                 raise Unexplained(*self.refusal(status, trouble).args)
         raise self.refusal(status, trouble)

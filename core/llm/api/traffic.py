@@ -1,36 +1,19 @@
-"""Load balancing, failover, proxies and rate limiting for API requests."""
+"""Load balancing, failover and rate limits for API requests, and sharing those between jobs."""
 
 import asyncio
 import math
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager
+import uuid
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
-from urllib.parse import urlsplit
-from urllib.request import getproxies, proxy_bypass
+from pathlib import Path
 
 from core.system.console import warn
 
 _REST_SECONDS = 15.0  # how long a failed server is avoided before one request tries it again
-
-
-@cache
-def endpoint(url: str, path: str) -> str:
-    """Append `path` to the path of `url`, keeping any query string."""
-    parts = urlsplit(url)
-    return parts._replace(path=parts.path.rstrip("/") + path).geturl()
-
-
-def proxy_for(url: str) -> str | None:
-    """Return the proxy that the environment sets for `url`, or None. Localhost is never proxied.
-
-    Callers look this up once, because aiohttp would reread the environment for each request.
-    """
-    parts, proxies = urlsplit(url), getproxies()
-    if parts.hostname in ("localhost", "127.0.0.1", "::1") or proxy_bypass(parts.netloc):
-        return None
-    return proxies.get(parts.scheme)
+RECOUNT_SECONDS = 5.0
+_SILENT_SECONDS = 60.0  # A job that has not touched its file for this long has ended.
 
 
 @dataclass
@@ -139,3 +122,36 @@ class Throttle:
             self.refusals_in_a_row += 1
         self._refused_since = self._refused_since or time.monotonic()
         return time.monotonic() - self._refused_since
+
+
+@contextmanager
+def counting_peers(folder: Path, on_count: Callable[[int], None]) -> Iterator[None]:
+    """Join the jobs in `folder`, and regularly call `on_count` with the number of them all.
+
+    Each job keeps touching a file of its own there. This covers the tasks of an array, the arms of
+    an experiment and the jobs of a sweep, on any node.
+    """
+    own = folder / uuid.uuid4().hex
+    timer: asyncio.TimerHandle
+
+    def count() -> None:
+        nonlocal timer
+        timer = asyncio.get_running_loop().call_later(RECOUNT_SECONDS, count)
+        own.touch()
+        # Compare with the file system's clock, because those of the nodes may differ.
+        now, alive = own.stat().st_mtime, 0
+        for file in folder.iterdir():
+            with suppress(FileNotFoundError):
+                if now - file.stat().st_mtime < _SILENT_SECONDS:
+                    alive += 1
+                else:
+                    file.unlink()
+        on_count(max(1, alive))
+
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        count()
+        yield
+    finally:
+        timer.cancel()
+        own.unlink(missing_ok=True)

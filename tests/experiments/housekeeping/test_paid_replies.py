@@ -9,7 +9,7 @@ import pytest
 
 from core.errors import Stopped, UserError
 from core.llm.api import ApiTeacher
-from core.llm.api.batch_file import BatchFile
+from core.llm.api.batch_api import BatchFile
 from core.store.journal import Journal
 from core.store.steps import Step
 from core.system.locks import locked

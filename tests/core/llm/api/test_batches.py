@@ -14,7 +14,7 @@ from core.store.budget import Account, Budget
 from tests.core.llm.api.test_api import HELLO, ask
 from tests.support.batch_server import Batches
 from tests.support.commands import kill_when, results, rows, start
-from tests.support.servers import completion, failure
+from tests.support.servers import Server, completion, failure
 from tests.synth.steps.test_paying import CODE, answer, words
 
 BATCH = {"batch": True, "poll_seconds": 0.01}
@@ -88,6 +88,75 @@ def test_a_later_run_caches_all_of_a_submitted_batch_though_it_wants_only_a_part
     assert not [*workspace.journals.glob("*/batches/*")]
 
 
+def test_a_saved_record_of_a_batch_keeps_its_format(server, workspace, batches):
+    batches.running = True
+    leave_when(lambda: batches.batches, server, workspace, range(1))
+    (path,) = workspace.journals.glob("*/batches/*.json")
+    (line,) = map(json.loads, batches.files["file-0"].splitlines())
+    key, sampling = line["custom_id"], {"max_tokens": 50}
+    request = {"key": key, "messages": HELLO.messages, "sampling": sampling, "stop": []}
+    ids = {"input_file_id": "file-0", "batch_id": "batch_0"}
+    path.write_text(json.dumps({"format": 1, **ids, "requests": [request], "bodies": {key: {}}}))
+    batches.running = False
+    assert CODE in ask(server, workspace, **BATCH)[0].text and batches.sizes == [1]
+
+
+@pytest.mark.parametrize("provider", ["openai", "azure"])
+def test_only_the_teachers_own_login_and_address_are_used(
+    server, workspace, batches, monkeypatch, provider
+):
+    for name in ("API_KEY", "ADMIN_KEY", *("ORG_ID", "PROJECT_ID") * (provider == "azure")):
+        monkeypatch.setenv(f"OPENAI_{name}", "foreign")
+    monkeypatch.setenv("OPENAI_CUSTOM_HEADERS", "X-Token: foreign")
+    monkeypatch.setenv("OPENAI_BASE_URL", f"{server.url}/foreign")
+    monkeypatch.setenv("OWN_KEY", "own-key")
+    url = f"{server.url}/v1?api-version=1"
+    ask(server, workspace, provider=provider, base_url=url, api_key_env="OWN_KEY", **BATCH)
+    assert len(server.seen) == 6
+    for path, headers in server.seen:
+        assert path.endswith("?api-version=1") and "foreign" not in path + str(headers)
+        login = headers["api-key"], headers["Authorization"]
+        assert login == (("own-key", None) if provider == "azure" else (None, "Bearer own-key"))
+
+
+def test_a_redirect_to_another_server_carries_no_key(server, workspace, batches, monkeypatch):
+    monkeypatch.setenv("OPENAI_API_KEY", "own-key")
+    usual = server.on_get
+    with Server() as storage:
+        storage.on_get = usual
+        server.on_get = lambda path: (
+            usual(path) if "batches" in path else (307, b"", {"Location": storage.url + path})
+        )
+        assert CODE in ask(server, workspace, provider="azure", **BATCH)[0].text
+    assert [headers["api-key"] for _, headers in storage.seen] == [None, None]
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [(200, {}), (200, b"<html>", {"Content-Type": "text/html"}), (200, b"{"), failure(502)],
+)
+def test_a_batch_is_not_submitted_again_while_the_list_cannot_be_read(
+    server, workspace, batches, trouble
+):
+    usual, batches.creating = server.on_get, ["unanswered"]
+    server.on_get = lambda path: (*trouble[:2], dict(*trouble[2:]) | {"Retry-After-Ms": "1"})
+    with pytest.raises(UserError, match="the same command collects"):
+        ask(server, workspace, retries=1, **BATCH)
+    server.on_get = usual
+    ask(server, workspace, **BATCH)
+    assert batches.sizes == [1]
+
+
+@pytest.mark.parametrize(("status", "retries"), [(500, 2), (503, 0)])
+def test_trouble_while_a_batch_is_followed_is_waited_out(
+    server, workspace, batches, status, retries
+):
+    usual, errors = server.on_get, [failure(status, Retry_After_Ms="1")] * 2
+    server.on_get = lambda path: errors.pop() if errors and "batch_0" in path else usual(path)
+    ask(server, workspace, retries=retries, **BATCH)
+    assert (errors, batches.sizes) == ([], [1])
+
+
 @pytest.mark.parametrize("mishap", ["lost", "unanswered"])
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_submission_without_an_answer_is_looked_for_before_it_is_repeated(
@@ -148,7 +217,7 @@ def test_a_request_that_always_fails_ends_the_run_and_loses_no_other(server, wor
 
 
 def test_batches_shrink_to_fit_the_accounts_queue(server, workspace, batches, monkeypatch):
-    monkeypatch.setattr("core.llm.api.batch_sizes.FEWEST_TOKENS", 1)
+    monkeypatch.setattr("core.llm.api.batches.FEWEST_TOKENS", 1)
     batches.most_queued, batches.creating = 3, [failure(400, "token_limit_exceeded")]
     assert len(ask(server, workspace, range(16), **BATCH)) == len(batches.billed) == 16
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from core.errors import UserError
-from core.llm.api import ApiTeacher, peers, traffic
+from core.llm.api import ApiTeacher, traffic
 from core.llm.client import Client
 from core.store.sharding import ArrayTask
 from tests.core.llm.api.test_api import HELLO, ask
@@ -123,7 +123,7 @@ def test_a_run_settles_near_what_a_server_allows(server, workspace):
 
 @pytest.mark.parametrize("as_array", [True, False])
 def test_jobs_share_the_concurrency(server, workspace, monkeypatch, as_array):
-    monkeypatch.setattr(peers, "RECOUNT_SECONDS", 0.005)
+    monkeypatch.setattr(traffic, "RECOUNT_SECONDS", 0.005)
     teacher = ApiTeacher(model="m", base_url=server.url, concurrency=6)
     tasks = [ArrayTask("pairs", n, 3) if as_array else None for n in range(3)]
 
@@ -153,7 +153,7 @@ def test_a_killed_job_stops_counting(tmp_path):
     os.utime(tmp_path / "killed", (0, time.time() - 100))
 
     async def count():
-        with peers.counting_peers(tmp_path, (counts := []).append):
+        with traffic.counting_peers(tmp_path, (counts := []).append):
             return counts
 
     assert asyncio.run(count()) == [2]

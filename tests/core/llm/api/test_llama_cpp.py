@@ -13,7 +13,7 @@ import pytest
 from core.config import configure
 from core.errors import UserError
 from core.llm.api import ApiTeacher
-from core.llm.api.listing import listing_of
+from core.llm.api.reaching import listing_of
 from core.llm.code_blocks import parse_python
 from core.llm.messages import Request, Sampling
 from perf.gguf_file import write_gguf

@@ -206,6 +206,9 @@ out: null
 # The folder of finished steps and cached responses. Runs that share it reuse each other's work.
 # null: `OUT/store`.
 store: null
+# The folder of a run, to run it again from its saved settings: in its place, or elsewhere with
+# `out`. It is given on the command line.
+#: from: null
 # A label that keeps runs apart. It is a suffix of an experiment's folder, and a subfolder of `out`
 # for a single stage.
 tag: ""
@@ -327,9 +330,8 @@ pool:
   functions: null
   # Functions with more lines than this are dropped.
   max_lines: 80
-  # Whether to drop seeds that hold a task of `benchmark` or `held_out`. null: drop them, but stop if
-  # a stored run started from them and would be paid for again. true: drop them even then.
-  decontaminate: null
+  # Whether to drop seeds that hold a task of `benchmark` or `held_out`.
+  decontaminate: true
   # The part of its seeds that `synth` gets, after any `chain`.
   part:
     # Draw only among the Python seeds.

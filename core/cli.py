@@ -146,7 +146,7 @@ def _hydra(job: Any, words: list[str]) -> None:
 def _command(kind: type[Command], overrides: list[str], swept: set[str]) -> Command:
     """Resolve one job's command, and add its swept values to the tag in its folder's name."""
     command = resolve(kind, overrides)
-    tag = sweep_tag(overrides, swept, {"out", "tag", *kind.keys_in_folder_name})
+    tag = sweep_tag(overrides, swept, {"from", "out", "tag", *kind.keys_in_folder_name})
     tag = "-".join(filter(None, [command.tag, tag]))
     return dataclasses.replace(command, tag=tag, sweep=bool(swept))
 

@@ -1,21 +1,21 @@
 """The settings of an experiment: its arms, its results table, and the checks on them."""
 
-import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from core.command.base import Command
+from core.command.saved import SavedRun
 from core.config.composing import Composer
-from core.config.overrides import as_typed, key_of
+from core.config.overrides import key_of
 from core.errors import UserError
 from core.llm.local.vllm import VllmTeacher
-from core.schema.settings import Count
+from core.schema.settings import Count, to_config
+from core.store.runs import Config
 from core.store.steps import Source, Step, parts_of, upstream
 from core.store.store import OnMetrics, Store
 from core.system.hardware import INSTALL_FOR_GPUS, has_gpu, torch_build, trial_fault
-from core.system.secrets import redact
 from eval.benchmarks.distinct import check_same_data
 from eval.comparison import PASS_RATE
 from experiments.arms.arm import Arm
@@ -25,12 +25,13 @@ from experiments.arms.table import Entry, Table, arms_of
 from experiments.arms.unused_overrides import check_data_settings, check_overrides_are_used
 from experiments.assumptions import Assumptions
 from synth.steps.graph import check_roles
+from synth.steps.replaying import with_stored_seeds
 from synth.steps.synthesis import Synthesize
 from train import quantization
 from train.sft import FineTune
 
 # Fields that are computed while the config is composed, and so are not listed among its keys.
-_COMPUTED_FIELDS = ("arms", "entries", "words", "label")
+_COMPUTED_FIELDS = ("arms", "entries", "label")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,6 @@ class ExperimentConfig(Command):
 
     arms: tuple[Arm, ...] = ()  # one for each combination of arm name and seed
     entries: dict[str, Entry] = field(default_factory=dict)  # by arm name
-    words: str = ""  # the command line's overrides, with secrets redacted
 
     @classmethod
     def keys(cls) -> list[str]:
@@ -67,9 +67,21 @@ class ExperimentConfig(Command):
         check_data_settings(arms, typed_keys := [*map(key_of, composer.overrides)])
         check_overrides_are_used(arms, typed_keys)
         arms = repeated(arms, experiment.seed, experiment.repeats)
-        overrides = [*map(as_typed, composer.overrides), f"scale={composer.scale}"]
-        table, words = table_for(experiment.table, arms, typed_keys), shlex.join(redact(overrides))
-        return replace(experiment, table=table, arms=tuple(arms), entries=entries, words=words)
+        table = table_for(experiment.table, arms, typed_keys)
+        return replace(experiment, table=table, arms=tuple(arms), entries=entries)
+
+    @classmethod
+    def from_config(cls, config: Config) -> Self:
+        arms = [Arm.of(settings) for settings in config.get("arms", {"": config}).values()]
+        entries = {arm.name: {} for arm in arms} | config.get("entries", {})
+        experiment = cls.of(config | {"arms": (), "entries": entries})
+        arms = [replace(arm, label=arm.name * (len(arms) > 1)) for arm in arms]
+        return replace(experiment, arms=tuple(repeated(arms, experiment.seed, experiment.repeats)))
+
+    def with_stored_seeds(self, saved: SavedRun) -> Self:
+        by_name = {f"{arm.name}, seed {arm.seed}": arm for arm in self.arms}
+        command, arms = with_stored_seeds(self, by_name, saved)
+        return replace(command, arms=tuple(arms))
 
     @property
     def home(self) -> Path:
@@ -78,7 +90,9 @@ class ExperimentConfig(Command):
     @property
     def command_line(self) -> str:
         """A command that reproduces this run's results, even with an empty store."""
-        return f"codebreeder experiments.run {self.words}"
+        return "codebreeder experiments.run " + (
+            f"from={self.home.name}" if self.replay else self.words
+        )
 
     @property
     def looks(self) -> tuple[int, ...]:
@@ -155,6 +169,9 @@ class ExperimentConfig(Command):
                 "The jobs would ask for GPUs, but torch was built without CUDA.\n"
                 f"{INSTALL_FOR_GPUS} To use CPUs on purpose, set launcher.gpus_per_node=0."
             )
+
+    def saved_config(self) -> Config:
+        return super().saved_config() | {"entries": to_config(self.entries)}
 
     def config(self) -> dict[str, Any]:
         """Return the settings for config.yaml, with each arm once, under its first seed.

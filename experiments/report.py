@@ -12,11 +12,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from core.command.base import saved_config
 from core.command.exits import short_errors
 from core.errors import UserError
+from core.migration.names import with_current_names
+from core.migration.runs import migrate_folder
 from core.schema.settings import build
 from core.store.outputs import RERUN, RESULTS, Outputs
+from core.store.runs import config_in
 from core.system.console import say
 from core.system.downloads import without_downloads
 from experiments.reporting import records
@@ -43,7 +45,7 @@ class Report:
             raise UserError(f"There is no experiment in {root}.\nGive out= the folder of one.")
         # Runs share a table only if they agree in scale, in whether the teacher is simulated, and
         # in their precisions. Those of an earlier release, which did not say, join the first kind.
-        kinds = {folder: saved_config(folder).get("hardware") for folder in folders}
+        kinds = {folder: config_in(folder).get("hardware") for folder in folders}
         first_kind = next(filter(None, kinds.values()), None)
         groups: dict[tuple[object, ...], list[Path]] = {}
         for folder in folders:
@@ -61,7 +63,8 @@ class Report:
 
 
 def _publish(studies: Sequence[Study], folder: Path) -> None:
-    with Outputs(folder, WRITTEN, _is_our_report).recording():
+    migrate_folder(folder)
+    with Outputs(folder, WRITTEN).recording():
         publish(studies, folder)
 
 
@@ -82,7 +85,9 @@ def _record_finished_arms(folder: Path) -> None:
     On a cluster, an arm can finish long before the final job that gathers the results.
     """
     with suppress(UserError), without_downloads():  # The store may be on another machine.
-        experiment = build(Experiment, records.read(folder / records.OUTLINE)["settings"])
+        experiment = build(
+            Experiment, with_current_names(records.read(folder / records.OUTLINE)["settings"])
+        )
         is_rerun = folder.name == RERUN
         experiment = replace(experiment, out=str(folder.parents[is_rerun]), is_rerun=is_rerun)
         store = experiment.store_to_read()

@@ -17,7 +17,7 @@ from core.data.writer import DATA, DROPPED
 from core.errors import BudgetSpent, UserError, suggest
 from core.llm.budget_checks import check_budgets
 from core.store.steps import upstream
-from core.store.store import OnMetrics, Store
+from core.store.store import Store
 from core.system.console import say, warn, warn_once
 from eval.steps.scoring import PROGRAMS, VERDICTS
 from experiments.arms.arm import Arm
@@ -38,6 +38,7 @@ from experiments.reporting.publishing import (
 from experiments.reporting.study import Study
 from synth.steps.bills import Bills, bills_so_far
 from synth.steps.card import CARD
+from synth.steps.replaying import refuse_to_pay_again
 from synth.steps.smaller_runs import SmallerRuns
 
 
@@ -90,15 +91,15 @@ class Experiment(ExperimentConfig):
             return show_preview(self.arms, self.preview, self.opened_store())
         return super().run()
 
-    def checked_store(self, on_metrics: OnMetrics | None = None) -> Store:
-        store = super().checked_store(on_metrics)
+    def check_with(self, store: Store) -> None:
+        refuse_to_pay_again(self)
         steps = upstream(self.steps())
         if due := [step for step in steps if step.holds_model and not store.holds(step)]:
             self.check_hardware()
             for note in () if self.launcher else misfits_here(due):
                 warn_once(note)
-        SmallerRuns(self.arms, store).advise()
-        return store
+        if not self.has_saved_sizes:
+            SmallerRuns(self.arms, store).advise()
 
     def begin(self) -> None:
         super().begin()

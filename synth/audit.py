@@ -16,6 +16,7 @@ from core.system.files import concatenate
 from eval.evaluation import Evaluation
 from synth.steps.auditing import AuditCases, Judge, agreement, agreement_table
 from synth.steps.graph import WithTeachers
+from synth.steps.replaying import refuse_to_pay_again
 
 AUDIT = "audit.jsonl"
 
@@ -38,6 +39,9 @@ class AuditCommand(WithTeachers, Command):
 
     def inputs(self) -> list[Source | None]:
         return [self.samples]
+
+    def check_with(self, store: Store) -> None:
+        refuse_to_pay_again(self)
 
     def steps(self) -> list[Step]:
         if not self.samples:

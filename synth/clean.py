@@ -15,6 +15,7 @@ from core.store.store import Store
 from synth.reporting.data_page import page_in, remove_page, write_page
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import Filters, WithTeachers
+from synth.steps.replaying import refuse_to_pay_again
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,9 @@ class CleanCommand(WithTeachers, Command):
                 raise UserError(
                     f"{reason}\nOr choose what to decontaminate against, such as benchmark=basics."
                 )
+
+    def check_with(self, store: Store) -> None:
+        refuse_to_pay_again(self)
 
     def steps(self) -> list[Step]:
         return [self.cleaning(self.data, self.clean)]

@@ -4,26 +4,27 @@ codebreeder synth.run synth=METHOD seeds=FILE synth.target=N out=DIR
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from pydantic import NonNegativeInt
 
 from core.cli import main
 from core.command.base import Command, CommandResult
+from core.command.saved import SavedRun
 from core.data.writer import DATA, DROPPED, counts_text, export
 from core.errors import UserError
 from core.schema.settings import Count
 from core.store.sharding import ArrayTask, Wave
-from core.store.steps import Step
-from core.store.store import OnMetrics, Store
+from core.store.steps import SEEDS, Step
+from core.store.store import Store
 from core.system.downloads import into_named_folders
 from eval.benchmarks import Benchmark
 from synth.reporting.data_page import page_in, remove_page, write_page
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import MAIN, WithSynthesis
+from synth.steps.replaying import refuse_to_pay_again, with_stored_seeds
 from synth.steps.smaller_runs import SmallerRuns
-from synth.steps.synthesis import SEEDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +71,7 @@ class SynthCommand(WithSynthesis, Command):
         return tuple(one for one in self.benchmark.benchmarks() if not one.why_unavailable())
 
     def cautions(self) -> Iterator[str]:
-        if self.pool.decontaminate is not False:
+        if self.pool.decontaminate:
             members = getattr(self.benchmark, "members", {"": self.benchmark}).values()
             if missing := [one.name for one in members if one.why_unavailable()]:
                 yield (
@@ -89,10 +90,14 @@ class SynthCommand(WithSynthesis, Command):
         self.checked_store().run_array_task(step, self.shard.array_task(step.waves()))
         return {}
 
-    def checked_store(self, on_metrics: OnMetrics | None = None) -> Store:
-        store = super().checked_store(on_metrics)
-        SmallerRuns([self], store).advise()
-        return store
+    def with_stored_seeds(self, saved: SavedRun) -> Self:
+        command, (own,) = with_stored_seeds(self, {MAIN: self}, saved)
+        return replace(command, pool=own.pool)
+
+    def check_with(self, store: Store) -> None:
+        refuse_to_pay_again(self)
+        if not self.has_saved_sizes:
+            SmallerRuns([self], store).advise()
 
     def steps(self) -> list[Step]:
         return [self.stages()[MAIN]]

@@ -1,7 +1,7 @@
 """`Command`, the base class of all commands: it checks and runs steps, and saves the results."""
 
 import json
-import re
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -16,15 +16,26 @@ import yaml
 from core.cluster.settings import Slurm
 from core.cluster.submission import submit
 from core.command.fetching import fetch
+from core.command.saved import (
+    CONFIG_FORMAT,
+    SPENT,
+    SPENT_BY_SWEEPS,
+    Replay,
+    SavedRun,
+    copy_responses,
+    input_hashes,
+)
 from core.command.tracking import Tracker, Tracking
 from core.data.importing import BROKEN, READING_STEPS, Import
-from core.data.writer import DATA
 from core.errors import UserError
 from core.llm.budget_checks import account_for, check_budgets
 from core.llm.retirement import retirement_warnings
+from core.migration import steps as migration
+from core.migration.runs import migrate_folder
 from core.schema.settings import Seed, build, fields_of, to_config
 from core.store.budget import Budget
 from core.store.outputs import CONFIG, RERUN, RESULTS, RESULTS_FORMAT, SIMULATED, Outputs
+from core.store.runs import Config, config_in
 from core.store.sharding import Needs
 from core.store.steps import Source, Step, upstream
 from core.store.store import OnMetrics, Store
@@ -35,11 +46,7 @@ from core.system.hashing import digest
 from core.system.precision import Hardware, is_gpu, plain_cpu, this_hardware
 from core.system.secrets import redact
 
-# The files that record spending against the budget: one per run folder, and one shared by sweeps.
-SPENT, SPENT_BY_SWEEPS = ".spent.json", ".spent-by-sweeps.json"
-# Output files whose names several commands share.
-_COMMON_OUTPUTS = (RESULTS, CONFIG, "dropped.jsonl", "card.md")
-_INTERNAL = ("sweep", "is_rerun")  # fields of `Command` that are no config keys
+_INTERNAL = ("sweep", "is_rerun", "words", "replay")  # fields of `Command` that are no config keys
 _LIBRARIES = ("codebreeder", "torch", "transformers", "trl", "peft", "vllm", "evalplus")
 
 
@@ -113,6 +120,8 @@ class Command(Graph):
     sweep: bool = False  # True for a job of a sweep. All jobs of a sweep share the budget.
     hardware: Hardware | None = None  # what `auto` precisions are chosen for; see `chosen_hardware`
     is_rerun: bool = False  # True while it works beside the outputs of a finished run
+    words: str = ""  # the command line's overrides, with secrets redacted
+    replay: Replay | None = None  # set if the settings are those of a saved run
 
     @classmethod
     def keys(cls) -> list[str]:
@@ -122,6 +131,15 @@ class Command(Graph):
     def composed(cls, composer: Any) -> Self:
         """Build the command from the config that a `core.config.composing.Composer` makes."""
         return cls.of(composer.node(composer.overrides))
+
+    @classmethod
+    def from_config(cls, config: Config) -> Self:
+        """Build the command from what `saved_config` returned."""
+        return cls.of(config)
+
+    def with_stored_seeds(self, saved: SavedRun) -> Self:
+        """Return a copy that starts from the seeds as `saved` stored them, if it has seeds."""
+        return self
 
     @abstractmethod
     def execute(self, store: Store) -> CommandResult:
@@ -152,9 +170,9 @@ class Command(Graph):
         return self.home / RERUN if self.is_rerun else self.home
 
     @cached_property
-    def earlier_configs(self) -> list[dict[str, Any]]:
+    def earlier_configs(self) -> list[Config]:
         """The settings of the runs that have outputs in `home`, the latest first."""
-        return [*filter(None, map(saved_config, (self.home / RERUN, self.home)))]
+        return [*filter(None, map(config_in, (self.home / RERUN, self.home)))]
 
     @cached_property
     def chosen_hardware(self) -> Hardware:
@@ -169,10 +187,11 @@ class Command(Graph):
             here = "gpu-bf16" if self.launcher.gpus_per_node else plain_cpu()
         elif not is_gpu(here := this_hardware()) and self.scale in ("gpu", "paper"):
             here = "gpu-bf16"  # This is a login node, which plans or pushes for other machines.
-        for config in self.earlier_configs:
-            earlier: Any = config.get("hardware")
-            is_usable = earlier in get_args(Hardware) and (is_gpu(earlier) or not is_gpu(here))
-            if is_usable and config["scale"] == self.scale:
+        kinds: list[Any] = [
+            one.get("hardware") for one in self.earlier_configs if one["scale"] == self.scale
+        ]
+        for earlier in [self.replay.hardware, *kinds] if self.replay else kinds:
+            if earlier in get_args(Hardware) and (is_gpu(earlier) or not is_gpu(here)):
                 return cast(Hardware, earlier)
         return here
 
@@ -188,11 +207,13 @@ class Command(Graph):
         """Open the store with this command's budget, without making any checks."""
         file = self.root / SPENT_BY_SWEEPS if self.sweep else self.home / SPENT
         account = account_for(file, self.budget, upstream(self.steps()))
-        return Store(self.store_folder, on_metrics, account, self._record(), self.chosen_hardware)
+        return Store(
+            self.store_folder, on_metrics, account, self._record(), self.chosen_hardware, migration
+        )
 
     def store_to_read(self) -> Store:
         """Open the store only to see which of this command's steps it holds."""
-        return Store(self.store_folder, hardware=self.chosen_hardware)
+        return Store(self.store_folder, hardware=self.chosen_hardware, migration=migration)
 
     def _record(self) -> RunRecord:
         return RunRecord(self.store_folder, self.home, self.name)
@@ -204,7 +225,7 @@ class Command(Graph):
 
     @property
     def outputs(self) -> Outputs:
-        return Outputs(self.folder, (*self.writes, RESULTS, CONFIG), self._made_by_earlier_release)
+        return Outputs(self.folder, (*self.writes, RESULTS, CONFIG))
 
     def claimed(self) -> AbstractContextManager[None]:
         """Return the lock to hold while this command writes to its folder."""
@@ -230,6 +251,7 @@ class Command(Graph):
         store = self.opened_store(on_metrics)
         self._protect_inputs()
         self._protect_later_results()
+        migrate_folder(self.home)
         self.outputs.check()
         self._rerun.outputs.check()
         steps = upstream(self.steps())
@@ -242,15 +264,33 @@ class Command(Graph):
                 if (lacking := lacking_here(step.needs)) and not store.holds(step):
                     raise UserError(lacking)
         store.check(*self.steps())
+        self.check_with(store)
         for caution in (*self.cautions(), *retiring):
             warn_once(caution)
         return store
+
+    def check_with(self, store: Store) -> None:
+        """Raise `UserError` for problems that show only beside what `store` holds."""
 
     def config(self) -> dict[str, Any]:
         """Return the settings as plain data with secrets redacted, as saved in config.yaml."""
         shown: dict[str, Any] = redact(to_config(fields_of(self)))
         shown["hardware"] = self.chosen_hardware
         return {key: value for key, value in shown.items() if key not in _INTERNAL}
+
+    def saved_config(self) -> Config:
+        """Return the contents of config.yaml: the settings, and what else `from=` needs."""
+        kind, replay = type(self), self.replay
+        facts = {
+            "format": CONFIG_FORMAT,
+            "command": f"{kind.__module__}.{kind.__name__}",
+            "words": self.words,
+            "release": replay.release if replay else metadata.version("codebreeder"),
+            "working_folder": os.path.relpath(Path.cwd(), self.home.resolve()),
+            "inputs": input_hashes(self.steps()),
+        }
+        kept = {"seeds": replay.seeds, "numbered_ids": replay.numbered_ids} if replay else {}
+        return self.config() | {"run": facts | kept}
 
     def tracker(self, part: str = "") -> Tracker:
         """Return a W&B tracker. `part` names a cluster job that has a W&B run of its own."""
@@ -264,6 +304,8 @@ class Command(Graph):
         self._rerun.outputs.check()
         self._rerun.outputs.discard()
         self._record().set_state("begun")
+        if self.replay:
+            copy_responses(self.steps(), Path(self.replay.store), self.store_to_read())
         if not (self.home / RESULTS).exists():
             self.begin()
             return self
@@ -273,7 +315,7 @@ class Command(Graph):
 
     def begin(self) -> None:
         """Write the files that describe a run that has not ended."""
-        write_text(self.folder / CONFIG, yaml.safe_dump(self.config(), sort_keys=False))
+        write_text(self.folder / CONFIG, yaml.safe_dump(self.saved_config(), sort_keys=False))
 
     @cached_property
     def _rerun(self) -> Self:
@@ -321,19 +363,6 @@ class Command(Graph):
             "versions": dict(versions()),
         }
 
-    def _made_by_earlier_release(self, path: Path) -> bool:
-        """Return whether an earlier release wrote `path`, if it recorded no hash of that file.
-
-        Its config.yaml shows which command ran.
-        """
-        if not (keys := keys_in_config(self.folder)):
-            return False
-        is_same_command = keys <= {*self.keys(), "arms", "label"}
-        # Data is what users edit, so it has to be found in the store.
-        if path.name in _COMMON_OUTPUTS or (is_same_command and path.name != DATA):
-            return True
-        return Store(self.store_folder).has_copy_of(path)
-
     def _protect_later_results(self) -> None:
         """Refuse to overwrite a results.json whose format is from a newer release."""
         # A missing or unreadable file is not the result of a newer release.
@@ -350,23 +379,6 @@ class Command(Graph):
                 Path(source).expanduser().resolve().is_relative_to(path) for path in written
             ):
                 raise UserError(f"This would write over its own input, {source}.\nChange out=.")
-
-
-def saved_config(folder: Path) -> dict[str, Any]:
-    """Return the `scale` and `hardware` in the folder's config.yaml, if we wrote it."""
-    if not keys_in_config(folder):
-        return {}
-    text = (folder / CONFIG).read_text(errors="replace")
-    return {"scale": ""} | dict(re.findall(r"^(scale|hardware): (.*)", text, re.M))
-
-
-def keys_in_config(folder: Path) -> set[str]:
-    """Return the top-level keys of the folder's config.yaml, or none if we did not write it."""
-    try:
-        keys = set(re.findall(r"^(\w+):", (folder / CONFIG).read_text(errors="replace"), re.M))
-    except OSError:
-        return set()
-    return keys if keys >= {"scale", "out", "store", "tag", "wandb", "launcher", "fetch"} else set()
 
 
 def versions() -> Iterator[tuple[str, str]]:

@@ -4,12 +4,15 @@ With `scale=auto`, the scale is `gpu` or `cpu` according to the hardware, and ne
 """
 
 import os
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from importlib import resources
+from itertools import filterfalse
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import hydra
 import yaml
@@ -19,8 +22,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from core.command.base import Command
 from core.command.publishing import Publishing
+from core.command.replay import FROM, replayed
 from core.config.composing import Composer
 from core.config.overrides import (
+    as_typed,
     assignment,
     for_hydra,
     key_of,
@@ -31,6 +36,7 @@ from core.config.overrides import (
 from core.errors import ListError, UnknownSettingError, UserError, suggest
 from core.system.console import warn, warn_once
 from core.system.hardware import has_gpu, version_fault
+from core.system.secrets import redact
 
 C = TypeVar("C", bound=Command)
 _REAL_SCALES = ("cpu", "gpu", "paper")
@@ -51,12 +57,30 @@ def configure(kind: type[C], *words: str) -> C:
 def resolve(kind: type[C], overrides: Sequence[str]) -> C:
     """Compose a command from overrides that are already in Hydra's form (see `for_hydra`)."""
     with explained(), _hydra():
-        _check_keys(kind, overrides)
-        command = _with_chosen_scale(kind, overrides)
+        if value_of(FROM, overrides) is None:
+            _check_keys(kind, overrides)
+            command = _with_chosen_scale(kind, overrides)
+        else:
+            command = cast(C, replayed(kind, _changes(overrides)))
     if command.scale in ("cpu", "demo") and (fault := version_fault()):
         warn_once(f"{fault.splitlines()[0]} At scale={command.scale}, the run uses the CPU.")
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
     return command
+
+
+def _changes(overrides: Sequence[str]) -> dict[str, Any]:
+    """Return the values that the overrides beside `from=` set, by their dotted keys."""
+    of_launcher = [one for one in overrides if key_of(one).startswith("launcher")]
+    others = [one for one in overrides if one not in of_launcher and "hydra." not in key_of(one)]
+    for choice in filterfalse(sets_a_value, others):
+        raise UserError(
+            f"from= takes all settings from the saved run, so {as_typed(choice)} cannot choose "
+            "others.\nLeave it out. Single values, such as teacher.base_url=URL, can be changed."
+        )
+    changes = dict(map(assignment, others))
+    if of_launcher:
+        changes["launcher"] = Composer(of_launcher, "cpu").node(of_launcher)["launcher"]
+    return changes
 
 
 def _with_chosen_scale(kind: type[C], overrides: Sequence[str]) -> C:
@@ -139,7 +163,9 @@ def _as_overrides(words: Sequence[str]) -> Iterator[str]:
 
 def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
     try:
-        return kind.composed(Composer(overrides, scale))
+        composer = Composer(overrides, scale)
+        words = shlex.join(redact([*map(as_typed, composer.overrides), f"scale={scale}"]))
+        return replace(kind.composed(composer), words=words)
     except ListError as error:  # It may name a key that only copies the one that was typed.
         for key, value in map(assignment, filter(sets_a_value, overrides)):
             if value == error.values:

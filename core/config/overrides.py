@@ -40,7 +40,7 @@ _ALIASES = {"engine": "teacher@engine", "held_out": "benchmark@held_out"}
 # Keys whose values stay strings even if they look like numbers, as in `out=1.10`. `revision` is
 # left out, because responses may already be cached under its numeric value.
 TEXT_KEYS = {
-    *("out", "store", "tag", "arm", "only", "label", "title", "project", "entity", "group"),
+    *("from", "out", "store", "tag", "arm", "only", "label", "title", "project", "entity", "group"),
     *(
         "data",
         "released",

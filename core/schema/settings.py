@@ -88,6 +88,24 @@ def shallow_identity(value: Any) -> Any:
     return _plain(value, deciding)
 
 
+def named_inputs(settings: Any) -> Iterator[tuple[str, Callable[[str], str]]]:
+    """Yield each file, folder and model that a dataclass names, with the function that hashes it.
+
+    A class can add those that its `fingerprint()` covers, by defining `further_inputs()`.
+    """
+    kind: Any = type(settings)
+    for name, value in fields_of(settings).items():
+        if isinstance(value, str) and (hash_of := _hash_function(_hints(kind)[name])):
+            yield value, hash_of
+    yield from getattr(settings, "further_inputs", tuple)()
+
+
+def _hash_function(hint: Any) -> Callable[[Any], Any] | None:
+    if isinstance(hint, HashedAs):
+        return hint.function
+    return next(filter(None, map(_hash_function, typing.get_args(hint))), None)
+
+
 def fields_of(settings: Any) -> dict[str, Any]:
     """Return a dataclass's fields as a dict. Unlike `dataclasses.asdict`, this does not recurse."""
     return {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
@@ -199,7 +217,7 @@ def _build(hint: Any, node: Any, where: str, siblings: Collection[str] = ()) -> 
     options = list(_alternatives(hint))
     classes = [option for option in options if dataclasses.is_dataclass(option)]
     if isinstance(node, Mapping) and TARGET in node:
-        return _instantiate(_locate(node[TARGET], classes, where), node, where)
+        return _instantiate(located(node[TARGET], classes, where), node, where)
     for option in options:
         origin, arguments = typing.get_origin(option), typing.get_args(option)
         if origin is dict and isinstance(node, Mapping):
@@ -232,7 +250,7 @@ def _validator(hint: Any) -> TypeAdapter[Any]:
     return TypeAdapter(hint, config=None if dataclasses.is_dataclass(hint) else config)
 
 
-def _locate(name: str, bases: list[Any], where: str) -> Any:
+def located(name: str, bases: list[Any], where: str) -> Any:
     """Import the class that a `_target_` names, and check that it subclasses one of `bases`.
 
     It may name a function instead, if a base has a method `from_function` that makes a class of it.

@@ -32,18 +32,20 @@ class Origin:
     teachers: dict[str, dict[str, Any]]  # `title` and `local`, by the name of the response cache
     # True if a run with a record began the step. Otherwise it may have users that left no trace.
     tracked: bool = False
+    settings: dict[str, Any] | None = None  # as in the manifest, which an unfinished step lacks
 
     @classmethod
     def of(cls, settings: Any, identity: Any, *, tracked: bool = False) -> Self:
         """Work out the origin from a step's `settings` and `identity`, as its manifest has them."""
         inputs = sorted(steps_named_in(json.dumps(settings, default=str)))
         label = str(settings.get("label", ""))
-        return cls(label, inputs, dict(_teachers(settings, identity)), tracked)
+        return cls(label, inputs, dict(_teachers(settings, identity)), tracked, settings)
 
     @classmethod
     def read(cls, store: Path, key: str) -> Self | None:
         saved = read_usage(origin_file(store, key), _FIELDS)
-        return cls(**{name: saved[name] for name in _FIELDS}) if saved else None
+        known = (*_FIELDS, "settings")
+        return cls(**{name: saved[name] for name in known if name in saved}) if saved else None
 
     def save(self, store: Path, key: str) -> None:
         write_json(origin_file(store, key), {"format": USAGE_FORMAT, **asdict(self)})

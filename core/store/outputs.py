@@ -7,7 +7,7 @@ changed, belongs to the user. A lock keeps two runs from writing to one folder a
 
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -25,7 +25,7 @@ RESULTS_FORMAT = 1
 SIMULATED = "simulated teacher: this shows that the parts work, and nothing about any method"
 OUTPUTS_FORMAT = 1
 RERUN = "rerun.partial"  # the subfolder in which a run works while its folder has a finished one
-_RECORD, RUN_LOCK, _RECORD_LOCK = ".codebreeder.json", ".codebreeder.lock", ".codebreeder.json.lock"
+LIST, RUN_LOCK, _LIST_LOCK = ".codebreeder.json", ".codebreeder.lock", ".codebreeder.json.lock"
 _SECONDS_TO_RECORD = 2.0  # the time allowed for a lock's holder to record which run it is
 
 
@@ -35,13 +35,10 @@ class Outputs:
 
     folder: Path
     patterns: Sequence[str]  # names or globs of the outputs; a folder includes all its contents
-    # Release 0.1.0 kept no record, and later ones made it only at the end of a run. Where such a
-    # release left no hash, this tells whether it wrote a file.
-    made_before: Callable[[Path], bool] = lambda _: False
 
     def check(self) -> None:
         """Raise `UserError` if the command would replace a file that belongs to the user."""
-        self._check(self._files(), self._record())
+        self._check(self.files(), self._record())
 
     @contextmanager
     def claimed(self, run: str = "") -> Iterator[None]:
@@ -75,13 +72,17 @@ class Outputs:
         This does not lock the folder, so a report can be written during a run.
         """
         self.check()
-        with self._editing() as record:
-            # A file of an earlier release can be recognized only by the files that are beside it.
-            unlisted = (path for path in self._files() if self._may_be_older(path, record))
-            record["files"] |= {self._name(path): _digest(path) for path in unlisted}
-            record["writing"] = [name for name in record["writing"] if name not in self.patterns]
         with guarded_by(self._admit):
             yield
+
+    def adopt(self, files: Iterable[Path]) -> None:
+        """List `files` as ours, as they are now."""
+        with self._editing() as record:
+            record["files"] |= {self._name(path): _digest(path) for path in files}
+
+    def files(self) -> list[Path]:
+        """Return the files and symlinks that the patterns cover."""
+        return [file for path in self._paths() for file in _files_in(path)]
 
     def take_from(self, other: Path, last: str) -> None:
         """Replace the outputs with those in the folder `other`.
@@ -111,7 +112,7 @@ class Outputs:
         for name in {*record["files"], *record["replaced"]}:
             if (path := self.folder / name).is_file() and self._is_listed(path, record):
                 path.unlink()
-        (self.folder / _RECORD).unlink(missing_ok=True)
+        (self.folder / LIST).unlink(missing_ok=True)
         _remove_empty_folders(self.folder)
 
     def _admit(self, draft: Path, target: Path) -> None:
@@ -128,9 +129,7 @@ class Outputs:
 
     def _check(self, files: Iterable[Path], record: dict[str, Any]) -> None:
         for path in files:
-            if self._is_listed(path, record):
-                continue
-            if not (self._may_be_older(path, record) and self.made_before(path)):
+            if not self._is_listed(path, record):
                 is_known = self._name(path) in record["files"]
                 problem = (
                     "was changed since it was written"
@@ -146,12 +145,6 @@ class Outputs:
         """A kill may come between the record and the move, so the replaced version counts too."""
         hashes = {record[kind].get(self._name(path)) for kind in ("files", "replaced")} - {None}
         return bool(hashes) and _digest(path) in hashes
-
-    def _may_be_older(self, path: Path, record: dict[str, Any]) -> bool:
-        """Return whether an earlier release may have written `path` without recording its hash."""
-        is_unlisted = record["older"] and self._name(path) not in record["files"]
-        was_killed = Outputs(self.folder, record["writing"])._covers(path)
-        return bool(is_unlisted or was_killed) and not path.is_symlink()
 
     def _covers(self, path: Path) -> bool:
         """Return whether `path`, which need not exist, is an output or lies inside one."""
@@ -169,33 +162,24 @@ class Outputs:
         globs = (self.folder.glob(pattern) for pattern in self.patterns if "*" in pattern)
         return sorted({*filter(os.path.lexists, named)}.union(*globs))
 
-    def _files(self) -> list[Path]:
-        return [file for path in self._paths() for file in _files_in(path)]
-
     def _name(self, path: Path) -> str:
         return path.relative_to(self.folder).as_posix()
 
     @contextmanager
     def _editing(self) -> Iterator[dict[str, Any]]:
-        with locked(self.folder / _RECORD_LOCK):
+        with locked(self.folder / _LIST_LOCK):
             yield (record := self._record())
-            write_json(self.folder / _RECORD, record)
+            write_json(self.folder / LIST, record)
 
     def _record(self) -> dict[str, Any]:
-        path = self.folder / _RECORD
-        empty: dict[str, Any] = {
-            "format": OUTPUTS_FORMAT,
-            "files": {},
-            "replaced": {},
-            "run": "",
-            "writing": [],  # the patterns of a killed run of an earlier release
-        }
+        path = self.folder / LIST
+        empty: dict[str, Any] = {"format": OUTPUTS_FORMAT, "files": {}, "replaced": {}, "run": ""}
         if not path.exists():
-            return empty | {"older": any(map(self.made_before, self._files()))}
+            return empty
         try:
             record: dict[str, Any] = {"replaced": {}} | json.loads(path.read_bytes())
             check_format(record["format"], OUTPUTS_FORMAT, path)
-            return record | {key: type(empty[key])(record[key]) for key in empty}
+            return {key: type(empty[key])(record[key]) for key in empty}
         except (LookupError, TypeError, ValueError):
             raise UserError(f"{path} is damaged.\nRemove it, or choose another out=.") from None
 

@@ -19,6 +19,7 @@ from core.system.hashing import digest, file_digest, folder_digests
 
 Summary = dict[str, Any]  # what a step reports about its work; saved in its manifest
 METRICS = "metrics.jsonl"
+SEEDS = "seeds.jsonl"  # the seeds of a synthesis step, as it read them
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from core.errors import UserError
 from core.schema.settings import cache_identity, to_config
@@ -45,7 +45,7 @@ from core.system.precision import ChoosesPrecision, Hardware, check_bf16, this_h
 from core.system.secrets import redact
 
 T = TypeVar("T")
-STORE_FORMAT = 1
+STORE_FORMAT = 2  # It is part of every key.
 MANIFEST = "manifest.json"
 _TIME = ".taken"  # the suffix of a scratch file with the seconds of one attempt
 OnMetrics = Callable[[str, dict[str, Any]], None]  # called with a step's title and a metrics point
@@ -79,6 +79,14 @@ class StepResult:
         }
 
 
+class Migration(Protocol):
+    """Finds stored work that today's keys do not lead to. `core.migration.steps` is one."""
+
+    def earlier_folder(self, store: Path, step: Step) -> Path | None: ...
+
+    def migrate_responses(self, store: Path, step: Step, settled: Step) -> None: ...
+
+
 class Store:
     """Runs steps, and reuses those that are already stored under `root`.
 
@@ -94,8 +102,9 @@ class Store:
         account: Account | None = None,
         record: RunRecord | None = None,
         hardware: Hardware | None = None,
+        migration: Migration | None = None,
     ) -> None:
-        self._hardware = hardware or this_hardware()
+        self._hardware, self._migration = hardware or this_hardware(), migration
         self.root = Path(root).expanduser().absolute()
         self._account, self.record = account, record
         self._on_metrics = on_metrics or (lambda _name, _point: None)
@@ -154,8 +163,7 @@ class Store:
         inputs = tuple(
             dict.fromkeys(self.run(dependency).folder.name for dependency in inputs_of(step))
         )
-        step = self._with_paths(step)
-        folder = self._folder(step)
+        step, folder = self._to_run(step)
         if folder.name not in self._results:
             self._record_use(step, folder)
             reused = self._is_intact(folder)
@@ -186,8 +194,7 @@ class Store:
 
     def run_array_task(self, step: Step, array_task: ArrayTask) -> None:
         """Do one array task's part of `step`, unless it is already done."""
-        step = self._with_paths(step)
-        folder = self._folder(step)
+        step, folder = self._to_run(step)
         self._record_use(step, folder)
         with self._locked(f"{folder.name}-{digest(array_task.name)[:8]}"):
             if self._is_intact(folder) or _done_marker(folder, array_task).exists():
@@ -216,16 +223,9 @@ class Store:
         folder, stored = self._place(step)
         return folder if stored else None
 
-    def has_copy_of(self, path: Path) -> bool:
-        """Return whether any step, finished or not, has a file with the same contents as `path`."""
-        wanted, manifests = file_digest(path), self.root.glob(f"steps/*/{MANIFEST}")
-        unfinished = self.root.glob(f"steps/*.partial/{path.name}")
-        is_stored = any(wanted.encode() in manifest.read_bytes() for manifest in manifests)
-        return is_stored or wanted in map(file_digest, unfinished)
-
     def unfinished(self, step: Step) -> Path:
         """Return the `.partial` folder in which `step` stopped. Its inputs should be stored."""
-        return _partial(self._folder(self._with_paths(step)))
+        return _partial(self._to_run(step)[1])
 
     def path(self, source: Source) -> Path:
         """Return the path of `source`, first running the step that produces it, if any."""
@@ -247,10 +247,14 @@ class Store:
                 origin = Origin.of(*described, tracked=not _partial(folder).exists())
                 origin.save(self.root, folder.name)
 
-    def _with_paths(self, step: Step) -> Step:
-        """Run the step's dependencies, and return a copy with their paths in place of `Output`s."""
+    def _to_run(self, step: Step) -> tuple[Step, Path]:
+        """Run the step's dependencies, and return the step as it will run, with its folder."""
         resolved: Step = with_outputs(step, lambda output: str(self.path(output)))
-        return self._keyed(resolved.prepared(self.root, runs=True))
+        resolved = resolved.prepared(self.root, runs=True)
+        settled, folder = self.settled(resolved), self._folder(resolved)
+        if self._migration and not folder.exists():
+            self._migration.migrate_responses(self.root, resolved, settled)
+        return settled, folder
 
     def _with_stored_paths(self, step: Step) -> Step:
         """Return a copy of a step whose inputs are stored, with paths in place of `Output`s."""
@@ -258,33 +262,19 @@ class Store:
         return copy
 
     def settled(self, settings: T) -> T:
-        """Return `settings` with each precision that is left to the hardware filled in.
-
-        A teacher is left as it is if an earlier release has cached its responses under `auto`.
-        """
-
-        def settle(part: ChoosesPrecision) -> ChoosesPrecision:
-            if isinstance(part, RequestTarget) and (self.journals / part.cache_name()).exists():
-                return part
-            return part.on(self._hardware)
-
-        copy: T = with_parts(settings, ChoosesPrecision, settle)
+        """Return `settings` with each precision that is left to the hardware filled in."""
+        copy: T = with_parts(settings, ChoosesPrecision, lambda part: part.on(self._hardware))
         return copy
 
-    def _keyed(self, step: Step) -> Step:
-        """Return `step` with its precisions settled, unless an earlier release stored it without.
-
-        If it ran again, its output might differ, and with that the requests of later steps.
-        """
-        if (settled := self.settled(step)) == step:
-            return step
-        earlier = self._folder(step)
-        return step if earlier.exists() or _partial(earlier).exists() else settled
+    def _key(self, step: Step) -> str:
+        identity = cache_identity(self.settled(step))
+        return f"{step.name}-{digest(STORE_FORMAT, step.version, identity)[:20]}"
 
     def _folder(self, step: Step) -> Path:
-        return (
-            self.root / "steps" / f"{step.name}-{digest(step.version, cache_identity(step))[:20]}"
-        )
+        folder = self.root / "steps" / self._key(step)
+        if self._migration and not (folder.exists() or _partial(folder).exists()):
+            return self._migration.earlier_folder(self.root, step) or folder
+        return folder
 
     def _place(self, step: Step) -> tuple[Path | None, bool]:
         """Return the step's folder (None if not yet known) and whether the step is stored."""
@@ -298,7 +288,7 @@ class Store:
             resolved = self._with_stored_paths(step)
             # An input file or model may be missing, which leaves the folder unknown.
             with suppress(FileNotFoundError, UserError), without_downloads():
-                folder = self._folder(self._keyed(resolved.prepared(self.root, runs=False)))
+                folder = self._folder(resolved.prepared(self.root, runs=False))
         self._places.append((step, folder, bool(folder and self._is_intact(folder))))
         return self._places[-1][1:]
 
@@ -358,19 +348,20 @@ class Store:
                 stack.enter_context(
                     taking_turns(self.root / "locks" / name, workspace.key, waiting)
                 )
+            key = self._key(step)
             try:
                 return _timed(step, workspace, step.holds_model or step.name in self.measured)
             finally:
-                self._refuse_edited_inputs(step, folder)
+                self._refuse_edited_inputs(step, key, folder)
 
-    def _refuse_edited_inputs(self, step: Step, folder: Path) -> None:
+    def _refuse_edited_inputs(self, step: Step, key: str, folder: Path) -> None:
         """Set the output aside and raise `UserError` if an input changed while the step ran.
 
         The step may have read either version, so its output is valid for neither key.
         """
         try:
             with without_downloads():
-                if self._folder(step) == folder:
+                if self._key(step) == key:
                     return
         except (OSError, UserError):  # An input that has disappeared does not count as edited.
             return

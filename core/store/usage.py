@@ -47,6 +47,10 @@ class RunRecord:
                 self._used.add(key)
         return key in self._used
 
+    def steps(self) -> list[str]:
+        """Return the keys of the steps that the record lists."""
+        return sorted(steps_in(self._place))
+
     def open(self) -> None:
         """Create the record, if there is none. Call this before the run writes to its folder."""
         with self._writing():

@@ -13,7 +13,7 @@ from core.data.reading.layouts import Data, read_samples
 from core.data.writer import DATA
 from core.errors import UserError
 from core.schema.settings import Count, Positive, fields_of
-from core.store.steps import Output, Source, Step, upstream
+from core.store.steps import SEEDS, Output, Source, Step, upstream
 from eval.steps.scoring import Score
 from experiments.arms.arm_base import ANSWERED_SEEDS, ArmBase, answered_seeds, tuned
 from experiments.arms.checks import check_given_data, check_not_scored
@@ -31,7 +31,7 @@ from influence.selection import Selection
 from synth.seeds.drawing import REST, SeedPart
 from synth.steps.cleaning import Clean
 from synth.steps.graph import MAIN, key_of_stage
-from synth.steps.synthesis import SEEDS, Synthesize
+from synth.steps.synthesis import Synthesize
 from synth.steps.token_budget import TrimToBudget
 from train.mixing import Part, mixture, unanswered
 from train.sft import FineTune

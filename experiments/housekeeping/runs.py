@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from core.command.base import keys_in_config
 from core.errors import UserError
 from core.store.origins import STEP_FOLDER, steps_named_in
 from core.store.outputs import CONFIG, RERUN, RESULTS, RUN_LOCK
+from core.store.runs import config_in
 from core.store.usage import facts_in, records_in, steps_in
 from experiments.housekeeping.contents import STEPS, is_store
 from experiments.housekeeping.holders import looks_held
@@ -112,7 +112,7 @@ def _state_of(folder: Path) -> str:
 
 def _run_folders(root: Path, depth: int) -> Iterator[Path]:
     """Yield the folders of runs, down to `depth` levels below `root`. -1 means no limit."""
-    if keys_in_config(root):
+    if config_in(root):
         yield root
     with suppress(OSError):
         for entry in [*os.scandir(root)] if depth else ():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from core.data.reading.rows import is_on_hub, read_rows
 from core.errors import UserError
 from core.models import hub
-from core.store.steps import Output, Source, Step, upstream
+from core.store.steps import SEEDS, Output, Source, Step, upstream
 from eval.benchmarks import Benchmark
 from eval.benchmarks.custom import Custom
 from experiments.arms.learning_rates import untuned
@@ -25,7 +25,7 @@ from synth.methods.tree_of_evolution import TreeOfEvolution
 from synth.seeds.drawing import REST, Draw
 from synth.seeds.sources import HubRows, SourceFiles, StackFunctions
 from synth.steps.auditing import AuditCases
-from synth.steps.synthesis import SEEDS, Synthesize
+from synth.steps.synthesis import Synthesize
 from synth.steps.token_budget import TokenBudget
 from train.mixing import Mix
 

@@ -18,7 +18,7 @@ from core.data.writer import DATA, DROPPED
 from core.errors import UserError
 from core.schema.settings import shallow_identity, to_config
 from core.store.metrics import read_curve
-from core.store.steps import METRICS, Output, Source, upstream
+from core.store.steps import METRICS, SEEDS, Output, Source, upstream
 from core.store.store import Store
 from core.system.files import check_format, write_json
 from core.system.hashing import digest
@@ -37,7 +37,6 @@ from synth.reporting.samples import SAMPLES, browsable, first_rows
 from synth.steps.bills import Bills, bills_of
 from synth.steps.card import write_card
 from synth.steps.graph import MAIN
-from synth.steps.synthesis import SEEDS
 from train.sft import MODEL
 
 RECORD_FORMAT = 1

@@ -2,7 +2,7 @@
 
 import ast
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import resolve_name
@@ -14,7 +14,7 @@ from core.errors import UserError
 from core.llm.messages import Sampling
 from core.models.embedding import Embedder
 from core.schema.settings import HashedIfSet, NotHashed, fields_of
-from core.system.hashing import digest
+from core.system.hashing import digest, file_digest
 from core.system.import_path import PACKAGES, is_ours
 from synth.parsing.syntax import LanguageName
 from synth.prompts import BUILT_IN, PAPER, SHORT, Prompt
@@ -105,6 +105,10 @@ class LLMComponent:
         prompts = {name: prompt.source for name, prompt in self.load_prompts().items()}
         return digest(code, prompts, *([self.code_version] if self.code_version > 1 else []))
 
+    def further_inputs(self) -> list[tuple[str, Callable[[str], str]]]:
+        is_folder = self.prompts and Path(self.prompts).expanduser().is_dir()
+        return [(self.prompts, _prompts_digest)] if self.prompts and is_folder else []
+
     def _users_code(self) -> list[str]:
         """Return the texts of the user's modules that make up this class. A built-in has none."""
         module = None if is_ours(type(self)) else self._module()
@@ -175,3 +179,7 @@ def _imports(code: bytes, package: str) -> Iterator[str]:
             with suppress(ImportError):  # a relative import outside a package
                 yield (base := resolve_name("." * node.level + (node.module or ""), package))
                 yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def _prompts_digest(folder: str) -> str:
+    return digest([*map(file_digest, sorted(Path(folder).expanduser().rglob("*.yaml")))])

@@ -6,7 +6,7 @@ import os
 import sysconfig
 import tokenize
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -87,6 +87,9 @@ class SourceFiles(Step):
 
     def fingerprint(self) -> str:
         return digest([(name, file_digest(path)) for name, path in self._files()])
+
+    def further_inputs(self) -> list[tuple[str, Callable[[str], str]]]:
+        return [(self.folder, lambda _: self.fingerprint())] if self.folder else []
 
     def check(self) -> None:
         if not any(self._files()):

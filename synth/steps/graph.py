@@ -13,7 +13,7 @@ from core.data.reading.rows import is_on_hub, is_saved_dataset
 from core.data.writer import DATA, export
 from core.errors import Stopped, UserError, suggest
 from core.llm.teacher import Teacher
-from core.schema.settings import Count
+from core.schema.settings import Count, NotHashed
 from core.store.steps import Source, inputs_of, upstream
 from core.store.store import Store
 from core.system.console import warn
@@ -51,9 +51,9 @@ class Pool:
     max_lines: Count = 80  # Longer functions are dropped.
     clean: Filters = field(default_factory=dict)  # the filters for those functions
     part: SeedPart = SeedPart()  # the part of its seeds that `synth` gets, after any chain
-    # Whether to drop seeds that are benchmark tasks. None does so too, but stops if a stored run
-    # that started from them would be paid for again.
-    decontaminate: bool | None = None
+    decontaminate: bool = True  # whether to drop seeds that are benchmark tasks
+    # The seeds as an earlier run stored them, which `from=` sets if they would now differ.
+    stored: NotHashed[str | None] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,9 +108,9 @@ class WithSynthesis(WithTeachers):
     @cached_property
     def screen(self) -> Screen | None:
         """What keeps benchmark tasks out of the seeds of every method, if anything does."""
-        if self.pool.decontaminate is False or not (benchmarks := self.decontamination_targets()):
+        if not self.pool.decontaminate or not (benchmarks := self.decontamination_targets()):
             return None
-        return Screen(benchmarks=benchmarks, may_pay_again=bool(self.pool.decontaminate))
+        return Screen(benchmarks=benchmarks)
 
     def dropped_seeds(self, store: Store) -> list[Path]:
         """Return the folders whose dropped.jsonl has the seeds that the stages left out."""
@@ -206,6 +206,8 @@ class WithSynthesis(WithTeachers):
     def first_seeds(self, method: Method) -> Source:
         """Return the first stage's seeds: a file, or the output of the steps that load them."""
         seeds, pool = self.seeds or None, self.pool
+        if pool.stored:
+            return pool.stored
         if seeds is None and pool.published and SEED_TYPES[pool.published] == method.seed_type:
             return published_seeds(pool.published, pool.limit, self.seed)
         if seeds is None and method.seed_type == "instructions":

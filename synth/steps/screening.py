@@ -6,18 +6,17 @@ for every benchmark.
 """
 
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from core.data.reading.layouts import Data, read_samples
+from core.data.reading.layouts import Data
 from core.data.writer import DROPPED
 from core.errors import UserError
 from core.schema.record import Dropped, Sample
 from core.schema.settings import HashedAs, NotHashed, cache_identity
-from core.store.store import MANIFEST
 from core.system.files import write_json, write_jsonl
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark
@@ -25,7 +24,6 @@ from synth.filters.overlap import NgramOverlap, TaskFilter, TaskOverlap
 from synth.filters.structure import SameStructure
 
 CONTAMINATED_SEED = "contaminated seed"  # the reason for dropping one
-SCREENED = "screened"  # an empty file in the folder of a synthesis step whose seeds were checked
 _POSITIONS = "positions.json"
 
 
@@ -37,8 +35,6 @@ class Screen:
         tuple[Benchmark, ...],
         HashedAs(lambda benchmarks: [(one.name, one.fingerprint()) for one in benchmarks]),
     ]
-    # Whether the user has agreed to replace a stored run that started from benchmark tasks.
-    may_pay_again: NotHashed[bool] = False
 
     @property
     def names(self) -> str:
@@ -96,11 +92,10 @@ class Screening:
                 return tuple(json.loads((self.folder / _POSITIONS).read_bytes()))
         return None
 
-    def run(self, seeds: Iterable[Sample], earlier: Iterable[Path]) -> tuple[int, ...]:
+    def run(self, seeds: Iterable[Sample]) -> tuple[int, ...]:
         """Find and record the benchmark tasks among `seeds`, and return their positions.
 
-        `earlier` are the files with the seeds of the store's synthesis steps. Raises `UserError` if
-        no seed is left, or if one of those steps would be paid for again without the user's word.
+        Raises `UserError` if no seed is left.
         """
         match, found, total = self.screen.matcher(), dict[int, Dropped](), 0
         for total, seed in enumerate(seeds, 1):
@@ -112,43 +107,11 @@ class Screening:
                 f"{task_in(found[0].detail)}, so none is left.\nGive seeds= other tasks. To start "
                 "from a model's failures, take them from a benchmark that is not scored."
             )
-        if found and not self.screen.may_pay_again:
-            self._refuse_to_pay_again(found.values(), earlier)
         write_jsonl(self.folder / DROPPED, (dropped.row() for dropped in found.values()))
         write_json(self.folder / _POSITIONS, [*found])
         return tuple(found)
-
-    def _refuse_to_pay_again(self, found: Collection[Dropped], earlier: Iterable[Path]) -> None:
-        details = {_words(dropped.sample): dropped.detail for dropped in found}
-        for path in filter(self._is_unscreened, earlier):
-            if used := [details[words] for words in _tasks_in(path) if words in details]:
-                raise UserError(
-                    f"The store has a run whose seeds include {len(used):,} of the tasks of "
-                    f"{self.screen.names}, such as {task_in(used[0])}, so scores on them are too "
-                    f"high: {path.parent}\nAdd pool.decontaminate=true to drop those seeds. "
-                    f"{self.method} may then pay for all of its requests again, and training is "
-                    "repeated.\nOr add pool.decontaminate=false to keep that run, leak included."
-                )
-
-    def _is_unscreened(self, seeds: Path) -> bool:
-        """Return whether these seeds went unchecked into a step that may be this method's."""
-        if seeds.with_name(SCREENED).exists():
-            return False
-        with suppress(OSError, LookupError, ValueError):  # An unfinished step has no manifest.
-            summary = json.loads(seeds.with_name(MANIFEST).read_bytes())["summary"]
-            return bool(summary["method"] == self.method)
-        return True
 
 
 def task_in(detail: str) -> str:
     """Return the id of the task that a decontamination filter's `detail` names."""
     return detail.partition(": ")[0]
-
-
-def _words(seed: Sample) -> str:
-    return " ".join(seed.task.split())
-
-
-def _tasks_in(path: Path) -> Iterator[str]:
-    with suppress(OSError, UserError):
-        yield from map(_words, read_samples(path))

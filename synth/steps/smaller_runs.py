@@ -14,14 +14,14 @@ from dataclasses import replace
 from core.data.disk import DiskList
 from core.data.reading.layouts import read_samples
 from core.errors import UserError
-from core.store.steps import upstream
+from core.store.steps import SEEDS, upstream
 from core.store.store import Store
 from core.system.console import say, warn_once
 from synth.runtime.seen import Earlier
 from synth.steps.graph import WithSynthesis, key_of_stage
 from synth.steps.growth import check_room
 from synth.steps.stored_runs import StoredRuns
-from synth.steps.synthesis import SEEDS, Synthesize
+from synth.steps.synthesis import Synthesize
 
 # A smaller run is worth a warning from this size, or this fraction of the target. A preview is not.
 _WORTH_EXAMPLES, _WORTH_FRACTION = 100, 0.1

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from core.errors import UserError
+from core.migration.names import with_current_names
 from core.schema.settings import cache_identity
 from core.store.store import MANIFEST, Store
 from core.system.downloads import without_downloads
@@ -13,7 +14,6 @@ from core.system.secrets import redact
 from synth.steps.synthesis import Synthesize
 
 History = tuple[int | None, ...]  # a value of `grow_from`
-_FIRST_RELEASE = "synth.synthesis.Synthesize"  # the step's class in the manifests of release 0.1.0
 
 
 class StoredRun(NamedTuple):
@@ -24,7 +24,6 @@ class StoredRun(NamedTuple):
     history: History  # its `grow_from`, followed by its target
     kept: int
     identity: Any
-    is_of_first_release: bool
 
 
 class StoredRuns:
@@ -37,10 +36,10 @@ class StoredRuns:
         """Return the size of `step` if it has been paid for, and otherwise 0."""
         if folder := self._store.stored_at(step):
             return int(json.loads((folder / MANIFEST).read_bytes())["summary"]["kept"])
-        # Release 0.1.0 had other keys, but its steps run again from the response cache.
+        # A step whose code has changed since runs again from the response cache.
         history = (*(step.method.grow_from or ()), step.method.target)
-        old = [run for run in self.runs if run.is_of_first_release and run.history == history]
-        return max((run.kept for run in self.like(step, old)), default=0)
+        same = [run for run in self.runs if run.history == history]
+        return max((run.kept for run in self.like(step, same)), default=0)
 
     def like(self, step: Synthesize, runs: list[StoredRun]) -> list[StoredRun]:
         """Return the runs with the settings of `step`, apart from sizes, code and unmade seeds."""
@@ -61,13 +60,12 @@ def _stored_runs(store: Store) -> Iterator[StoredRun]:
                 manifest["summary"]["method"],
                 (*(method.get("grow_from") or ()), method["target"]),
                 int(manifest["summary"]["kept"]),
-                _comparable(manifest["identity"]),
-                manifest["settings"]["_target_"] == _FIRST_RELEASE,
+                _comparable(with_current_names(manifest["identity"])),
             )
 
 
 def _comparable(identity: Any) -> Any:
-    """Remove from a step's identity its sizes, and what releases record differently."""
+    """Remove from a step's identity its sizes, its precisions and its code."""
     if isinstance(identity, list):
         return [*map(_comparable, identity)]
     if not isinstance(identity, dict):

@@ -17,7 +17,7 @@ from core.schema.record import Sample
 from core.schema.settings import HashedIfSet, NotHashed
 from core.store.budget import OutOfTokens
 from core.store.sharding import ArrayTaskDone, Needs, Wave
-from core.store.steps import Output, Source, Step, Summary, Workspace, resolved_path
+from core.store.steps import SEEDS, Output, Source, Step, Summary, Workspace, resolved_path
 from core.system.console import Progress, warn_once
 from core.system.files import write_json, write_jsonl
 from synth.method import Method
@@ -29,10 +29,8 @@ from synth.runtime.usage import UsageTracker, tokens_in
 from synth.runtime.waves import forget_parts
 from synth.seeds import BUILT_IN, SHORT
 from synth.steps.growth import Growth, SmallerRun, check_room
-from synth.steps.screening import SCREENED, Screen, Screening
+from synth.steps.screening import Screen, Screening
 from synth.steps.token_budget import SPENT, TokenBudget, tokens_spent_in
-
-SEEDS = "seeds.jsonl"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,8 +115,7 @@ class Synthesize(Step):
                 return replace(self, left_out=screening.positions() or ())
             return self
         if (positions := screening.positions()) is None:
-            earlier = sorted(store.glob(f"steps/{self.name}-*/{SEEDS}"))
-            positions = screening.run(read_seeds(self.seeds, self.method), earlier)
+            positions = screening.run(read_seeds(self.seeds, self.method))
         if positions:
             warn_once(
                 f"{self.method.name} leaves out {len(positions):,} of its seeds, which hold tasks "
@@ -128,7 +125,7 @@ class Synthesize(Step):
 
     def run(self, workspace: Workspace) -> Summary:
         # Seeds are left out after all have their ids, under which their responses are cached.
-        given, left_out = read_seeds(self.seeds, self.method, workspace), set(self.left_out)
+        given, left_out = read_seeds(self.seeds, self.method), set(self.left_out)
         seeds = DiskList(workspace.journals, (s for n, s in enumerate(given) if n not in left_out))
         earlier = self.smaller.earlier(workspace.journals) if self.smaller else Earlier()
         sized = replace(self, method=self._sized_method(seeds, earlier))
@@ -136,8 +133,6 @@ class Synthesize(Step):
             with suppress(ArrayTaskDone):
                 asyncio.run(sized._generate(seeds, earlier, workspace))
             return {}
-        if self.screen:
-            (workspace.folder / SCREENED).touch()
         write_jsonl(workspace.folder / SEEDS, (seed.row() for seed in seeds))
         summary = asyncio.run(sized._generate(seeds, earlier, workspace))
         tokens = tokens_spent_in(earlier.folder) + tokens_in(summary["usage"].values())
@@ -246,14 +241,12 @@ def too_long_in(dropped: Mapping[str, int]) -> int:
     return sum(count for reason, count in dropped.items() if reason.endswith(TOO_LONG))
 
 
-def read_seeds(
-    source: Source, method: Method, workspace: Workspace | None = None
-) -> Iterator[Sample]:
+def read_seeds(source: Source, method: Method) -> Iterator[Sample]:
     """Yield the seeds of the kind that `method` takes, adding a suffix to any repeated id.
 
     Raises `UserError` if `source` has no seed of that kind.
     """
-    numbered = not workspace or _are_built_in(source, workspace)
+    numbered = has_fixed_ids(source)
     samples = read_samples(source, numbered=numbered)
     uses, other_kind, found = DiskDict[bytes, int](), None, False  # `uses` counts each id
     for number, seed in enumerate(samples):
@@ -280,16 +273,14 @@ def _count_use(id_: str, uses: DiskDict[bytes, int]) -> int:
     return earlier
 
 
-def _are_built_in(seeds: Source, workspace: Workspace) -> bool:
-    """Return whether these are the built-in seeds, or the demo's seeds inside the store.
+def has_fixed_ids(seeds: Source) -> bool:
+    """Return whether these are the built-in seeds, or seeds that a step has stored.
 
     Those files never lose a row, so their ids can depend on the row number and be the same in every
     store.
     """
     path = Path(resolved_path(seeds))
-    return seeds in (BUILT_IN, SHORT) or (
-        path.name == SEEDS and workspace.folder.parent in path.parents
-    )
+    return seeds in (BUILT_IN, SHORT) or (path.name == SEEDS and path.parent.parent.name == "steps")
 
 
 def wrong_kind(method: Method, given: str) -> UserError:

@@ -42,7 +42,7 @@ class Shuffle(Step):
         self.embedder.check()
 
     def run(self, workspace: Workspace) -> Summary:
-        pool = list(read_seeds(self.data, SCoder(), workspace))
+        pool = list(read_seeds(self.data, SCoder()))
         rng(self.seed, "snippets").shuffle(pool)
         categories = categorize(
             [seed.snippet for seed in pool], partial(self.embedder.embed, workspace=workspace)

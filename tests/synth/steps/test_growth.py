@@ -12,6 +12,7 @@ import pytest
 from core.config import configure
 from core.errors import Stopped, UserError
 from core.llm.messages import Sampling
+from core.store.steps import SEEDS
 from core.store.store import Store
 from core.system import console
 from experiments.demo.seeds import MakeSeeds
@@ -21,7 +22,6 @@ from synth.asking import answer, shuffled_epochs, write_task
 from synth.method import Method
 from synth.run import SynthCommand
 from synth.runtime.seen import Deduplicator
-from synth.steps.synthesis import SEEDS
 from tests.compatibility import old_store
 from tests.support.commands import ROOT, jsonl, rows
 

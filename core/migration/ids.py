@@ -1,0 +1,63 @@
+"""The ids under which earlier releases cached the responses about a user's rows.
+
+0.1.0 hashed a row's number into its id, and 0.2.0 went on doing so in a store with `presets` 1. The
+cache holds only a hash of each request, so it cannot be given new ids. The rows get their old ones.
+"""
+
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from core.data.reading.layouts import read_samples
+from core.errors import UserError
+from core.schema.record import Sample
+from core.store.origins import Origin
+from core.store.steps import SEEDS
+from core.system.files import write_jsonl
+from core.system.hashing import digest, file_digest
+
+
+def has_numbered_ids(store: Path) -> bool:
+    """Return whether an earlier release that worked in `store` hashed row numbers into ids."""
+    with suppress(FileNotFoundError):
+        return bool(json.loads((store / "presets.json").read_bytes())["presets"] == 1)
+    return True
+
+
+def numbered_copy(data: str, store: Path) -> str:
+    """Write the file `data` into `store` with its numbered ids, and return the copy's path."""
+    copy = store.absolute() / "inputs" / f"{file_digest(Path(data).expanduser())[:20]}.jsonl"
+    if not copy.exists():
+        write_jsonl(copy, (sample.row() for sample in read_samples(data, numbered=True)))
+    return str(copy)
+
+
+def seeds_of_unfinished(
+    store: Path, keys: Iterable[str], source: str | None, seed_type: str
+) -> str | None:
+    """Return the seeds that one of the unfinished syntheses among `keys` took from `source`.
+
+    Earlier releases saved a step's settings only at its end, so the seeds are recognized by their
+    text. If `source` cannot be read, they are those of the only synthesis that can be meant.
+    """
+    candidates = {
+        str(path): texts
+        for key in keys
+        if (path := store / "steps" / f"{key}.partial" / SEEDS).exists()
+        and not ((origin := Origin.read(store, key)) and origin.settings)
+        and (texts := _texts(read_samples(path), seed_type))
+    }
+    with suppress(UserError):
+        if candidates and source:
+            given = _texts(read_samples(source), seed_type)
+            shared = {path: len(own & given) / len(own | given) for path, own in candidates.items()}
+            best = max(shared, key=shared.__getitem__)
+            return best if shared[best] > 0.5 else None
+    versions = {file_digest(Path(path)) for path in candidates}
+    return next(iter(candidates)) if len(versions) == 1 else None
+
+
+def _texts(samples: Iterable[Sample], seed_type: str) -> set[str]:
+    texts = (one.instruction if seed_type == "instructions" else one.snippet for one in samples)
+    return {digest(text.split()) for text in texts if text.strip()}

@@ -104,7 +104,8 @@ class _StoredSeeds:
         source = graph.first_seeds(method)
         today = _path_in(self._store, source)
         stored = self._stored(name, source, method.seed_type, today)
-        is_numbered = self._saved.facts.get("numbered_ids") and first.seeds == source
+        is_drawn_from = not graph.chain and graph.drawn_from(source) != source
+        is_numbered = self._saved.facts.get("numbered_ids") and not is_drawn_from
         file = stored or today
         if is_numbered and file and not has_fixed_ids(file) and Path(file).expanduser().is_file():
             stored = numbered_copy(file, self._new_store)

@@ -72,11 +72,17 @@ class ExperimentConfig(Command):
 
     @classmethod
     def from_config(cls, config: Config) -> Self:
-        arms = [Arm.of(settings) for settings in config.get("arms", {"": config}).values()]
-        entries = {arm.name: {} for arm in arms} | config.get("entries", {})
+        saved = [Arm.of(settings) for settings in config.get("arms", {"": config}).values()]
+        entries = {arm.name: {} for arm in saved} | config.get("entries", {})
         experiment = cls.of(config | {"arms": (), "entries": entries})
-        arms = [replace(arm, label=arm.name * (len(arms) > 1)) for arm in arms]
-        return replace(experiment, arms=tuple(repeated(arms, experiment.seed, experiment.repeats)))
+        firsts = [next(arm for arm in saved if arm.name == name) for name in entries]
+        firsts = [replace(arm, label=arm.name * (len(firsts) > 1)) for arm in firsts]
+        own = {(arm.name, arm.seed): arm for arm in reversed(saved)}
+        arms = (
+            replace(own.get((arm.name, arm.seed), arm), label=arm.label)
+            for arm in repeated(firsts, experiment.seed, experiment.repeats)
+        )
+        return replace(experiment, arms=tuple(arms))
 
     def with_stored_seeds(self, saved: SavedRun) -> Self:
         by_name = {f"{arm.name}, seed {arm.seed}": arm for arm in self.arms}
@@ -177,13 +183,12 @@ class ExperimentConfig(Command):
         """Return the settings for config.yaml, with each arm once, under its first seed.
 
         Several arms are listed by name under `arms`. A single arm's settings go at the top level.
+        An arm is listed again under a later seed only if that has other settings.
         """
-        settings = super().config()
-        arms = {
-            arm.name: arm_settings
-            for arm, arm_settings in zip(self.arms[::-1], settings["arms"][::-1], strict=True)
-        }
+        settings, arms = super().config(), dict[str, Config]()
+        for arm, own in zip(self.arms, settings["arms"], strict=True):
+            first = arms.setdefault(arm.name, own)
+            if own | {key: first[key] for key in ("seed", "label")} != first:
+                arms[arm.label] = own
         settings = {key: value for key, value in settings.items() if key not in _COMPUTED_FIELDS}
-        return settings | (
-            {"arms": dict(reversed(arms.items()))} if len(arms) > 1 else arms.popitem()[1]
-        )
+        return settings | ({"arms": arms} if len(arms) > 1 else arms.popitem()[1])

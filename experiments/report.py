@@ -14,7 +14,6 @@ from pathlib import Path
 
 from core.command.exits import short_errors
 from core.errors import UserError
-from core.migration.names import with_current_names
 from core.migration.runs import migrate_folder
 from core.schema.settings import build
 from core.store.outputs import RERUN, RESULTS, Outputs
@@ -85,9 +84,7 @@ def _record_finished_arms(folder: Path) -> None:
     On a cluster, an arm can finish long before the final job that gathers the results.
     """
     with suppress(UserError), without_downloads():  # The store may be on another machine.
-        experiment = build(
-            Experiment, with_current_names(records.read(folder / records.OUTLINE)["settings"])
-        )
+        experiment = build(Experiment, records.read(folder / records.OUTLINE)["settings"])
         is_rerun = folder.name == RERUN
         experiment = replace(experiment, out=str(folder.parents[is_rerun]), is_rerun=is_rerun)
         store = experiment.store_to_read()

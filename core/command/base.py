@@ -32,6 +32,7 @@ from core.llm.budget_checks import account_for, check_budgets
 from core.llm.retirement import retirement_warnings
 from core.migration import steps as migration
 from core.migration.runs import migrate_folder
+from core.migration.spending import upgrade_spending
 from core.schema.settings import Seed, build, fields_of, to_config
 from core.store.budget import Budget
 from core.store.outputs import CONFIG, RERUN, RESULTS, RESULTS_FORMAT, SIMULATED, Outputs
@@ -206,6 +207,7 @@ class Command(Graph):
     def opened_store(self, on_metrics: OnMetrics | None = None) -> Store:
         """Open the store with this command's budget, without making any checks."""
         file = self.root / SPENT_BY_SWEEPS if self.sweep else self.home / SPENT
+        upgrade_spending(file)
         account = account_for(file, self.budget, upstream(self.steps()))
         return Store(
             self.store_folder, on_metrics, account, self._record(), self.chosen_hardware, migration
@@ -217,6 +219,12 @@ class Command(Graph):
 
     def _record(self) -> RunRecord:
         return RunRecord(self.store_folder, self.home, self.name)
+
+    @property
+    def has_saved_sizes(self) -> bool:
+        """Whether it repeats a saved run, and the user has changed no method's settings."""
+        changed = self.replay.changed if self.replay else ("synth.",)
+        return not any(key.startswith(("synth.", "chain.")) for key in changed)
 
     @property
     def is_partial(self) -> bool:

@@ -47,7 +47,7 @@ def rebuilt(
     config = {key: value for key, value in config.items() if key not in _NOT_REPEATED}
     store = saved.store if config["store"] and saved.store.exists() else None
     config |= {"out": str(root_of(saved.folder, config)), "store": store and str(store)}
-    changed = {key for key, value in changes.items() if _apply(config, kind, key, value, exact)}
+    changed = [key for key, value in changes.items() if _apply(config, kind, key, value, exact)]
     for key in _hidden_keys({k: v for k, v in config.items() if k != "run"}) if exact else ():
         raise UserError(
             f"{key} may hold a secret, so it was not saved.\nAdd {key}=... to the command."
@@ -59,12 +59,13 @@ def rebuilt(
         replay=Replay(
             store=str(saved.store.absolute()),
             release=facts["release"],
+            changed=tuple(changed),
             hardware=saved.config.get("hardware"),
             numbered_ids=facts.get("numbered_ids", False),
         ),
         sweep="out" not in changes and saved.shares_its_budget,
     )
-    return command.with_stored_seeds(replace(saved, changed=frozenset(changed)))
+    return command.with_stored_seeds(saved)
 
 
 def _kind_for(saved: SavedRun, kind: type[Command]) -> type[Command]:

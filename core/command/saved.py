@@ -50,6 +50,7 @@ class Replay:
 
     store: str  # the saved run's store, whose responses are reused
     release: str  # the release whose defaults gave the settings
+    changed: tuple[str, ...] = ()  # the keys to which the user has given other values
     hardware: Hardware | None = None
     numbered_ids: bool = False  # see `core.migration.ids`
     # The file that stands for the seeds of each arm and random seed, where they would now differ.
@@ -62,7 +63,6 @@ class SavedRun:
 
     folder: Path
     config: Config
-    changed: frozenset[str] = frozenset()  # the keys to which the user has given other values
 
     @classmethod
     def at(cls, name: str, new_store: Path | None = None, *, latest: bool = True) -> Self:

@@ -1,4 +1,4 @@
-"""Upgrading the saved settings of arms that 520cfed or d9c4193 matched by teacher tokens.
+"""Upgrading the saved settings of arms that 0.1.0 or 0.2.0 matched by teacher tokens.
 
 Those releases ran a pilot, made 1.15 times the examples that `match.tokens` paid for at the pilot's
 rate, topped them up once if asked to, and trimmed the result. Today's rounds have other sizes, and

@@ -9,13 +9,14 @@ from typing import Any
 from core.data.reading.rows import data_digest
 from core.errors import UserError
 from core.migration.ids import has_numbered_ids, numbered_copy
+from core.migration.matching import upgrade_matching
 from core.migration.names import Node, with_current_names, with_nodes
 from core.migration.steps import READ_WHOLE
 from core.schema.settings import TARGET
 from core.store.origins import STEP_FOLDER
 from core.store.outputs import LIST, Outputs
 from core.store.runs import Config, config_in, steps_of, store_of, working_folder_of
-from core.store.store import MANIFEST
+from core.store.store import MANIFEST, manifest_of
 from core.system.hashing import digest, file_digest
 
 _COMMON = ("results.json", "config.yaml", "dropped.jsonl", "card.md")
@@ -51,7 +52,7 @@ def migrate_folder(folder: Path) -> None:
         listed = json.loads((folder / LIST).read_bytes())
     if not (isinstance(listed, dict) and (listed.get("older") or listed.get("writing"))):
         return
-    if not (config := config_in(folder)) or ("run" in config and "files" not in listed):
+    if not (config := config_in(folder)):
         return
     data = (*_DATA, *(f"arms/*/{name}" for name in _DATA))
     patterns = (*_COMMON, *_command_in(config)[1:], *data) if listed.get("older") else ()
@@ -77,9 +78,10 @@ def upgraded_config(folder: Path, config: Config, new_store: Path | None = None)
         return dict(with_current_names(config))
     store, base = store_of(folder, config), working_folder_of(folder, config)
     is_numbered = config.get("presets", 1) == 1 or (store.exists() and has_numbered_ids(store))
-    keys = steps_of(folder, store, "")
+    command = _command_in(config)[0]
+    keys = steps_of(folder, store, command.removesuffix("Command").lower())
     config["run"] = {
-        "command": {TARGET: f"core.{_command_in(config)[0]}"},
+        "command": {TARGET: f"core.{command}"},
         "release": "0.2.0" if "presets" in config else "0.1.0",
         "inputs": dict(_inputs(store, keys, base)),
         "numbered_ids": is_numbered,
@@ -87,6 +89,12 @@ def upgraded_config(folder: Path, config: Config, new_store: Path | None = None)
     with suppress(OSError, LookupError, ValueError):
         settings = json.loads((folder / "experiment.json").read_bytes())["settings"]
         config["entries"], config["run"]["words"] = settings["entries"], settings["words"]
+        if any(arm["match"]["tokens"] for arm in settings["arms"]):
+            stored = keys or [path.name for path in store.glob("steps/*")]
+            arms = upgrade_matching(
+                with_current_names(settings["arms"]), [*_manifests(store, stored)]
+            )
+            config["arms"] = {str(number): arm for number, arm in enumerate(arms)}
     config = dict(with_nodes(with_current_names(config), _with_current_values))
     config["run"]["command"] = config["run"]["command"][TARGET]
     for settings in config.get("arms", {"": config}).values():
@@ -127,14 +135,20 @@ def _inputs(store: Path, keys: list[str], base: Path) -> Iterator[tuple[str, str
         elif isinstance(settings, str) and isinstance(identity, str) and settings != identity:
             yield settings, identity
 
-    for key in keys:
-        with suppress(OSError, LookupError, ValueError, UserError):
-            manifest = json.loads((store / "steps" / key / MANIFEST).read_bytes())
+    for _, manifest in _manifests(store, keys):
+        with suppress(OSError, UserError):
             for name, hash_ in hashed(manifest["settings"], manifest["identity"]):
                 contents = data_digest(str(base / name)) if (base / name).is_file() else None
                 if not STEP_FOLDER.search(name):
                     is_marked = digest(contents, READ_WHOLE) == hash_
                     yield name, str(contents) if is_marked else hash_
+
+
+def _manifests(store: Path, keys: list[str]) -> Iterator[tuple[Path, Node]]:
+    """Yield the folder and the manifest, in today's names, of each of these steps that finished."""
+    for folder in (store / "steps" / key for key in keys):
+        with suppress(OSError, ValueError):
+            yield folder, with_current_names(manifest_of(folder))
 
 
 def _has_copy_of(path: Path, store: Path) -> bool:

@@ -181,7 +181,8 @@ def problems_and_downloads(
     """Return the problems that would stop the run, and what it would have to download."""
     distinct_needs = () if experiment.launcher else dict.fromkeys(step.needs for step in steps)
     missing = [text for needs in distinct_needs if (text := needs.lacking_here())]
-    missing += SmallerRuns(experiment.arms, experiment.store_to_read()).refusals
+    if not experiment.has_saved_sizes:
+        missing += SmallerRuns(experiment.arms, experiment.store_to_read()).refusals
     downloads = []
     for check in _checks(experiment, steps):
         try:

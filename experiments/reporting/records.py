@@ -16,6 +16,7 @@ from core.data.formats.loadable import copy_loadable, write_rows
 from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
+from core.migration.names import with_current_names
 from core.schema.settings import shallow_identity, to_config
 from core.store.metrics import read_curve
 from core.store.steps import METRICS, SEEDS, Output, Source, upstream
@@ -91,7 +92,7 @@ def read(path: Path) -> dict[str, Any]:
         check_format(contents["format"], RECORD_FORMAT, path)
     except (LookupError, TypeError, ValueError):
         raise UserError(f"{path} is damaged.\nThe experiment's command writes it again.") from None
-    return contents
+    return dict(with_current_names(contents))
 
 
 def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:

@@ -93,7 +93,9 @@ class _StoredSeeds:
         self._store = replace(command, store=str(saved.store)).store_to_read()
         self._keys = saved.steps(command.name)
         self._step = cache(saved.step)
-        self._keeps_source = not any(key.startswith(("seeds", "pool.")) for key in saved.changed)
+        assert command.replay
+        changed = command.replay.changed
+        self._keeps_source = not any(key.startswith(("seeds", "pool.")) for key in changed)
 
     def of(self, name: str, graph: WithSynthesis) -> str | None:
         """Return the file with the graph's stored seeds, unless it would read the same anyway."""

@@ -1,8 +1,8 @@
-"""Records new settings classes, the defaults of new fields, and the output of new code versions.
+"""Records what new settings classes and fields put into keys, and the output of new code versions.
 
     python -m tests.compatibility.pins
 
-It only adds entries, and changes no key.
+It only adds entries, and changes none.
 """
 
 import dataclasses
@@ -12,25 +12,20 @@ import tempfile
 import typing
 from pathlib import Path
 
-from core.schema.key_fields import is_ours, later_defaults, stored_name, stored_names
-
-from core.schema import key_fields
-from core.schema.settings import HashedAs, shallow_identity
+from core.migration.names import modules_of_classes
+from core.schema.settings import HashedAs, shallow_identity, unhashed_defaults
 from core.store.steps import Step
-from experiments.arms.arm import Arm
+from core.system.import_path import is_ours
 from tests.compatibility import behaviour
 
-DEFAULTS = Path(__file__).with_name("later_defaults.json")
+KEYS = Path(__file__).with_name("keys.json")
 
 
 def keyed_classes():
-    """Our classes that a step or an arm can hold, at any depth."""
-    root = key_fields.TABLE.parents[2]
-    for package in key_fields.PACKAGES:
-        for path in sorted((root / package).rglob("*.py")):
-            if "@dataclass(frozen=True" in path.read_text():
-                name = ".".join(path.relative_to(root).with_suffix("").parts)
-                importlib.import_module(name.removesuffix(".__init__"))
+    """Our classes that a step can hold, at any depth."""
+    for module in sorted({*modules_of_classes().values()}):
+        if ".harness." not in module:
+            importlib.import_module(module)
     found = []
 
     def visit(hint):
@@ -39,40 +34,30 @@ def keyed_classes():
         is_settings = isinstance(hint, type) and dataclasses.is_dataclass(hint)
         if is_settings and is_ours(hint) and hint not in found:
             found.append(hint)
-            for inner in (*hint.__subclasses__(), *_deciding_hints(hint).values()):
+            for inner in (*hint.__subclasses__(), *_hashed_hints(hint).values()):
                 visit(inner)
 
     visit(Step)
-    visit(Arm)
     return found
 
 
-def first_fields():
-    return {
-        stored_name(kind): [
-            stored
-            for name, stored in stored_names(kind).items()
-            if name not in later_defaults(kind)
-        ]
-        for kind in keyed_classes()
-    }
+def keyed():
+    """The fields that each class always hashes, and the default of each that it hashes if set."""
+    entries = {}
+    for kind in keyed_classes():
+        names, defaults = _hashed_hints(kind).keys(), unhashed_defaults(kind)
+        entries[kind.__name__] = sorted(names - defaults.keys())
+        for name in names & defaults.keys():
+            entries[f"{kind.__name__}.{name}"] = shallow_identity(defaults[name])
+    return entries
 
 
-def defaults():
-    return {
-        f"{stored_name(kind)}.{stored_names(kind)[name]}": shallow_identity(default)
-        for kind in keyed_classes()
-        for name, default in later_defaults(kind).items()
-        if name in _deciding_hints(kind)
-    }
-
-
-def _deciding_hints(kind):
+def _hashed_hints(kind):
     hints = typing.get_type_hints(kind, include_extras=True)
     return {
-        name: hints[name]
-        for name in stored_names(kind)
-        if HashedAs(None) not in getattr(hints[name], "__metadata__", ())
+        field.name: hints[field.name]
+        for field in dataclasses.fields(kind)
+        if HashedAs(None) not in getattr(hints[field.name], "__metadata__", ())
     }
 
 
@@ -84,8 +69,7 @@ def _add(path, entries):
 
 
 if __name__ == "__main__":
-    _add(key_fields.TABLE, first_fields())
-    _add(DEFAULTS, defaults())
+    _add(KEYS, keyed())
     for case in behaviour.cases():
         with tempfile.TemporaryDirectory() as folder:
             _add(behaviour.RECORD, dict([behaviour.entry(case, Path(folder))]))

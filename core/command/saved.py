@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from core.errors import UserError
-from core.migration.names import with_current_names
+from core.migration.names import with_current_names, with_nodes
 from core.migration.runs import upgraded_config
-from core.schema.settings import TARGET, OutputNotReady, build, named_inputs
+from core.schema.settings import TARGET, OutputNotReady, Verbatim, build, named_inputs
 from core.store.origins import Origin
 from core.store.outputs import CONFIG, RERUN
 from core.store.runs import (
@@ -106,7 +106,11 @@ class SavedRun:
 
     def settings(self) -> Config:
         """Return a copy of the saved settings, with paths that hold in this process."""
-        return dict(self._with_moved_paths(self.config))
+
+        def verbatim(node: Config) -> Config:  # A class's default, as in Sampling(temperature=0).
+            return {k: Verbatim(v) if type(v) is int else v for k, v in node.items()}
+
+        return dict(with_nodes(self._with_moved_paths(self.config), verbatim))
 
     def steps(self, command: str) -> list[str]:
         """Return the keys of the run's steps, or of all in its store if it has no list of them."""

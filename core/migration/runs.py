@@ -28,8 +28,8 @@ _PLOTS = ("tokens.png", "tsne.png", "ambiguity.png", "yields.png", "lineages.png
 # apart from data.
 _COMMANDS = {
     "exp": ("Experiment", "experiment.json", *_REPORT, *_OF_AN_ARM, *_OF_ARMS),
-    "shard": ("SynthCommand",),
-    "clean": ("CleanCommand",),
+    "shard": ("SynthCommand", "report.html"),
+    "clean": ("CleanCommand", "report.html"),
     "audit": ("AuditCommand", "audit.jsonl"),
     "analyze": ("AnalyzeCommand", "tsne.jsonl", "ambiguity.jsonl", *_PLOTS),
     "export": ("ExportCommand",),

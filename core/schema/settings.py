@@ -31,6 +31,10 @@ class OutputNotReady(TypeError):
     """Raised when the path of a step's output is needed before that step has run."""
 
 
+class Verbatim(int):
+    """An integer that `build` leaves as it is in a field of floats, where 0.0 hashes unlike 0."""
+
+
 @dataclasses.dataclass(frozen=True)
 class HashedAs:
     """An annotation that hashes `function(value)` into the cache key instead of a field's value.
@@ -237,7 +241,8 @@ def _build(hint: Any, node: Any, where: str, siblings: Collection[str] = ()) -> 
             remedy = f"Switch it with {where}.enabled=true or {where}.enabled=false."
         raise UserError(f"{where} is a group of settings, not a value.\n{remedy}")
     try:
-        return _validator(hint).validate_python(node)
+        value = _validator(hint).validate_python(node)
+        return int(node) if isinstance(node, Verbatim) else value
     except ValidationError as error:
         if isinstance(node, list) and not any(typing.get_origin(o) is list for o in options):
             raise ListError(where, node) from None

@@ -101,7 +101,7 @@ def test_jobs_that_need_one_step_compute_it_once(tmp_path):
 
 def test_a_step_of_a_later_format_is_refused_and_left_alone(tmp_path):
     manifest = Store(tmp_path).run(Write(text="a")).folder / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
     with pytest.raises(UserError, match="Upgrade"):
         Store(tmp_path).run(Write(text="a"))
     assert manifest.exists()

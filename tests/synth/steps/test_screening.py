@@ -115,17 +115,13 @@ def test_clean_seeds_give_the_step_that_was_stored_without_a_check(command):
     assert (again["key"], again["reused"]) == (stored["key"], True)
 
 
-def test_a_stored_run_with_a_leak_is_neither_reused_nor_replaced_unasked(command, server):
+def test_a_stored_run_with_a_leak_is_not_reused(command, server):
     seeds = [SCORED, *OWN]
     leaky = command(seeds, "pool.decontaminate=false")
     leaky.run()
     assert "Seeds: not checked" in (leaky.folder / "card.md").read_text()
     paid = len(server.posts)
-    for _ in range(2):
-        with pytest.raises(UserError, match=r"Demo/7(.|\n)*pool.decontaminate=true"):
-            command(seeds).run()
-    assert command(seeds, "pool.decontaminate=true").run()["synthesis"]["kept"] == len(OWN)
-    assert command(seeds).run()["steps"][0]["reused"]  # The user has decided.
+    assert command(seeds).run()["synthesis"]["kept"] == len(OWN)
     assert len(server.posts) == paid  # The other seeds kept their ids, and so their replies.
 
 
@@ -135,7 +131,7 @@ def test_a_plan_neither_checks_the_seeds_nor_replaces_a_stored_run(command, serv
 
     (leaky := experiment("pool.decontaminate=false")).run()
     before = snapshot(leaky.store_folder)
-    experiment("pool.decontaminate=true", "plan=true").run()
+    experiment("plan=true").run()
     assert snapshot(leaky.store_folder) == before
 
 

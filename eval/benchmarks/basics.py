@@ -7,7 +7,7 @@ first test.
 
 import ast
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -65,8 +65,13 @@ class Basics(EvalPlus):
     @cached_property
     def _loaded(self) -> tuple[dict[str, Task], str]:
         path = given_file(self.file) if self.file else BUILT_IN
-        rows, sha256 = read_tasks(path, "task_id", ("text", "reference", "wrong"), ("tests",))
-        return {task_id: _in_evalplus_format(row) for task_id, row in rows.items()}, sha256
+        return _converted(path.resolve(), path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=4)  # Each arm of an experiment has its own `Basics`.
+def _converted(path: Path, _modified: int) -> tuple[dict[str, Task], str]:
+    rows, sha256 = read_tasks(path, "task_id", ("text", "reference", "wrong"), ("tests",))
+    return {task_id: _in_evalplus_format(row) for task_id, row in rows.items()}, sha256
 
 
 def _in_evalplus_format(row: Task) -> Task:

@@ -15,7 +15,7 @@ from core.command.base import CommandResult
 from core.config.overrides import key_of
 from core.data.writer import DATA, DROPPED
 from core.errors import BudgetSpent, UserError, suggest
-from core.llm.budget_checks import check_budgets
+from core.llm.checks import check_budgets
 from core.store.steps import upstream
 from core.store.store import Store
 from core.system.console import say, warn, warn_once

@@ -28,8 +28,7 @@ from core.command.saved import (
 from core.command.tracking import Tracker, Tracking
 from core.data.importing import BROKEN, READING_STEPS, Import
 from core.errors import UserError
-from core.llm.budget_checks import account_for, check_budgets
-from core.llm.retirement import retirement_warnings
+from core.llm.checks import account_for, check_budgets, retirement_warnings
 from core.migration import steps as migration
 from core.migration.runs import migrate_folder
 from core.migration.spending import upgrade_spending

@@ -1,7 +1,8 @@
 """One teacher's cache of responses, which is a journal in the store and the record of its bills.
 
-Each entry has the tokens that were billed, the role that asked, and the dollars at the prices of
-that moment. A bill that gave no usable response has an entry too, without a text.
+Each entry has the tokens that were billed. Optional fields give the `role` that asked, whether it
+was `batched`, and the `usd` at the prices of that moment. A bill that gave no usable response has
+an entry too, without a text.
 """
 
 import uuid
@@ -115,10 +116,10 @@ class ResponseCache:
 def _amounts(entry: Entry) -> dict[str, float]:
     """Return an entry's tokens and dollars, named so that the sums can be priced and told apart."""
     amounts: dict[str, float] = {name: parse_count(entry.get(name)) for name in _TOKENS}
-    if "role" not in entry:  # An earlier release recorded only the tokens.
+    if "role" not in entry:
         return amounts
-    kind = "batch" if entry["batched"] else "single"
-    if entry["usd"] is not None:
+    kind = "batch" if entry.get("batched") else "single"
+    if entry.get("usd") is not None:
         kind, amounts["usd"] = "priced", float(entry["usd"])
     return {f"{kind}/{entry['role']}/{name}": amount for name, amount in amounts.items()}
 

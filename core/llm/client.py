@@ -33,13 +33,13 @@ class Client:
         self, teacher: Teacher, workspace: Workspace, refusals: list[Stopped] | None = None
     ) -> None:
         self.teacher, self._cache = teacher, ResponseCache(teacher, workspace, teacher.charge)
-        account, jobs = workspace.account, workspace.jobs
-        spenders = [Spender(account, jobs, unpriced=teacher.unpriced_model())] if account else []
-        budget = Budget(tokens=teacher.budget_tokens, usd=teacher.dollar_budget())
-        if budget != Budget():
+        self._spenders: list[Spender] = []
+        self._jobs, self._refusals = workspace.jobs, refusals
+        if account := workspace.account:
+            self._spenders.append(Spender(account, self._jobs, unpriced=teacher.unpriced_model()))
+        if (budget := teacher.step_budget()) != Budget():
             file = workspace.scratch / f"spent-{self._cache.folder.name}.json"
-            spenders.append(Spender(Account(str(file), budget, "budget_"), jobs, self.total_paid()))
-        self._spenders, self._jobs, self._refusals = spenders, jobs, refusals
+            self.limit_by(Account(str(file), budget, "budget_"), self.total_paid())
         self._under_way: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._slots = asyncio.Semaphore(teacher.slots)
         self._exits = AsyncExitStack()
@@ -63,9 +63,9 @@ class Client:
         paid = sum(self.paid().values(), Counter[str]())
         return Amount(paid["prompt_tokens"] + paid["completion_tokens"], paid["usd"])
 
-    def limit_by(self, spender: Spender) -> None:
-        """Hold the requests to one more budget. Call this before the first request."""
-        self._spenders.append(spender)
+    def limit_by(self, account: Account, paid: Amount) -> None:
+        """Hold the requests to an account of this step, which has `paid` so far. Call it first."""
+        self._spenders.append(Spender(account, self._jobs, paid))
 
     async def ask(self, request: Request, *item: Any) -> Completion:
         """Return the response to `request`, from the cache if possible.

@@ -23,7 +23,7 @@ from core.models import hub
 from core.models.adapters import Adapter, adapter_folder, check_adapter
 from core.models.chat import ChatFormat, is_chat_model
 from core.schema.settings import Count, HashedIfSet, NotHashed, cache_identity
-from core.store.budget import Amount
+from core.store.budget import Amount, Budget
 from core.store.steps import RequestTarget
 
 Engine = Callable[[Request], Awaitable[Completion]]
@@ -111,9 +111,9 @@ class Teacher(RequestTarget, ABC):
         """Return the model's name if it may be billed and its prices are not known, or else ""."""
         return ""
 
-    def dollar_budget(self) -> float | None:
-        """Return the teacher's own budget per step in US dollars, or None if it has none."""
-        return None
+    def step_budget(self) -> Budget:
+        """Return the teacher's own budget, which holds for each step separately."""
+        return Budget(tokens=self.budget_tokens)
 
 
 @dataclass(frozen=True, kw_only=True)

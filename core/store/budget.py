@@ -3,6 +3,9 @@
 A process reserves an amount in the file before it sends requests, and later reports what they cost.
 The total over all processes therefore stays within the budget, even if one is killed. A run without
 a budget does the same, because a later run into its folder may have one.
+
+Every limit is such an `Account`: a command's `budget`, a teacher's own budget in one step, and what
+`match.tokens` leaves for one step.
 """
 
 import json
@@ -29,10 +32,14 @@ _SILENT_SECONDS = 30.0
 
 @dataclass(frozen=True, kw_only=True)
 class Budget:
-    """A limit on what all the teachers of one command may bill. None means no limit."""
+    """A limit on what teachers may bill, such as all those of one command. None means no limit."""
 
     tokens: Count | None = None
     usd: Positive | None = None
+
+
+class OutOfTokens(Stopped):
+    """An account with an `aim` is used up. Its step ends with what it has."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,9 @@ class Account:
     # The dollars for one prompt token and for one completion token, by model. They price the tokens
     # of earlier runs that had no prices.
     prices: dict[str, tuple[float, ...]] = field(default_factory=dict, hash=False)
+    # Tokens that are meant to be used up, where a budget is only not to be passed. Until they are,
+    # a single request may be sent, whatever it might cost.
+    aim: int | None = None
 
 
 class Amount(NamedTuple):
@@ -152,6 +162,8 @@ class Spender:
 
     def refusal(self, more: Amount, what: str = "request") -> Stopped:
         """Return the error for a request of `more` that the budget does not cover."""
+        if self._account.aim is not None:
+            return OutOfTokens(f"{self._account.key}tokens is spent.")
         budget, total = self._account.budget, self._total
         in_tokens = total.tokens + more.tokens > self._limit.tokens
         limit = f"tokens={budget.tokens}" if in_tokens else f"usd={budget.usd:g}"
@@ -164,7 +176,7 @@ class Spender:
 
     def _fits_alone(self, cost: Amount, free: Amount) -> bool:
         """Return whether a request may be sent while this process has no other in flight."""
-        return cost.within(free)
+        return cost.within(free) or self._total.tokens < (self._account.aim or 0)
 
     def _reserve(self, state: dict[str, Any], amount: Amount) -> None:
         self._reserved = amount
@@ -226,27 +238,6 @@ class Spender:
         """
         prices = [price for pair in self._account.prices.values() for price in pair if price] or [0]
         return tokens * max(prices) - usd if usd < 0.999 * tokens * min(prices) else 0
-
-
-class OutOfTokens(Stopped):
-    """The tokens of a `TokenAllowance` are used. Its step ends with what it has."""
-
-
-class TokenAllowance(Spender):
-    """A number of tokens that is meant to be used up, where a budget is only not to be passed.
-
-    A single request may be sent as long as less than `aim` is spent, whatever it might cost.
-    """
-
-    def __init__(self, account: Account, aim: float, jobs: int, spent_at_least: Amount) -> None:
-        super().__init__(account, jobs, spent_at_least)
-        self._aim = aim
-
-    def refusal(self, more: Amount, what: str = "request") -> Stopped:
-        return OutOfTokens(f"{self._account.key}tokens is spent.")
-
-    def _fits_alone(self, cost: Amount, free: Amount) -> bool:
-        return cost.within(free) or self._total.tokens < self._aim
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from core.errors import UserError
-from core.store.journal_index import BAD_ENTRY, JOURNAL_FORMAT, FileIndex
+from core.store.journal import BAD_ENTRY, JOURNAL_FORMAT, FileIndex
 from core.store.origins import STEP_FOLDER, Origin, keys_with_origins, steps_named_in
 from core.store.store import manifest_of
 from core.store.usage import USAGE

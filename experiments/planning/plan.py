@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from core.errors import UserError
-from core.llm.budget_checks import check_budgets
-from core.llm.retirement import retirement_warnings
+from core.llm.checks import check_budgets, retirement_warnings
 from core.llm.teacher import Teacher
 from core.models import hub
 from core.models.embedding import Embedder

@@ -9,7 +9,6 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 
 from core.data.reading.layouts import Data, read_samples
@@ -17,7 +16,7 @@ from core.data.writer import SampleWriter
 from core.llm.client import Client
 from core.schema.record import Dropped
 from core.schema.settings import Count, HashedIfSet
-from core.store.budget import Account, Amount, Budget, TokenAllowance
+from core.store.budget import Account, Amount, Budget
 from core.store.steps import File, Source, Step, Summary, Workspace, resolved_path
 from core.system.console import warn
 from core.system.hashing import rng
@@ -76,12 +75,10 @@ class TokenBudget:
         if not workspace.array_task:  # No other job is at work, so no reservation is alive.
             file.unlink(missing_ok=True)
         ceiling = Budget(tokens=max(1, int(_CEILING * self.tokens) - self.used()))
-        paid = reduce(Amount.plus, (client.total_paid() for client in distinct), Amount())
+        account = Account(str(file), ceiling, "match.", aim=self.left())
+        paid = Amount(sum(client.total_paid().tokens for client in distinct))
         for client in distinct:
-            account = Account(str(file), ceiling, "match.")
-            client.limit_by(
-                TokenAllowance(account, self.left(), workspace.jobs, Amount(paid.tokens))
-            )
+            client.limit_by(account, paid)
 
     def _on_examples(self) -> int:
         return _tokens_in(filter(None, [self.spent, self.cleaning]))

@@ -57,7 +57,7 @@ NEUTRAL_SAMPLING: dict[str, dict[str, Any]] = {
 }
 
 # The US dollars for a million prompt and completion tokens. They go by the model's name, so that
-# choosing another model never keeps the prices of the first. The older ones are those at release.
+# choosing another model never keeps the prices of the first. Older models have their first prices.
 LIST_PRICES = {
     "gpt-4-1106-preview": (10.0, 30.0),
     "gpt-4-turbo-2024-04-09": (10.0, 30.0),

@@ -42,7 +42,7 @@ def listing_of(url: str, headers: Mapping[str, str]) -> Listing:
     """
     import httpx2
 
-    hooks = {"request": [partial(set_headers, url, headers)]}
+    hooks: Any = {"request": [partial(set_headers, url, headers)]}
     try:
         with httpx2.Client(event_hooks=hooks, **httpx_options(url)) as client:
             answer = client.get(endpoint(url, "/models"), timeout=_LISTING_SECONDS)

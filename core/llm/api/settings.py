@@ -21,7 +21,7 @@ from core.llm.api.providers import (
 )
 from core.llm.teacher import ModelTeacher
 from core.schema.settings import NonNegative, NotHashed, Positive
-from core.store.budget import Amount
+from core.store.budget import Amount, Budget
 from core.system.console import printable
 from core.system.secrets import HIDDEN, is_secret_name
 
@@ -144,8 +144,8 @@ class ApiSettings(ModelTeacher):
             f"Set {unset} for its teacher. For a server of your own, which bills nothing, set 0."
         )
 
-    def dollar_budget(self) -> float | None:
-        return self.budget_usd
+    def step_budget(self) -> Budget:
+        return Budget(tokens=self.budget_tokens, usd=self.budget_usd)
 
     def key(self) -> str:
         """Return the API key from the environment, or "" if it is not set."""

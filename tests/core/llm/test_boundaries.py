@@ -94,7 +94,7 @@ def test_a_response_continues_the_prompt_as_it_was_written(family, end, models, 
     assert replies(teacher, [request], workspace) == [rest]
 
 
-def test_of_an_earlier_releases_responses_only_those_to_a_faulty_prompt_are_replaced(
+def test_of_the_cached_responses_only_those_to_a_faulty_prompt_are_replaced(
     models, tmp_path, monkeypatch, in_process
 ):
     functions = benchmarks.functions(tmp_path)
@@ -105,8 +105,8 @@ def test_of_an_earlier_releases_responses_only_those_to_a_faulty_prompt_are_repl
         (sample,) = rows(Store(tmp_path / "store").path(step.samples(functions)))
         return sample["reply"]
 
-    with monkeypatch.context() as earlier_release:
-        earlier_release.setattr(Generate, "version", 1)
-        earlier_release.setattr(Recites, "encoder", lambda _: None)
+    with monkeypatch.context() as unhealed:
+        unhealed.setattr(Generate, "version", 1)
+        unhealed.setattr(Recites, "encoder", lambda _: None)
         assert reply() == "" and len(engine.asked) == 3
     assert reply() == BODY and engine.asked[3:] == [benchmarks.PROMPT[:-1]]

@@ -1,6 +1,6 @@
 import pytest
 
-from core.store import journal, journal_index
+from core.store import journal
 from core.store.journal import Journal
 from core.system.hashing import digest
 
@@ -10,7 +10,7 @@ KEYS = [digest(number) for number in range(25)]
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "_ENTRIES_TO_A_FILE", 10)
-    monkeypatch.setattr(journal_index, "_WORTH_SAVING", 10)
+    monkeypatch.setattr(journal, "_WORTH_SAVING", 10)
     written = Journal(tmp_path, "me", dict)
     for number, key in enumerate(KEYS):
         written.add(key, {"n": number})

@@ -10,7 +10,7 @@ import pytest
 
 from core.config import configure
 from core.errors import UserError
-from core.llm import retirement
+from core.llm import checks
 from core.llm.api import ApiTeacher
 from core.llm.client import Client
 from core.llm.messages import Request, Sampling
@@ -305,7 +305,7 @@ def test_a_retired_teacher_is_refused_unless_its_responses_are_cached(
     server, tmp_path, monkeypatch, capsys
 ):
     def run(today, *more):
-        monkeypatch.setattr(retirement, "today", lambda: today)
+        monkeypatch.setattr(checks, "today", lambda: today)
         command("openai", server, tmp_path, "teacher.model=gpt-4o-2024-08-06", *more).run()
         return capsys.readouterr().err
 

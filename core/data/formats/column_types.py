@@ -1,96 +1,110 @@
-"""Working out the type of each column of JSON rows, as the `datasets` library infers it."""
+"""Finding the Arrow type of each column of JSON Lines, and the few rows that show those types."""
 
-import math
-import re
-from collections.abc import Mapping
-from datetime import datetime
-from typing import Any
+import io
+import json
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any, NamedTuple
 
-# Arrow reads a text of this form as a timestamp.
-_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d(:\d\d){0,2}(Z|[+-]\d\d(:?\d\d)?)?)?", re.ASCII)
-_KINDS = {bool: "bool", int: "int64", float: "float64", str: "string", list: "list", dict: "struct"}
-# The kinds of value that also fit a column of a wider kind.
-_WIDER = {"int64": "float64", "nan": "float64", "date": "string"}
-JSON = "json"  # the kind of a column whose values have no type in common
+_BATCH_BYTES = 1 << 20
+_LONGER_THAN_A_DATE = 40  # characters; the rest of a text cannot change its type
 
 
-class ColumnType:
-    """The narrowest type that holds all the values added so far."""
+class Line(NamedTuple):
+    """A line of a file. `number` counts from 0, and `offset` is in bytes."""
 
-    def __init__(self) -> None:
-        self._kinds: set[str] = set()
-        self.fields: dict[str, ColumnType] = {}  # of a struct
-        self._item: ColumnType | None = None
-
-    @property
-    def kind(self) -> str:
-        """One of null, bool, int64, float64, string, list, struct and json."""
-        if JSON in self._kinds:
-            return JSON
-        if self._kinds == {"int64"}:
-            return "int64"
-        kinds = self._kinds - {"nan"} or self._kinds
-        return next((_WIDER.get(kind, kind) for kind in kinds), "null")
-
-    @property
-    def item(self) -> "ColumnType":
-        """The type of a list's items."""
-        self._item = self._item or ColumnType()
-        return self._item
-
-    def add(self, value: Any) -> bool:
-        """Widen the type to hold `value`, and return whether that changed it."""
-        kinds = self._kinds
-        if value is None or JSON in kinds:
-            return False
-        kind = _kind_of(value)
-        if widened := kind not in kinds and _WIDER.get(kind) not in kinds:
-            kinds.add(kind)
-            # NaN does not count: `datasets` turns it into null in some files.
-            if len({_WIDER.get(seen, seen) for seen in kinds - {"nan"}}) > 1:
-                kinds.add(JSON)
-                return True
-        if kind == "list":
-            for item in value:
-                widened |= self.item.add(item)
-        elif kind == "struct":
-            if not value or (self.fields and self.fields.keys() != value.keys()):
-                kinds.add(JSON)
-                return True
-            widened |= add_row(self.fields, value)
-        return widened
-
-    def feature(self) -> dict[str, Any]:
-        """Return the type as a data set card writes it."""
-        if self.kind == "struct":
-            return {"struct": features(self.fields)}
-        return {"list": self.item.feature()} if self.kind == "list" else {"dtype": self.kind}
+    number: int
+    offset: int
+    text: bytes
 
 
-Columns = dict[str, ColumnType]
+def infer_schema(texts: Iterable[bytes]) -> tuple[Any, list[Line]]:
+    """Return the Arrow schema of these lines, and each line that first shows a column or a type.
+
+    Dates stay strings, so that they keep their spelling.
+    """
+    import pyarrow as pa
+
+    telling: dict[str, list[tuple[Line, Any]]] = {}  # the values that settle each column's type
+    for _, batch in groupby(_located(texts), lambda line: line.offset // _BATCH_BYTES):
+        columns = defaultdict(list)
+        for line in batch:
+            for name, value in json.loads(line.text).items():
+                columns[name].append((line, value))
+        for name, cells in columns.items():
+            known = telling.setdefault(name, cells[:1])
+            while cell := _first_to_widen(known, cells):
+                known.append(cell)
+    types = {name: _type_of([value for _, value in known]) for name, known in telling.items()}
+    schema = pa.schema(with_strings_for(pa.timestamp("s"), pa.struct(types)))
+    return schema, sorted({line for known in telling.values() for line, _ in known})
 
 
-def add_row(columns: Columns, row: Mapping[str, Any]) -> bool:
-    """Widen `columns` to hold `row`, and return whether that changed them."""
-    widened = False
-    for name, value in row.items():
-        if name not in columns:
-            columns[name], widened = ColumnType(), True
-        widened |= columns[name].add(value)
-    return widened
+def with_strings_for(old: Any, arrow_type: Any) -> Any:
+    """Return `arrow_type` with the type `old` replaced by string, at any depth."""
+    import pyarrow as pa
+
+    if pa.types.is_struct(arrow_type):
+        return pa.struct({field.name: with_strings_for(old, field.type) for field in arrow_type})
+    if pa.types.is_list(arrow_type):
+        return pa.list_(with_strings_for(old, arrow_type.value_type))
+    return pa.string() if arrow_type == old else arrow_type
 
 
-def features(columns: Columns) -> list[dict[str, Any]]:
-    """Return the `features` of a data set card."""
-    return [{"name": name, **column.feature()} for name, column in columns.items()]
+def features(fields: Any) -> list[dict[str, Any]]:
+    """Return a schema or a struct as the `features` of a data set card."""
+    import pyarrow as pa
+
+    def feature(of: Any) -> dict[str, Any]:
+        if pa.types.is_struct(of):
+            return {"struct": features(of)}
+        if pa.types.is_list(of):
+            return {"list": feature(of.value_type)}
+        return {"dtype": {pa.json_(): "json", pa.float64(): "float64"}.get(of, str(of))}
+
+    return [{"name": field.name, **feature(field.type)} for field in fields]
 
 
-def _kind_of(value: Any) -> str:
-    kind = _KINDS[type(value)]
-    if kind == "string" and _DATE.fullmatch(value):
-        try:
-            datetime.fromisoformat(value)
-        except ValueError:
-            return kind
-        return "date"
-    return "nan" if kind == "float64" and not math.isfinite(value) else kind
+def _located(texts: Iterable[bytes]) -> Iterable[Line]:
+    offset = 0
+    for number, text in enumerate(texts):
+        yield Line(number, offset, text)
+        offset += len(text)
+
+
+def _first_to_widen(known: list[tuple[Line, Any]], cells: list[tuple[Line, Any]]) -> Any:
+    """Return the first of `cells` that the type of the `known` ones cannot hold, or None."""
+    values = [value for _, value in known + cells]
+    before = _type_of(values[: len(known)])
+    if _type_of(values) == before:
+        return None
+    ends = range(len(known) + 1, len(values))
+    return cells[bisect_left(ends, True, key=lambda end: _type_of(values[:end]) != before)]
+
+
+def _type_of(values: list[Any]) -> Any:
+    """Return the type that Arrow's JSON reader gives `values`, or the JSON type if it has none.
+
+    As in `datasets`, objects that differ in their keys are JSON too. Arrow would fill them up with
+    nulls, and has no way to make only a part of a nested value JSON.
+    """
+    import pyarrow as pa
+    from pyarrow.json import ReadOptions, read_json
+
+    values = [value for value in values if value is not None]
+    kinds = set(map(type, values))
+    if kinds == {list}:
+        return pa.list_(_type_of([item for value in values for item in value]))
+    if kinds == {dict} and values[0] and all(one.keys() == values[0].keys() for one in values):
+        return pa.struct({name: _type_of([one[name] for one in values]) for name in values[0]})
+    if kinds & {list, dict}:
+        return pa.json_()
+    short = [value[:_LONGER_THAN_A_DATE] if isinstance(value, str) else value for value in values]
+    row = json.dumps({"values": short}).encode()
+    try:
+        table = read_json(io.BytesIO(row), ReadOptions(use_threads=False, block_size=len(row) + 1))
+    except pa.ArrowInvalid:
+        return pa.json_()
+    return table.schema.types[0].value_type

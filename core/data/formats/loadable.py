@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from core.data.formats.column_types import Columns, add_row
+from core.data.formats.column_types import infer_schema
 from core.system.console import warn
 from core.system.files import json_line, replacing, write_jsonl
 
@@ -48,32 +48,27 @@ def write_rows(target: Path, rows: Iterable[Mapping[str, Any]]) -> None:
     copy_loadable([target], target)
 
 
-def write_loadable(sources: Sequence[Path], target: Path) -> Columns:
-    """Write the rows of `sources` to `target` so that it loads, and return its columns."""
-    columns: Columns = {}
-    telling: dict[int, bytes] = {}  # the lines that show a new column or type, by their position
-    offset, is_late = 0, False
-    for position, line in enumerate(_lines(sources)):
-        if add_row(columns, json.loads(line)):
-            telling[position], is_late = line, offset >= INFERRED_FROM
-        offset += len(line)
-    if not is_late:
+def write_loadable(sources: Sequence[Path], target: Path) -> Any:
+    """Write the rows of `sources` to `target` so that it loads, and return its Arrow schema."""
+    import pyarrow as pa
+
+    schema, telling = infer_schema(_lines(sources))
+    if all(line.offset < INFERRED_FROM for line in telling):
         _copy(sources, target)
-        return columns
-    add_row(columns, {MOVED_FROM: 0})
+        return schema
     with replacing(target) as file:
         # The longest goes last, since a line counts if it only begins in the first 10 MB.
-        for position, line in sorted(telling.items(), key=lambda item: len(item[1])):
+        for number, _, text in sorted(telling, key=lambda line: len(line.text)):
             is_late = file.tell() >= INFERRED_FROM
-            file.write(line.rstrip()[:-1] + f', "{MOVED_FROM}": {position}}}\n'.encode())
-        lines = enumerate(_lines(sources, target))
-        file.writelines(line for position, line in lines if position not in telling)
+            file.write(text.rstrip()[:-1] + f', "{MOVED_FROM}": {number}}}\n'.encode())
+        moved, lines = {line.number for line in telling}, enumerate(_lines(sources, target))
+        file.writelines(text for number, text in lines if number not in moved)
     if is_late:
         warn(
             f"{target.name} has rows of many megabytes that differ in their fields. To load it "
             f"with load_dataset, pass chunksize={target.stat().st_size}."
         )
-    return columns
+    return schema.append(pa.field(MOVED_FROM, pa.int64()))
 
 
 def in_order(rows: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:

@@ -21,10 +21,6 @@ CONTESTS = {
 }
 
 
-class Rows(list):
-    _fingerprint = "stand-in"
-
-
 def benchmark_files(folder):
     function = {"task_id": "T", "prompt": PROMPT, "entry_point": "double", "atol": 0}
     function |= {
@@ -66,8 +62,9 @@ def stand_in_for_downloads(experiment, tiny_model, server, folder, monkeypatch):
     monkeypatch.setenv("BREEDER_MODELS", str(folder / "models"))
     monkeypatch.setattr(ApiTeacher, "urls", [server.url])
     monkeypatch.syspath_prepend(folder / "packages")
-    pairs = Rows([{"instruction": "Double a number.", "output": "x + x"}])
+    pairs = [{"instruction": "Double a number.", "output": "x + x"}]
     monkeypatch.setattr(hub_datasets, "dataset", lambda name: pairs)
+    monkeypatch.setattr(hub_datasets, "dataset_digest", lambda name: "stand-in")
     monkeypatch.setattr(hub_datasets, "dataset_revision", lambda name: "a" * 40)
     monkeypatch.setattr(StackFunctions, "check", lambda self: None)
     monkeypatch.setattr("eval.environment.harness", lambda: Harness("unit_tests", sys.executable))

@@ -54,7 +54,12 @@ def dataset(name: str) -> Any:
     datasets.config.HF_HUB_OFFLINE = offline or bool(reason)
     try:
         loaded = datasets.load_dataset(
-            repository, subset, split=split, revision=revision, cache_dir=folder
+            repository,
+            subset,
+            split=split,
+            revision=revision,
+            cache_dir=folder,
+            keep_in_memory=False,
         )
     except Exception as error:
         raise _unavailable_error(name, reason or short_message(error)) from None
@@ -62,6 +67,20 @@ def dataset(name: str) -> Any:
         datasets.config.HF_HUB_OFFLINE = offline
     write_text(_download_marker(name), "")
     return loaded
+
+
+def dataset_digest(name: str) -> str:
+    """Return a hash of the repository, subset, commit and split of the rows that `dataset` gives.
+
+    The folder of the downloaded copy names them. Unlike the Hub's answer, it is there offline, and
+    is never newer than the rows.
+    """
+    from datasets.fingerprint import Hasher
+
+    rows, hasher = dataset(name), Hasher()
+    hasher.update("/".join(Path(rows.cache_files[0]["filename"]).parent.parts[-4:]))
+    hasher.update(str(rows.split))
+    return str(hasher.hexdigest())
 
 
 def _download_marker(name: str) -> Path:

@@ -72,12 +72,12 @@ def read_rows(
 
 
 def data_digest(source: Source | None) -> str | None:
-    """Return a hash of a data set's contents. For a Hub data set, that is its fingerprint."""
+    """Return a hash of a data set's contents. For a Hub data set, its commit stands for them."""
     if source is None:
         return None
     path = _local(resolved_path(source))
     if path is None:
-        return str(hub_datasets.dataset(resolved_path(source))._fingerprint)
+        return hub_datasets.dataset_digest(resolved_path(source))
     return digest(folder_digests(path)) if path.is_dir() else file_digest(path)
 
 

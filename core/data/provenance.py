@@ -20,6 +20,8 @@ _OPENINGS = {
     CARD: re.compile(r"\A# A data set of [\d,]+ samples\n\n.*\n"),
     README: re.compile(rf"^{HOW_MADE}\n", re.M),
 }
+_CODE_SPAN = re.compile(r"(?<!`)(`+)([^`\n].*?)(?<!`)\1(?!`)")
+_PATH_IN_TEXT = re.compile(r"(?<![\w:/.<>~-])(file:/*|~|\.\.?|[A-Za-z]:)?([/\\]+[\w.@+-]+){2,}")
 _UNCONFIRMED = "The file may have been edited since. This describes it as it was first written."
 
 
@@ -54,9 +56,13 @@ def provenance_of(data: Source) -> Provenance:
 
 
 def _published(text: str, deeper: bool) -> list[str]:
-    """Return a card's lines for use in another card, which has its own simulated label."""
-    # A card of an earlier release names a local model by its path.
-    text = re.sub(r"(?<!`)`([^`\n]+)`(?!`)", lambda span: f"`{public_name(span[1])}`", text)
+    """Return a card's lines for use in another card, which has its own simulated label.
+
+    A user may have edited the card, and the other one may be pushed, so each path in it is cut to
+    its last part.
+    """
+    text = _CODE_SPAN.sub(lambda span: code_span(public_name(span[2].strip())), text)
+    text = _PATH_IN_TEXT.sub(lambda path: public_name(path[0]), text)
     text = re.sub(
         r"^(?=#{2,5} )", "#" * deeper, text.replace(f"{SIMULATED_LINE}\n\n", ""), flags=re.M
     )

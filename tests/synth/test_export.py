@@ -182,6 +182,7 @@ def test_the_card_follows_the_data_through_every_command_and_shows_no_path(expor
     configure(SynthCommand, "synth=answers", "synth.target=4", f"out={tmp_path}/made", *QUIET).run()
     with (tmp_path / "made/card.md").open("a") as card:  # A card may hold a teacher's path.
         card.write(f"- judge: `{tmp_path}/models/local-7b`, 1 requests\n")
+        card.write(f"See {tmp_path}/notes.txt, `` {tmp_path}/a`b `` and https://example.org/a/b.\n")
     words = [f"data={tmp_path}/made/data.jsonl", f"out={tmp_path}/cleaned"]
     configure(CleanCommand, *words, *QUIET).run()
     export(tmp_path / "cleaned/data.jsonl")
@@ -190,7 +191,14 @@ def test_the_card_follows_the_data_through_every_command_and_shows_no_path(expor
         card = DatasetCard.load(tmp_path / folder / "README.md")
         assert "simulated-teacher" in card.data.tags and not card.data.license
         assert card.text.count("simulated teacher") == 1
-        for fact in ("Method: `answers`", "`local-7b`", "Filters: ", "against: `demo`"):
+        for fact in (
+            "Method: `answers`",
+            "`local-7b`",
+            "See notes.txt",
+            ".org/a/b",
+            "Filters: ",
+            "against: `demo`",
+        ):
             assert fact in card.text
         assert str(tmp_path) not in card.content and "edited" not in card.text
     jsonl(tmp_path / "cleaned/data.jsonl", ROWS)

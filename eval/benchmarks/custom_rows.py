@@ -67,7 +67,7 @@ def read_custom(path: Path) -> tuple[dict[str, Task], str]:
     - `entry_point`: the expression that the tests call, and `needs`: the other names they use.
     - `reference` and `difficulty`.
     """
-    return _read(path.resolve(), path.stat().st_mtime_ns)
+    return _read(path.absolute(), path.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=16)

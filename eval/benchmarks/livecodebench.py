@@ -188,7 +188,7 @@ def _window(tasks: Mapping[str, Task]) -> str:
 
 def read_contests(path: Path) -> tuple[dict[str, Task], str]:
     """Return the tasks by id, and the file's hash. A task's `tests` is the path of its tests."""
-    return _read(path.resolve(), path.stat().st_mtime_ns, cache_folder())
+    return _read(path.absolute(), path.stat().st_mtime_ns, cache_folder())
 
 
 def tests_of(task: Task) -> list[list[str]]:

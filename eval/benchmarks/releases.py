@@ -12,7 +12,7 @@ from shutil import copyfileobj
 
 from platformdirs import user_cache_path
 
-from core.data.formats.text import unpacked
+from core.data.formats.text import compression_of, unpacked
 from core.data.reading.rows import read_rows
 from core.errors import UserError, short_message
 from core.models.hub import PATIENCE_SECONDS
@@ -26,7 +26,6 @@ from eval.benchmarks import Task
 _VARIABLE = "BREEDER_BENCHMARKS"
 _PATIENCE_SECONDS = 20  # the network timeout of a download
 LONGEST_TASK = 2 << 30  # the size limit of a row, which in LiveCodeBench includes the tests
-_GZIP = b"\x1f\x8b"
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Release:
             copyfileobj(response, file)
             file.flush()
             bytes_missing = response.length
-            if bytes_missing or sha256_of(Path(file.name)) != self.sha256:
+            if bytes_missing or sha256_of(Path(file.name), path) != self.sha256:
                 raise OSError("what came is not the published file")
 
     def _download(self, name: str) -> Path:
@@ -158,12 +157,11 @@ def given_file(file: Source) -> Path:
     return path
 
 
-def sha256_of(path: Path) -> str:
-    """Return the SHA-256 of a file's contents, after decompressing it if it is gzipped."""
-    with path.open("rb") as file:
-        if file.peek(2)[:2] != _GZIP:
-            return file_digest(path)
-    with unpacked(path, LONGEST_TASK) as plain:
+def sha256_of(path: Path, named: Path | None = None) -> str:
+    """Return the SHA-256 of a file's contents, decompressed if it is gzip by its (future) name."""
+    if compression_of(named or path) != "gzip":
+        return file_digest(path)
+    with unpacked(path, LONGEST_TASK, "gzip") as plain:
         return hashlib.file_digest(plain, "sha256").hexdigest()
 
 
@@ -174,7 +172,7 @@ def read_tasks(
 
     Every task must have the fields in `texts`, as strings, and those in `others`, of any type.
     """
-    return _read(path.resolve(), path.stat().st_mtime_ns, id_field, texts, others)
+    return _read(path.absolute(), path.stat().st_mtime_ns, id_field, texts, others)
 
 
 def checked_tasks(path: Path, texts: Iterable[str], others: Iterable[str] = ()) -> Iterator[Task]:

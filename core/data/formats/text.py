@@ -1,10 +1,8 @@
-"""Reading a file as lines of text, detecting its compression, encoding and line endings."""
+"""Opening a user's file, which may be compressed, and reading it as lines of text."""
 
-import codecs
-import gzip
 import io
+import json
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -12,75 +10,67 @@ from pathlib import Path
 from typing import Any
 
 from core.data.formats.limits import LONGEST_ROW, MOST_BLANK_LINES, check_expansion
-from core.errors import UserError
+from core.errors import UserError, short_message
 from core.system.console import warn_once
 
 Lines = Iterator[tuple[int, str]]  # pairs of a line number, counted from 1, and the line
 
-_GZIP, _ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"  # magic numbers
-_BYTE_ORDER_MARKS = {
-    **dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    **dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-}
-_BINARY_FORMATS = {b"PK\x03\x04": "a zip file or a workbook", b"\xd0\xcf\x11\xe0": "a workbook"}
-_INVALID_BYTE = re.compile("[\udc80-\udcff]")  # a non-UTF-8 byte, after surrogateescape
-_NON_ASCII = re.compile("[^\x00-\x7f\udc80-\udcff]")  # a valid character beyond ASCII
-_TRUNCATED_CHARACTER = re.compile("[\udcc2-\udcf4][\udc80-\udcbf]{0,2}\\Z")
-# Signs of another encoding: four accented letters in a row, or a byte that Windows-1252 lacks.
-_NOT_CP1252 = re.compile("[\udcc0-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+# fsspec knows more endings, but of a zip file it would read only the first member.
+_COMPRESSIONS = {".gz": "gzip", ".gzip": "gzip", ".zst": "zstd", ".zstd": "zstd"}
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19\x1f]")
+_MOST_MESS = 1.2  # charset-normalizer's default of 0.2 refuses lines of real Danish or Finnish
+# In a line, the byte 0xNN is the character U+DCNN if it is not part of a valid UTF-8 character.
+_INVALID_BYTE = re.compile("[\udc80-\udcff]")
+_CUT_CHARACTER = re.compile("[\udcc2-\udcf4][\udc80-\udcbf]{0,2}\\Z")
+# Almost any bytes are valid Windows-1252, and charset-normalizer accepts these among enough ASCII.
+_GARBLED = re.compile(
+    "[^\x00-\x7f\udc80-\udcff]"  # a character in UTF-8
+    "|[a-z]\udcc3|\udce2\udc80|(?<![A-Z])[\udcc2\udcc3]\\Z"  # the start of a damaged one
+    "|[\udcc0-\udcff][\udca1-\udcff]{3}|[\udca1-\udcff]{3}[\udcc0-\udcff]"  # Cyrillic or GBK
+    "|[\udc82\udc83].[\udc82\udc83]"  # kana in Shift-JIS
+)
+
+
+def compression_of(path: Path) -> str | None:
+    """Return how a file is compressed, going by its name."""
+    return _COMPRESSIONS.get(path.suffix.lower())
 
 
 @contextmanager
-def unpacked(path: Path, longest: int = LONGEST_ROW) -> Iterator[io.BufferedReader]:
-    """Open a file as a binary stream, decompressing it if it is gzip or zstd.
+def unpacked(
+    path: Path, longest: int = LONGEST_ROW, compression: str | None = None
+) -> Iterator[io.BufferedReader]:
+    """Open a file as a binary stream, and undo the `compression` that by default its name shows.
 
-    A file that expands too much is refused first: unpacking is far quicker than parsing.
+    A file that is damaged or expands too much is refused first: unpacking is quicker than parsing.
     """
-    with _opened(path) as stream:
-        if is_packed(stream):
-            _measure(path, path.stat().st_mtime_ns, longest)
+    if compression := compression or compression_of(path):
+        _check_packed(path, compression, path.stat().st_mtime_ns, longest)
+    with _decompressed(path, compression) if compression else path.open("rb") as stream:
         yield stream
 
 
-def is_packed(stream: io.BufferedReader) -> bool:
-    """Return whether a stream from `unpacked` decompresses its file."""
-    return not isinstance(getattr(stream, "raw", None), io.FileIO)
-
-
-@lru_cache
-def _measure(path: Path, _modified: int, longest: int) -> None:
-    size = 0
-    with _opened(path) as stream:
-        while block := stream.read(1 << 20):
-            check_expansion(path, size := size + len(block), longest)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[io.BufferedReader]:
-    with path.open("rb") as plain:
-        start = plain.peek(4)[:4]
-        stream: Any = gzip.open(plain) if start[:2] == _GZIP else plain  # noqa: SIM115
-        if start == _ZSTD:
-            from pyarrow import CompressedInputStream
-
-            stream = io.BufferedReader(CompressedInputStream(plain, "zstd"))
-        try:
-            yield stream
-        except (EOFError, zlib.error, OSError):
-            if stream is plain:
-                raise
-            raise UserError(f"{path} is cut short or damaged.\nFetch it again.") from None
+def text_of(path: Path) -> str:
+    """Return the whole text of a small file."""
+    with unpacked(path) as stream:
+        return "".join(line for _, line in lines_of(stream, path))
 
 
 def lines_of(stream: io.BufferedReader, path: Path, longest: int = LONGEST_ROW) -> Lines:
-    """Yield each line with its number. A line longer than `longest` characters comes in pieces."""
-    start = stream.peek(4)[:4]
-    if kind := _BINARY_FORMATS.get(start):
-        raise UserError(f"{path} is {kind}.\nSave its data as CSV or JSON Lines.")
-    encoding = _encoding(start)
-    errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
-    text, number, is_cp1252 = io.TextIOWrapper(stream, encoding, errors), 1, None
-    blank = 0
+    """Yield each line with its number. A line longer than `longest` characters comes in pieces.
+
+    UTF-16 and UTF-32 show in the first bytes. UTF-8 and Windows-1252 agree on ASCII, so the first
+    line that has anything else decides between them.
+    """
+    form = json.detect_encoding(start := stream.peek(16)[:16])
+    has_stray_zero = form.endswith(("-le", "-be")) and start.count(0) < 2  # as a binary file may
+    if has_stray_zero or _CONTROL_CHARACTER.search(start.decode(form, "ignore")):
+        raise UserError(
+            f"{path} is not text.\nIf it is compressed with gzip or zstd, end its name in .gz or "
+            ".zst. If it is a zip file or a workbook, save its data as CSV or JSON Lines."
+        )
+    text = io.TextIOWrapper(stream, form, "surrogateescape" if "utf-8" in form else "strict")
+    number, blank, encoding = 1, 0, ""
     try:
         while line := text.readline(longest):
             if (blank := blank + 1 if line.isspace() else 0) > MOST_BLANK_LINES:
@@ -89,43 +79,64 @@ def lines_of(stream: io.BufferedReader, path: Path, longest: int = LONGEST_ROW) 
                     "Check that this is a data file."
                 )
             if not line.isascii():
-                line, is_cp1252 = _decoded(line, is_cp1252, f"{path}, line {number}")
+                place = f"{path}, line {number}"
+                encoding = encoding or _encoding_of(line, place)
+                line = _decoded(line, encoding, place)
             yield number, line
             number += line[-1] == "\n"
     except UnicodeError:
-        raise UserError(f"{path} is damaged near line {number}.\nSave it as UTF-8.") from None
+        raise UserError(
+            f"{path} is damaged near line {number}, or is not text.\nSave it as UTF-8."
+        ) from None
 
 
-def _encoding(start: bytes) -> str:
-    """Guess the encoding from the first four bytes: a byte order mark, or UTF-16's zero bytes."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    zeros = [not byte for byte in start]
-    utf16_patterns = {
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }
-    return utf16_patterns.get(tuple(zeros), "utf-8-sig")  # type: ignore[arg-type]
+def _encoding_of(line: str, place: str) -> str:
+    """Return "cp1252" if `line` reads as Windows-1252, and "utf_8" otherwise."""
+    from charset_normalizer import from_bytes
+
+    # Mess is a share of the characters, so without padding "£5" alone would be too messy.
+    raw = line.encode(errors="surrogateescape").ljust(100)
+    best = from_bytes(raw, threshold=_MOST_MESS, cp_isolation=["utf_8", "cp1252"]).best()
+    if not best or best.encoding != "cp1252" or _GARBLED.search(line):
+        return "utf_8"
+    warn_once(f"{place} is not UTF-8, so the file is read as Windows-1252")
+    return "cp1252"
 
 
-def _decoded(line: str, western: bool | None, place: str) -> tuple[str, bool]:
-    """Finish decoding a non-ASCII line. Return it, and whether the file is Windows-1252.
-
-    The file's first non-ASCII line decides between UTF-8 and Windows-1252. `western` carries that
-    decision, and is None until it is made.
-    """
-    if (truncated := _TRUNCATED_CHARACTER.search(line[-3:])) and (
-        western is False or _NON_ASCII.search(line)
-    ):
+def _decoded(line: str, encoding: str, place: str) -> str:
+    """Finish decoding a line that is not ASCII, or raise `UserError` if it would be garbled."""
+    if encoding == "cp1252":
+        if _GARBLED.search(line):
+            raise UserError(
+                f"{place} is not Windows-1252, as lines before it seem to be.\nSave all as UTF-8."
+            )
+        line = line.encode(errors="surrogateescape").decode(encoding, "surrogateescape")
+    elif cut := _CUT_CHARACTER.search(line[-3:]):
         warn_once(f"{place} ends in the middle of a character, so the file is cut short")
-        line = f"{line.removesuffix(truncated[0])}\ufffd"
-    if not _INVALID_BYTE.search(line):
-        if western:
-            raise UserError(f"{place} is UTF-8, and lines before it are not.\nSave all as UTF-8.")
-        return line.removeprefix("\ufeff"), False  # Concatenated files may each have a BOM.
-    if western is False or _NON_ASCII.search(line) or _NOT_CP1252.search(line):
+        line = f"{line.removesuffix(cut[0])}\ufffd"
+    if _INVALID_BYTE.search(line):
         raise UserError(f"{place} is not UTF-8, nor all Windows-1252.\nSave the file as UTF-8.")
-    if not western:
-        warn_once(f"{place} is not UTF-8, so the file is read as Windows-1252")
-    return line.encode(errors="surrogateescape").decode("cp1252"), True
+    return line.removeprefix("\ufeff")  # Concatenated files may each have a byte order mark.
+
+
+def _decompressed(path: Path, compression: str) -> Any:
+    import fsspec.core
+
+    # `fsspec.open` would take `*`, `[` and `::` in the file's name for a pattern or a URL.
+    return fsspec.core.OpenFile(fsspec.filesystem("file"), str(path), compression=compression)
+
+
+@lru_cache
+def _check_packed(path: Path, compression: str, _modified: int, longest: int) -> None:
+    size = 0
+    with _decompressed(path, compression) as stream:
+        try:
+            while block := stream.read(1 << 20):
+                check_expansion(path, size := size + len(block), longest)
+        except UserError:
+            raise
+        except Exception as error:  # The decompressors' errors have no common base.
+            raise UserError(
+                f"{path} is cut short, damaged or not {compression}: {short_message(error)}.\n"
+                f"Fetch it again. If it is not compressed, take {path.suffix} off its name."
+            ) from None

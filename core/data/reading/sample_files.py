@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from core.data.formats.limits import LONGEST_ROW, check_text_length, too_long
+from core.data.formats.text import text_of
 from core.data.reading.rows import LISTED, Row, is_saved_dataset, read_rows
 from core.errors import UserError
 from core.schema.columns import KNOWN, PROGRAM, normalized
@@ -31,7 +32,7 @@ def read_programs(
 ) -> Iterator[Row]:
     """Yield one row per program in a sample file, or in an EvalPlus or MultiPL-E output folder."""
     if (path := Path(resolved_path(source)).expanduser()).is_dir() and not is_saved_dataset(path):
-        yield from _in_folder(path)
+        yield from _in_folder(path, on_broken)
         return
     for number, row in enumerate(read_rows(source, on_broken=on_broken, known=known, lists=True)):
         try:
@@ -114,7 +115,7 @@ def _split_programs(row: dict[str, Any], number: int) -> list[dict[str, Any]]:
     return [row]
 
 
-def _in_folder(folder: Path) -> Iterator[Row]:
+def _in_folder(folder: Path, on_broken: Callable[[UserError], None] | None) -> Iterator[Row]:
     """Read EvalPlus's layout (TASK/0.py, TASK/1.py, ...) or MultiPL-E's (a JSON file per task)."""
     scripts = sorted(folder.glob("*/*.py"), key=lambda path: (path.parent, len(path.name), path))
     files = [
@@ -130,7 +131,13 @@ def _in_folder(folder: Path) -> Iterator[Row]:
     for path in scripts:
         if path.stat().st_size >= LONGEST_ROW:
             raise too_long(str(path))
-        program = path.read_text(encoding="utf-8-sig", errors="replace")
-        yield Row(str(path), {"task_id": path.parent.name, "solution": program})
+        try:
+            program = text_of(path)
+        except UserError as error:
+            if not on_broken:
+                raise
+            on_broken(error)
+        else:
+            yield Row(str(path), {"task_id": path.parent.name, "solution": program})
     for path in () if scripts else files:
         yield from read_programs(str(path))

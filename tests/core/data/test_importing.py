@@ -6,7 +6,7 @@ from core.config import configure
 from core.errors import UserError
 from synth.analyze import AnalyzeCommand
 from synth.clean import CleanCommand
-from tests.core.data.test_layouts import pairs
+from tests.core.data.reading.test_layouts import pairs
 from tests.support.commands import jsonl, rows
 
 GOOD = '{"instruction": "é", "response": "b"}\n'.encode()

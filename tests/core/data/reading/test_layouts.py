@@ -3,7 +3,6 @@ import gzip
 import io
 import json
 
-import pyarrow
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -30,14 +29,12 @@ def pairs(path, **options):
         f"{LINE}\n{LINE}".encode(),
         f"\ufeff{LINE}\r\n\r\n{LINE}\r\n".encode(),
         f"{LINE}\n{LINE}\n".encode("utf-16"),
-        gzip.compress(f"{LINE}\n{LINE}\n".encode(), mtime=0),
         json.dumps([ROW, ROW], indent=2).encode(),
         json.dumps({"name": "x", "data": [ROW, ROW]}, indent=2).encode(),
         (json.dumps(ROW, indent=2) * 2).encode(),
         f"{LINE}\r{LINE}".encode("utf-16-be"),
-        pyarrow.compress(f"{LINE}\n{LINE}".encode(), "zstd", True),
     ],
-    ids=["plain", "windows", "utf-16", "gzip", "array", "wrapped", "pretty", "no mark", "zstd"],
+    ids=["plain", "windows", "utf-16", "array", "wrapped", "pretty", "no mark"],
 )
 def test_every_usual_encoding_gives_the_same_pairs(tmp_path, content):
     (tmp_path / "data").write_bytes(content)
@@ -89,10 +86,6 @@ def test_every_usual_layout_gives_the_same_pair(tmp_path, row):
         pytest.param(
             LINE[:-1].encode() + b',"x":' + b"[" * 70 + b"]" * 70 + b"}", "64 deep", id="nested"
         ),
-        pytest.param(
-            pyarrow.compress(LINE.encode() * 9, "zstd", True)[:-9], "cut short", id="zstd"
-        ),
-        (gzip.compress(LINE.encode(), mtime=0)[:-9], "cut short"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_fault(tmp_path, content, message):

@@ -20,19 +20,19 @@ ROW = b'{"instruction": "a"}\n'
 LONGEST = 10_000  # stands for the limit on a row, to which any file may unpack
 
 
-@pytest.mark.parametrize("codec", ["gzip", "zstd"])
+@pytest.mark.parametrize(("codec", "name"), [("gzip", "a.gz"), ("zstd", "a.zst")])
 @pytest.mark.parametrize("filler", [b"\n", b" ", ROW])
-def test_a_file_that_expands_too_much_is_refused_before_its_first_row(tmp_path, codec, filler):
-    (tmp_path / "a.jsonl").write_bytes(pyarrow.compress(ROW + filler * 500_000, codec, True))
+def test_a_file_that_expands_too_much_is_refused_before_any_row(tmp_path, codec, name, filler):
+    (tmp_path / name).write_bytes(pyarrow.compress(ROW + filler * 500_000, codec, True))
     with pytest.raises(UserError, match="unpacks to more than 100 times its size"):
-        next(read_rows(tmp_path / "a.jsonl", longest=LONGEST))
+        next(read_rows(tmp_path / name, longest=LONGEST))
 
 
 def test_a_small_file_may_be_repetitive_and_a_varied_one_large(tmp_path):
     varied = b"".join(b'{"n": %d}\n' % n for n in range(LONGEST))
     for content, longest in ((ROW * LONGEST, LONGEST * len(ROW)), (varied, LONGEST)):
-        (tmp_path / "a.jsonl").write_bytes(gzip.compress(content))
-        assert len([*read_rows(tmp_path / "a.jsonl", longest=longest)]) == LONGEST
+        (tmp_path / "a.gz").write_bytes(gzip.compress(content))
+        assert len([*read_rows(tmp_path / "a.gz", longest=longest)]) == LONGEST
 
 
 def test_endless_blank_lines_are_refused(tmp_path, monkeypatch):

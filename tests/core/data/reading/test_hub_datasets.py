@@ -27,9 +27,10 @@ FILES = ["README.md", *(f"{n}-{s}.jsonl" for n in ("one", "two") for s in ("trai
 READ = """
 import sys
 from core.data.reading import hub_datasets as hub
-from core.data.reading.rows import read_rows
+from core.data.reading.rows import data_digest, read_rows
 for name in sys.argv[2:]:
     print(next(read_rows(name)).values["instruction"])
+    print("key", data_digest(name), file=sys.stderr)
     if sys.argv[1] == "online":
         print(next(hub.streamed(name, hub.dataset_revision(name), None))["instruction"])
 """
@@ -84,6 +85,7 @@ def test_each_subset_split_and_revision_gives_its_own_rows_also_offline(server, 
     }
     server.on_get, server.on_post = answer, lambda _: (200, [])
     monkeypatch.setenv("HF_ENDPOINT", server.url)
+    keys = []
     for state, offline, times in (("online", "0", 2), ("offline", "1", 1)):
         monkeypatch.setenv("HF_HUB_OFFLINE", offline)
         read = subprocess.run(
@@ -92,3 +94,6 @@ def test_each_subset_split_and_revision_gives_its_own_rows_also_offline(server, 
         assert read.stdout.splitlines() == [t for t in expected.values() for _ in range(times)], (
             read.stderr
         )
+        keys.append(re.findall(r"key (\w+)", read.stderr))
+    assert keys[0] == keys[1] and len(set(keys[0])) == len(expected)
+    assert keys[0][1] == "94cd19bad2baa2ec"  # Stored steps are found by it.

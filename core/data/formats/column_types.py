@@ -3,13 +3,13 @@
 import io
 import json
 from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Iterable
-from itertools import groupby
+from functools import lru_cache
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
-_BATCH_BYTES = 1 << 20
-_LONGER_THAN_A_DATE = 40  # characters; the rest of a text cannot change its type
+_BATCH_BYTES = 1 << 16
+_DATE_LENGTH = 40  # more characters than any date has
 
 
 class Line(NamedTuple):
@@ -27,19 +27,20 @@ def infer_schema(texts: Iterable[bytes]) -> tuple[Any, list[Line]]:
     """
     import pyarrow as pa
 
-    telling: dict[str, list[tuple[Line, Any]]] = {}  # the values that settle each column's type
+    telling: set[Line] = set()
+    settling: dict[str, list[Any]] = {}  # the few values that settle each column's type
     for _, batch in groupby(_located(texts), lambda line: line.offset // _BATCH_BYTES):
-        columns = defaultdict(list)
-        for line in batch:
-            for name, value in json.loads(line.text).items():
-                columns[name].append((line, value))
-        for name, cells in columns.items():
-            known = telling.setdefault(name, cells[:1])
-            while cell := _first_to_widen(known, cells):
-                known.append(cell)
-    types = {name: _type_of([value for _, value in known]) for name, known in telling.items()}
-    schema = pa.schema(with_strings_for(pa.timestamp("s"), pa.struct(types)))
-    return schema, sorted({line for known in telling.values() for line, _ in known})
+        lines = list(batch)
+        rows = [json.loads(line.text) for line in lines]
+        for name in dict.fromkeys(chain.from_iterable(rows)):
+            if name not in settling:
+                telling.add(next(lines[n] for n, row in enumerate(rows) if name in row))
+            known, values = settling.setdefault(name, []), [row.get(name) for row in rows]
+            while (place := _first_to_widen(known, values)) is not None:
+                known.append(values[place])
+                telling.add(lines[place])
+    types = pa.struct({name: _type_of(values) for name, values in settling.items()})
+    return pa.schema(with_strings_for(pa.timestamp("s"), types)), sorted(telling)
 
 
 def with_strings_for(old: Any, arrow_type: Any) -> Any:
@@ -74,14 +75,12 @@ def _located(texts: Iterable[bytes]) -> Iterable[Line]:
         offset += len(text)
 
 
-def _first_to_widen(known: list[tuple[Line, Any]], cells: list[tuple[Line, Any]]) -> Any:
-    """Return the first of `cells` that the type of the `known` ones cannot hold, or None."""
-    values = [value for _, value in known + cells]
-    before = _type_of(values[: len(known)])
-    if _type_of(values) == before:
+def _first_to_widen(known: list[Any], values: list[Any]) -> int | None:
+    """Return the index of the first of `values` that the type of `known` cannot hold, if any."""
+    if (before := _type_of(known)) == _type_of(known + values):
         return None
-    ends = range(len(known) + 1, len(values))
-    return cells[bisect_left(ends, True, key=lambda end: _type_of(values[:end]) != before)]
+    places = range(len(values))
+    return bisect_left(places, True, key=lambda n: _type_of(known + values[: n + 1]) != before)
 
 
 def _type_of(values: list[Any]) -> Any:
@@ -91,18 +90,28 @@ def _type_of(values: list[Any]) -> Any:
     nulls, and has no way to make only a part of a nested value JSON.
     """
     import pyarrow as pa
-    from pyarrow.json import ReadOptions, read_json
 
     values = [value for value in values if value is not None]
     kinds = set(map(type, values))
     if kinds == {list}:
-        return pa.list_(_type_of([item for value in values for item in value]))
+        return pa.list_(_type_of([*chain.from_iterable(values)]))
     if kinds == {dict} and values[0] and all(one.keys() == values[0].keys() for one in values):
         return pa.struct({name: _type_of([one[name] for one in values]) for name in values[0]})
     if kinds & {list, dict}:
         return pa.json_()
-    short = [value[:_LONGER_THAN_A_DATE] if isinstance(value, str) else value for value in values]
-    row = json.dumps({"values": short}).encode()
+    # One value stands for all of its kind, except among the texts that may be dates.
+    dates = {
+        text[:_DATE_LENGTH] if text[4:5] == "-" else "" for text in values if type(text) is str
+    }
+    return _read_as(json.dumps({"v": [*dates, *(kind() for kind in kinds - {str})]}).encode())
+
+
+@lru_cache
+def _read_as(row: bytes) -> Any:
+    """Return the type of the items in the one list of `row`."""
+    import pyarrow as pa
+    from pyarrow.json import ReadOptions, read_json
+
     try:
         table = read_json(io.BytesIO(row), ReadOptions(use_threads=False, block_size=len(row) + 1))
     except pa.ArrowInvalid:

@@ -118,7 +118,7 @@ def test_each_instance_is_a_pair_with_its_own_id(tmp_path):
         ("a chat prompt and responses", ("ask", "", (ASK,))),
     ],
 )
-def test_a_seed_keeps_the_id_that_it_had_while_its_response_went_unread(tmp_path, layout, hashed):
+def test_a_response_in_an_unusual_place_is_no_part_of_the_id(tmp_path, layout, hashed):
     (sample,) = read_samples(jsonl(tmp_path / "in.jsonl", [PAIRS[layout]]), numbered=False)
     assert sample.id == digest(*hashed)[:16]
     assert sample.snippet == ("yes" if layout == "MBPP" else "")

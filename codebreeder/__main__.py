@@ -7,8 +7,8 @@ that has an `eval.py` of its own.
 import os
 import runpy
 import sys
-from importlib import metadata
 
+from core import __version__
 from core.command.exits import short_errors
 from core.errors import UserError, suggest
 from core.system.console import columns
@@ -51,7 +51,7 @@ def main() -> None:
         print(_USAGE)
         return
     if first == "--version":
-        print(metadata.version("codebreeder"))
+        print(__version__)
         return
     if "=" in first or first.startswith(("-", "~")):
         first, rest = "experiments.run", [first, *rest]

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self, cast, get_args
 
 import yaml
 
+from core import __version__
 from core.cluster.settings import Slurm
 from core.cluster.submission import submit
 from core.command.fetching import fetch
@@ -292,7 +293,7 @@ class Command(Graph):
             "format": CONFIG_FORMAT,
             "command": f"{kind.__module__}.{kind.__name__}",
             "words": self.words,
-            "release": replay.release if replay else metadata.version("codebreeder"),
+            "release": replay.release if replay else __version__,
             "working_folder": os.path.relpath(Path.cwd(), self.home.resolve()),
             "inputs": input_hashes(self.steps()),
         }
@@ -322,7 +323,13 @@ class Command(Graph):
 
     def begin(self) -> None:
         """Write the files that describe a run that has not ended."""
-        write_text(self.folder / CONFIG, yaml.safe_dump(self.saved_config(), sort_keys=False))
+        self._save_config({})
+
+    def _save_config(self, known: dict[str, str]) -> None:
+        """Write config.yaml. `known` has the hashes that inputs had when the run began."""
+        config = self.saved_config()
+        config["run"]["inputs"] |= known
+        write_text(self.folder / CONFIG, yaml.safe_dump(config, sort_keys=False))
 
     @cached_property
     def _rerun(self) -> Self:
@@ -337,6 +344,8 @@ class Command(Graph):
             with tracker:
                 with working.outputs.recording() if working.is_rerun else nullcontext():
                     outcome = working.execute(store)
+                    # A model that the run has downloaded had no hash when it began.
+                    working._save_config(config_in(working.folder)["run"]["inputs"])
                     results = self._results(outcome, store)
                     write_json(working.folder / RESULTS, results)
                 if working.is_rerun:

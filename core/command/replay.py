@@ -28,7 +28,7 @@ def replayed(kind: type[Command], changes: Mapping[str, Any]) -> Command:
     name, out = str(changes.pop(FROM)), changes.get("out")
     new_store = kind.store_at(out, changes.get("store")) if out or changes.get("store") else None
     saved = SavedRun.at(name, new_store, latest=not out)
-    command = rebuilt(_kind_for(saved, kind), saved, changes, exact=True)
+    command = rebuilt(_kind_for(saved, kind), saved, changes, exact=True).with_stored_seeds(saved)
     if not (out or "tag" in changes) and command.home.resolve() != home_of(saved.folder).resolve():
         raise UserError(
             f"{name} has been renamed, and its run would write to {command.home}.\n"
@@ -53,7 +53,7 @@ def rebuilt(
             f"{key} may hold a secret, so it was not saved.\nAdd {key}=... to the command."
         )
     facts = saved.facts
-    command = replace(
+    return replace(
         kind.from_config(config),
         words=facts.get("words", ""),
         replay=Replay(
@@ -65,7 +65,6 @@ def rebuilt(
         ),
         sweep="out" not in changes and saved.shares_its_budget,
     )
-    return command.with_stored_seeds(saved)
 
 
 def _kind_for(saved: SavedRun, kind: type[Command]) -> type[Command]:
@@ -124,13 +123,13 @@ def _hidden_keys(node: Any, key: str = "") -> Iterator[str]:
 
 def _check_inputs(command: Command, saved: SavedRun, changes: Mapping[str, Any]) -> None:
     """Refuse an input that is not what the run read. One that the user names gets a warning."""
-    expected = {saved.path(name): hash_ for name, hash_ in saved.facts["inputs"].items()}
-    for name, hash_ in input_hashes(command.steps()).items():
-        if name in changes.values():
-            if expected and hash_ not in expected.values():
-                warn(f"{name} is none of the inputs that the saved run read")
-        elif expected.get(name, hash_) != hash_:
-            raise UserError(
-                f"{name} has changed since the run in {saved.folder} read it.\n"
-                "Put the earlier version back. To run on this one, name it on the command line."
-            )
+    hashes, expected = input_hashes(command.steps()), saved.facts["inputs"].values()
+    for name in hashes.keys() & {*map(str, changes.values())}:
+        if expected and hashes[name] not in expected:
+            warn(f"{name} is none of the inputs that the saved run read")
+        del hashes[name]
+    for name in saved.edited(hashes):
+        raise UserError(
+            f"{name} has changed since the run in {saved.folder} read it.\n"
+            "Put the earlier version back. To run on this one, name it on the command line."
+        )

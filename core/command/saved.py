@@ -104,6 +104,11 @@ class SavedRun:
         base = working_folder_of(self.folder, self.config)
         return str(base / name) if base != Path.cwd() and os.path.lexists(base / name) else name
 
+    def edited(self, hashes: dict[str, str]) -> list[str]:
+        """Return the inputs in `hashes` that had other contents when the run read them."""
+        expected = {self.path(name): hash_ for name, hash_ in self.facts["inputs"].items()}
+        return [name for name, hash_ in hashes.items() if expected.get(name, hash_) != hash_]
+
     def settings(self) -> Config:
         """Return a copy of the saved settings, with paths that hold in this process."""
 

@@ -9,14 +9,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from importlib import metadata
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeVar
 
+from core import __version__
 from core.command.base import Command
 from core.command.replay import rebuilt
-from core.command.saved import SavedRun
+from core.command.saved import SavedRun, input_hashes
 from core.config.overrides import assignment, for_hydra, key_of, sets_a_value
 from core.errors import UserError
 from core.migration.ids import numbered_copy, seeds_of_unfinished
@@ -49,40 +49,48 @@ def with_stored_seeds(command: C, graphs: Mapping[str, G], saved: SavedRun) -> t
 
 def refuse_to_pay_again(command: Command) -> None:
     """Stop if another release ran this command in its folder, and today it would ask anew."""
-    latest = next(iter(command.earlier_configs), None)
-    release = latest and latest.get("run", {}).get("release")
-    if not latest or command.replay or release == metadata.version("codebreeder"):
+    if not (earlier := _as_other_release_ran_it(command)):
         return
-    store = command.opened_store()
-    if latest["scale"] != command.scale or not store.journals.exists():
-        return
-    for step in () if command.launcher else _paid_steps(command):
-        _make_seeds(step, store)
-    overrides = [*map(for_hydra, shlex.split(command.words))]
-    typed = dict(map(assignment, filter(sets_a_value, overrides)))
-    try:
-        saved = SavedRun.at(str(command.home))
-        earlier = [*_paid_steps(rebuilt(type(command), saved, typed, exact=False))]
-    except UserError:  # It was another command, or one with code that is gone.
-        return
-    chose_teacher = "teacher" in map(key_of, overrides)
-    store = command.store_to_read()
+    assert earlier.replay
+    chose_teacher = "teacher" in map(key_of, shlex.split(command.words))
+    store, paid = command.store_to_read(), [*_paid_steps(earlier)]
     for step in _paid_steps(command):
         related = [
             other
-            for other in earlier
+            for other in paid
             if other.request_family() == step.request_family()
             and not (chose_teacher and _teachers_of(other) != _teachers_of(step))
         ]
-        is_same = shallow_identity(step) in map(shallow_identity, related)
-        is_same = is_same and (_left_out(step, store) == () or all(map(_screens, related)))
+        is_same = any(_asks_the_same(step, other, store) for other in related)
         if related and not is_same and not store.holds(step):
             raise UserError(
-                f"{command.home} has a run of release {saved.facts['release']}. Today's defaults "
-                f"would make {step.title} send other requests, and pay for them.\n"
-                f"To finish or repeat that run, use from={command.home} in place of its settings. "
+                f"{command.home} has a run of release {earlier.replay.release}. With today's "
+                f"defaults, {step.title} would send other requests, and you would pay again.\n"
+                f"To finish or repeat that run, give from={command.home} in place of its settings. "
                 "For a new run beside it, add tag=NAME."
             )
+
+
+def _as_other_release_ran_it(command: Command) -> Command | None:
+    """Return the run that another release left in the command's folder, with the typed values."""
+    latest = next(iter(command.earlier_configs), None)
+    if command.replay or not latest or latest.get("run", {}).get("release") == __version__:
+        return None
+    if latest["scale"] != command.scale or not (store := command.opened_store()).journals.exists():
+        return None
+    for step in () if command.launcher else _paid_steps(command):
+        _make_seeds(step, store)
+    overrides = map(for_hydra, shlex.split(command.words))
+    typed = dict(map(assignment, filter(sets_a_value, overrides)))
+    with suppress(UserError):  # It may be a run of another command, or of code that is gone.
+        saved = SavedRun.at(str(command.home))
+        earlier = rebuilt(type(command), saved, typed, exact=False)
+        # Whoever edits a seed file wants the new rows, and the others keep their ids.
+        is_edited = saved.edited(input_hashes(earlier.steps())) and not saved.facts.get(
+            "numbered_ids"
+        )
+        return earlier if is_edited else earlier.with_stored_seeds(saved)
+    return None
 
 
 class _StoredSeeds:
@@ -189,12 +197,11 @@ def _make_seeds(step: Step, store: Store) -> None:
             store.run(step.seeds.step)
 
 
-def _screens(step: Step) -> bool:
-    return isinstance(step, Synthesize) and step.screen is not None
-
-
-def _left_out(step: Step, store: Store) -> tuple[int, ...]:
-    """Return the positions of the seeds that `step` would drop as benchmark tasks."""
-    if isinstance(step, Synthesize) and (seeds := _path_in(store, step.seeds)):
-        return replace(step, seeds=seeds).prepared(store.root, runs=True).left_out
-    return ()
+def _asks_the_same(step: Step, other: Step, store: Store) -> bool:
+    if shallow_identity(step) != shallow_identity(other):
+        return False
+    if not (isinstance(step, Synthesize) and isinstance(other, Synthesize)) or other.screen:
+        return True
+    # The other run kept any benchmark tasks among its seeds, which this one would leave out.
+    seeds = _path_in(store, step.seeds)
+    return not (seeds and replace(step, seeds=seeds).prepared(store.root, runs=True).left_out)

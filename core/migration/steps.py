@@ -4,7 +4,7 @@ A step that is known to be wrong stays on disk for the runs that name it, and is
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from itertools import islice, takewhile
@@ -17,14 +17,16 @@ from core.data.reading.reshaping import reshaped
 from core.data.reading.rows import Row, data_digest, read_rows
 from core.errors import UserError
 from core.migration.ids import has_numbered_ids
-from core.migration.names import with_earlier_names
+from core.migration.names import with_earlier_names, with_nodes
 from core.models import hub
 from core.models.tokenizer import SAMPLE_CODE, load_tokenizer
 from core.schema.columns import CONVERSATION, RESPONSE, normalized
 from core.schema.record import FORMAT_KEY
-from core.schema.settings import cache_identity, named_inputs
+from core.schema.settings import TARGET, cache_identity, named_inputs
 from core.store.origins import Origin
 from core.store.steps import RequestTarget, Step, parts_of
+from core.store.store import MANIFEST
+from core.system.downloads import without_downloads
 from core.system.hashing import digest
 
 _ROWS_TO_INSPECT = 200
@@ -59,6 +61,26 @@ def earlier_folder(store: Path, step: Step) -> Path | None:
             if _was_misloaded(model) or (step.name == "train" and _has_think_blocks(model)):
                 return None
     return folder
+
+
+def kept_under_another_key(store: Path, step: Step) -> int:
+    """Return the size of a synthesis that 0.1.0 finished with the settings of `step`, or else 0.
+
+    That release hashed a method's source, so the step runs again, but from cached responses.
+    """
+
+    def comparable(identity: Any) -> Any:
+        ignored = ("dtype", "_fingerprint_")
+        return with_nodes(identity, lambda node: {k: node[k] for k in node.keys() - {*ignored}})
+
+    for path in store.glob(f"steps/{step.name}-*/{MANIFEST}"):
+        with suppress(OSError, LookupError, ValueError, UserError), without_downloads():
+            manifest = json.loads(path.read_bytes())
+            if manifest["settings"][TARGET] == "synth.synthesis.Synthesize":
+                own = comparable(with_earlier_names(cache_identity(step, so_far=True)))
+                if own.items() <= comparable(manifest["identity"]).items():
+                    return int(manifest["summary"]["kept"])
+    return 0
 
 
 def migrate_responses(store: Path, step: Step, settled: Step) -> None:
@@ -121,7 +143,7 @@ def _has_think_blocks(model: Path) -> bool:
     return "think>" in str(_as_first_loaded(model).chat_template)
 
 
-def _any_row(name: str, test: Any) -> bool:
+def _any_row(name: str, test: Callable[[Row], bool]) -> bool:
     """Return whether `test` holds for one of the first rows of a data set from another source."""
     with suppress(UserError):
         rows: Iterator[Row] = islice(read_rows(name), _ROWS_TO_INSPECT)

@@ -3,14 +3,10 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from core.errors import UserError
-from core.migration.names import with_current_names
-from core.schema.settings import cache_identity
+from core.migration.steps import kept_under_another_key
 from core.store.store import MANIFEST, Store
-from core.system.downloads import without_downloads
-from core.system.secrets import redact
 from synth.steps.synthesis import Synthesize
 
 History = tuple[int | None, ...]  # a value of `grow_from`
@@ -23,7 +19,6 @@ class StoredRun(NamedTuple):
     method: str  # the method's name
     history: History  # its `grow_from`, followed by its target
     kept: int
-    identity: Any
 
 
 class StoredRuns:
@@ -36,18 +31,7 @@ class StoredRuns:
         """Return the size of `step` if it has been paid for, and otherwise 0."""
         if folder := self._store.stored_at(step):
             return int(json.loads((folder / MANIFEST).read_bytes())["summary"]["kept"])
-        # A step whose code has changed since runs again from the response cache.
-        history = (*(step.method.grow_from or ()), step.method.target)
-        same = [run for run in self.runs if run.history == history]
-        return max((run.kept for run in self.like(step, same)), default=0)
-
-    def like(self, step: Synthesize, runs: list[StoredRun]) -> list[StoredRun]:
-        """Return the runs with the settings of `step`, apart from sizes, code and unmade seeds."""
-        if runs:
-            with suppress(FileNotFoundError, UserError), without_downloads():
-                own = _comparable(json.loads(json.dumps(redact(cache_identity(step, so_far=True)))))
-                return [run for run in runs if own == {k: run.identity.get(k) for k in own}]
-        return []
+        return kept_under_another_key(self._store.root, step)
 
 
 def _stored_runs(store: Store) -> Iterator[StoredRun]:
@@ -60,15 +44,4 @@ def _stored_runs(store: Store) -> Iterator[StoredRun]:
                 manifest["summary"]["method"],
                 (*(method.get("grow_from") or ()), method["target"]),
                 int(manifest["summary"]["kept"]),
-                _comparable(with_current_names(manifest["identity"])),
             )
-
-
-def _comparable(identity: Any) -> Any:
-    """Remove from a step's identity its sizes, its precisions and its code."""
-    if isinstance(identity, list):
-        return [*map(_comparable, identity)]
-    if not isinstance(identity, dict):
-        return identity
-    ignored = ("target", "grow_from", "smaller", "dtype", "_fingerprint_")
-    return {key: _comparable(value) for key, value in identity.items() if key not in ignored}

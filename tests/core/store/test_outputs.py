@@ -6,7 +6,6 @@ import multiprocessing
 import os
 import signal
 import sys
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -196,30 +195,6 @@ def test_a_rerun_removes_the_outputs_that_it_does_not_have(tmp_path):
     Writing(out=str(tmp_path), texts={"arms/a/data.jsonl": "a", "data.jsonl": "a"}).run()
     Writing(out=str(tmp_path), texts={"arms/b/data.jsonl": "b"}).run()
     assert [*tmp_path.rglob("data.jsonl")] == [tmp_path / "arms/b/data.jsonl"]
-
-
-@pytest.mark.parametrize("is_edited", [False, True])
-def test_data_without_a_recorded_hash_is_ours_only_if_the_store_has_it(tmp_path, is_edited):
-    synth(tmp_path).run()
-    killed_earlier = {"format": 1, "files": {}, "run": "1", "older": False}
-    killed_earlier["writing"] = [*outputs_in(tmp_path)]
-    (tmp_path / ".codebreeder.json").write_text(json.dumps(killed_earlier))
-    if is_edited:
-        jsonl(tmp_path / "data.jsonl", rows(tmp_path / "data.jsonl")[:1])
-    with pytest.raises(UserError, match=r"data\.jsonl") if is_edited else nullcontext():
-        synth(tmp_path, "synth.target=3").run()
-    assert len(rows(tmp_path / "data.jsonl")) == (1 if is_edited else 3)
-
-
-def test_a_folder_of_the_first_release_is_known_by_its_config(tmp_path):
-    synth(tmp_path).run()
-    (tmp_path / ".codebreeder.json").unlink()
-    (tmp_path / "model").mkdir()
-    (tmp_path / "model/config.json").write_text("mine")
-    with pytest.raises(UserError, match=r"config\.json was not made"):
-        configure(TrainCommand, *QUIET, f"data={tmp_path}/data.jsonl", f"out={tmp_path}").run()
-    synth(tmp_path, "synth.target=3").run()
-    assert len(rows(tmp_path / "data.jsonl")) == 3
 
 
 def test_a_second_run_into_a_folder_that_is_being_written_is_refused(tmp_path, monkeypatch):

@@ -1,0 +1,36 @@
+"""The files that a release wrote without recording their hashes."""
+
+import json
+from contextlib import nullcontext
+
+import pytest
+
+from core.config import configure
+from core.errors import UserError
+from tests.core.store.test_outputs import QUIET, outputs_in, synth
+from tests.support.commands import jsonl, rows
+from train.run import TrainCommand
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_data_without_a_recorded_hash_is_ours_only_if_the_store_has_it(tmp_path, is_edited):
+    synth(tmp_path).run()
+    killed_earlier = {"format": 1, "files": {}, "run": "1", "older": False}
+    killed_earlier["writing"] = [*outputs_in(tmp_path)]
+    (tmp_path / ".codebreeder.json").write_text(json.dumps(killed_earlier))
+    if is_edited:
+        jsonl(tmp_path / "data.jsonl", rows(tmp_path / "data.jsonl")[:1])
+    with pytest.raises(UserError, match=r"data\.jsonl") if is_edited else nullcontext():
+        synth(tmp_path, "synth.target=3").run()
+    assert len(rows(tmp_path / "data.jsonl")) == (1 if is_edited else 3)
+
+
+def test_a_folder_of_the_first_release_is_known_by_its_config(tmp_path):
+    synth(tmp_path).run()
+    (tmp_path / ".codebreeder.json").unlink()
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/config.json").write_text("mine")
+    with pytest.raises(UserError, match=r"config\.json was not made"):
+        configure(TrainCommand, *QUIET, f"data={tmp_path}/data.jsonl", f"out={tmp_path}").run()
+    synth(tmp_path, "synth.target=3").run()
+    assert len(rows(tmp_path / "data.jsonl")) == 3

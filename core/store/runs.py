@@ -39,11 +39,10 @@ def working_folder_of(folder: Path, config: Config) -> Path:
     """Return the folder from which the run's relative paths start."""
     if saved := config.get("run", {}).get("working_folder"):
         return Path(home_of(folder), saved).resolve()
-    root, out = root_of(folder, config).resolve(), Path(config["out"] or "runs")
-    ends = [root, *root.parents]
-    return next(
-        (end.parents[len(out.parts) - 1] for end in ends if end.match(str(out))), Path.cwd()
-    )
+    root = root_of(folder, config).resolve()
+    out = Path(config["out"] or ("runs" if "exp" in config else f"runs/{root.name}"))
+    above = Path(*root.parts[: len(root.parts) - len(out.parts)])
+    return above if not out.is_absolute() and above / out == root else Path.cwd()
 
 
 def store_of(folder: Path, config: Config) -> Path:

@@ -70,7 +70,7 @@ def pack_weights(model: Any, batch_size: int) -> None:
     for layer in _plain_linear_layers(model):
         packed = torch.ops.mkldnn._reorder_linear_weight(layer.weight.detach(), batch_size)
         layer.forward = partial(_linear, packed, layer.bias)
-        layer.weight = torch.nn.Parameter(torch.empty(0), requires_grad=False)
+        layer.weight = torch.nn.Parameter(layer.weight.new_empty(0), requires_grad=False)
 
 
 def _has_kernels(dtype: torch.dtype) -> bool:
@@ -103,7 +103,7 @@ def quantize(model: Any, tokens: Sequence[int]) -> None:
     for layer in _plain_linear_layers(model):
         if layer.in_features % _BLOCK == 0:
             layer.forward = _Int8Linear(layer)
-            layer.weight = torch.nn.Parameter(torch.empty(0), requires_grad=False)
+            layer.weight = torch.nn.Parameter(layer.weight.new_empty(0), requires_grad=False)
     with torch.no_grad():
         model.float().eval()(torch.tensor([tokens]), use_cache=False)
 

@@ -38,9 +38,9 @@ def log_probabilities(model: Any, texts: Sequence[Continued]) -> Iterator[tuple[
 
 @contextmanager
 def logits_only_at(positions: Any, model: Any) -> Iterator[None]:
-    """Make the model compute logits only where the [batch, token] mask `positions` is true.
+    """Make the model compute logits only at `positions`, which index its [batch, token] inputs.
 
-    Inside the block, the logits have one row per selected position.
+    With a mask, the logits have one row for each position at which it is true.
     """
     head = model.get_output_embeddings()
     with head.register_forward_pre_hook(lambda _, hidden: hidden[0][positions]):

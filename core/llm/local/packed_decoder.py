@@ -1,32 +1,45 @@
-"""Continuous batching on a CPU, without padding, and with shared prefixes computed once.
+"""Continuous batching without padding, and with shared prefixes computed once.
 
-Each forward pass takes one row of input: the next token of every running request, followed by the
-prompts of new ones. The weights are so read once for all of them.
+Each forward pass takes the next token of every running request, followed by the prompts of new
+ones. The weights are so read once for all of them.
 """
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
-from core.llm.local.decoder import PREFIX_CACHE_SIZE, Continuation
-from core.llm.local.shared_cache import ATTENTION, Feed, Pass, Piece, Span
+from core.llm.local.log_probabilities import logits_only_at
+from core.llm.local.sampling import Continuation
+from core.llm.local.shared_cache import ATTENTION, Feed, JoinedPass, Piece, Span, SplitPass
 from core.llm.messages import Completion, Request
 from core.models.chat import ChatFormat, shared_start
 from core.models.loading import has_plain_attention
 
-_PROMPT_TOKENS_PER_PASS = 256  # With more, the activations outgrow the CPU's cache.
+_RECENT_PROMPTS = 8  # how many stay in the cache after their requests have finished
 _SHORTEST_PIECE = 8  # Computing fewer tokens again is cheaper than attending to them separately.
 
 
+class Tuning(NamedTuple):
+    """How `PackedDecoder` suits a kind of device. Any tuning computes the same function."""
+
+    attention: type[SplitPass | JoinedPass]
+    prompt_tokens: int  # the most in one forward pass
+
+
+FOR_CPU = Tuning(SplitPass, 256)  # With more tokens, the activations outgrow the CPU's cache.
+FOR_GPU = Tuning(JoinedPass, 1024)
+
+
 def can_pack(model: Any) -> bool:
-    """Return whether `PackedDecoder` can run a model. One row of input allows only one adapter."""
-    return (
-        model.device.type == "cpu"
-        and has_plain_attention(model.config)
-        and len(getattr(model, "peft_config", ())) <= 1
+    """Return whether `PackedDecoder` can run a model with its adapters."""
+    adapters = getattr(model, "peft_config", {}).values()
+    # PEFT mixes adapters in a batch only if they are plain LoRA, on layers that see every token.
+    mixes = type(model.get_output_embeddings()) is torch.nn.Linear and not any(
+        adapter.use_dora for adapter in adapters
     )
+    return has_plain_attention(model.config) and (len(adapters) <= 1 or mixes)
 
 
 @dataclass(eq=False)
@@ -57,14 +70,20 @@ class _Row:
 
 
 class PackedDecoder:
-    """Has the interface of `Decoder`. It replaces the attention of the model that it is given."""
+    """Generates responses for a changing batch of requests, one token per step.
 
-    def __init__(self, model: Any, chat: ChatFormat, context: int) -> None:
+    It replaces the attention of the model that it is given.
+    """
+
+    seconds_between_steps = 0.0
+
+    def __init__(self, model: Any, chat: ChatFormat, context: int, tuning: Tuning) -> None:
         model.set_attn_implementation(ATTENTION)
         self._model, self._chat, self._context = model.eval(), chat, context
+        self._tuning, self._adapters = tuning, list(getattr(model, "peft_config", ()))
         # In order of arrival, so a prefix is computed no later than the rows that share it.
         self._rows: list[_Row] = []
-        self._recent: deque[_Row] = deque(maxlen=PREFIX_CACHE_SIZE)
+        self._recent: deque[_Row] = deque(maxlen=_RECENT_PROMPTS)
 
     @property
     def busy(self) -> bool:
@@ -75,12 +94,13 @@ class PackedDecoder:
         ended = []
         with torch.inference_mode():
             for request in arrivals:
-                if (sequence := Continuation.of(request, self._chat, self._context)).room > 0:
-                    self._admit(sequence)
+                if (sequence := Continuation.of(request, self._chat, self._context)).completion:
+                    ended.append((request, sequence.completion))
                 else:
-                    ended.append((request, Completion("", "too_long")))
+                    self._admit(sequence)
             for row, logits in self._forward() if self._rows else ():
-                if completion := row.sequence.extend(logits):
+                row.sequence.extend(logits)
+                if completion := row.sequence.completion:
                     ended.append((row.sequence.request, completion))
                     self._rows.remove(row)
         return ended
@@ -88,7 +108,10 @@ class PackedDecoder:
     def _admit(self, sequence: Continuation) -> None:
         start = sequence.prompt[:-1]  # The last token is always computed, for its logits.
         common = {
-            row: shared_start(start, row.sequence.prompt) for row in {*self._recent, *self._rows}
+            row: shared_start(start, row.sequence.prompt)
+            if row.sequence.request.checkpoint == sequence.request.checkpoint
+            else 0
+            for row in {*self._recent, *self._rows}
         }
         best = max((*self._recent, *self._rows), key=common.__getitem__, default=None)
         row = _Row(sequence, best.pieces(common[best]) if best else [], Span(self._model))
@@ -102,7 +125,8 @@ class PackedDecoder:
         """Run the model, and return the next token's logits for each row that has read all."""
         ids: list[int] = []
         positions: list[int] = []
-        feeds, last_tokens, allowance = [], {}, _PROMPT_TOKENS_PER_PASS
+        checkpoints: list[int] = []
+        feeds, last_tokens, allowance = [], {}, self._tuning.prompt_tokens
         for row in self._rows:
             taken = unread = row.unread
             if not row.sequence.tokens:
@@ -111,14 +135,15 @@ class PackedDecoder:
                 allowance -= len(taken)
             ids += taken
             positions += range(row.position, row.position + len(taken))
+            checkpoints += [row.sequence.request.checkpoint] * len(taken)
             feeds.append(Feed(row.shared, row.own, len(taken)))
             if len(taken) == len(unread):
                 last_tokens[row] = len(ids) - 1
-        logits = self._model(
-            torch.tensor([ids]),
-            position_ids=torch.tensor([positions]),
-            use_cache=False,
-            logits_to_keep=torch.tensor([*last_tokens.values()] or [0]),
-            shared_pass=Pass(feeds, self._model),
-        ).logits[0]
-        return list(zip(last_tokens, logits, strict=False))
+        options: dict[str, Any] = {"shared_pass": self._tuning.attention(feeds, self._model)}
+        if len(self._adapters) > 1:
+            options["adapter_names"] = [self._adapters[number] for number in checkpoints]
+        # Each token is a row of the model's batch, because PEFT chooses an adapter for each row.
+        column, places = torch.tensor([ids, positions], device=self._model.device)[..., None]
+        with logits_only_at([*last_tokens.values()] or [0], self._model):
+            logits = self._model(column, position_ids=places, use_cache=False, **options).logits
+        return list(zip(last_tokens, logits[:, 0], strict=False))

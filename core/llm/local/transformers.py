@@ -15,14 +15,12 @@ from core.models.adapters import with_adapters
 from core.models.chat import ChatFormat
 from core.models.loading import MODEL_THREAD, context_length, load_model
 from core.schema.settings import Count, NotHashed
-from core.system.console import warn
 from core.system.hardware import torch_device
 from core.system.precision import Hardware, has_bf16, is_gpu, this_hardware
 
 if TYPE_CHECKING:
-    from core.llm.local.decoder import Decoder
     from core.llm.local.packed_decoder import PackedDecoder
-    from core.llm.local.plain_decoder import PlainDecoder
+    from core.llm.local.padded_decoder import PaddedDecoder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,19 +60,16 @@ class TransformersTeacher(LocalTeacher):
             cpu.pack_weights(model, self.concurrency)
         return model.eval()
 
-    def decoder(self, model: Any, chat: ChatFormat) -> "PackedDecoder | Decoder | PlainDecoder":
-        """Return the fastest decoder that can run a loaded model."""
-        from core.llm.local.decoder import Decoder
-        from core.llm.local.packed_decoder import PackedDecoder, can_pack
-        from core.llm.local.plain_decoder import PlainDecoder, has_only_attention
+    def decoder(self, model: Any, chat: ChatFormat) -> "PackedDecoder | PaddedDecoder":
+        """Return our decoder if it can run a loaded model, or else transformers' `generate`."""
+        from core.llm.local.packed_decoder import FOR_CPU, FOR_GPU, PackedDecoder, can_pack
+        from core.llm.local.padded_decoder import PaddedDecoder
 
         context = context_length(hub.model_folder(self.model))
-        if can_pack(model):
-            return PackedDecoder(model, chat, context)
-        if has_only_attention(model):
-            return Decoder(model, chat, self.concurrency, context)
-        warn("this model has layers other than attention, so it answers one request at a time")
-        return PlainDecoder(model, chat, context)
+        if not can_pack(model):
+            return PaddedDecoder(model, chat, context)
+        tuning = FOR_CPU if model.device.type == "cpu" else FOR_GPU
+        return PackedDecoder(model, chat, context, tuning)
 
     @asynccontextmanager
     async def start(self) -> AsyncIterator[Engine]:
@@ -87,6 +82,8 @@ class TransformersTeacher(LocalTeacher):
         async def decode() -> None:
             while True:
                 new = [] if decoder.busy else [await arrivals.get()]
+                if decoder.seconds_between_steps:
+                    await asyncio.sleep(decoder.seconds_between_steps)
                 new += [arrivals.get_nowait() for _ in range(arrivals.qsize())]
                 for request, result in await run(decoder.step, new):
                     waiting.pop(id(request)).set_result(result)

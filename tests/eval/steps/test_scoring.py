@@ -249,7 +249,7 @@ def test_a_model_that_should_reason_begins_its_own_response(
 ):
     asked = []
     monkeypatch.setattr(
-        "core.llm.local.decoder.encode", lambda _, request: asked.append(request) or [1]
+        "core.llm.local.sampling.encode", lambda _, request: asked.append(request) or [1]
     )
     words = [f"model={tiny_model}", "engine=transformers", "engine.reasoning_tokens=2"]
     words += ["benchmark.subset=1", "benchmark.max_tokens=1", "eval.likelihood=false"]

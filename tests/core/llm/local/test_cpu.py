@@ -18,3 +18,4 @@ def test_a_packed_layer_gives_the_same_outputs(dtype):
     has_bf16 = torch.ops.mkldnn._is_mkldnn_bf16_supported()
     is_packed = dtype == torch.float32 or (dtype == torch.bfloat16 and has_bf16)
     assert (model.q_proj.weight.numel() == 0) == is_packed
+    assert model.q_proj.weight.dtype == dtype  # Mamba casts the input of its last layer to this.

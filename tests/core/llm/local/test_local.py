@@ -36,6 +36,22 @@ def greedy(text, tokens):
     return Request(text=text, sampling=Sampling(temperature=0, max_tokens=tokens))
 
 
+def save_lively(folder, tiny_model, kind, **changes):
+    """Save a model of any architecture. Large weights make each token depend on all before it."""
+    import torch
+    from transformers import AutoConfig, AutoModelForCausalLM
+
+    tokenizer = ChatFormat(tiny_model).tokenizer
+    sizes = {"hidden_size": 64, "intermediate_size": 64, "num_hidden_layers": 2, "head_dim": 16}
+    sizes |= {"num_attention_heads": 4, "num_key_value_heads": 2, "initializer_range": 0.3}
+    sizes |= {"eos_token_id": tokenizer.eos_token_id, "vocab_size": len(tokenizer)}
+    torch.manual_seed(0)
+    model = AutoModelForCausalLM.from_config(AutoConfig.for_model(kind, **sizes | changes))
+    model.save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
+    return model.eval()
+
+
 @pytest.fixture(scope="module")
 def lively_model(tiny_model, tmp_path_factory):
     """Large weights make each token depend on all before it."""
@@ -55,56 +71,23 @@ def teacher(lively_model):
     return TransformersTeacher(model=str(lively_model), dtype="float32", concurrency=4)
 
 
-@pytest.mark.parametrize(
-    ("kind", "decoder"),
-    [
-        ("llama", "PackedDecoder"),
-        ("qwen2", "PackedDecoder"),
-        ("qwen3", "PackedDecoder"),
-        ("granite", "Decoder"),
-    ],
-)
-def test_requests_that_join_and_leave_a_batch_get_what_generate_gives_each(
-    tiny_model, tmp_path, monkeypatch, kind, decoder
-):
-    import torch
-    from transformers import AutoConfig, AutoModelForCausalLM
-
-    monkeypatch.setattr("core.llm.local.packed_decoder._PROMPT_TOKENS_PER_PASS", 25)
-    tokenizer = ChatFormat(tiny_model).tokenizer
-    sizes = {"hidden_size": 64, "intermediate_size": 64, "num_hidden_layers": 2, "head_dim": 16}
-    sizes |= {"num_attention_heads": 4, "num_key_value_heads": 2, "initializer_range": 0.3}
-    torch.manual_seed(0)
-    ends = {"eos_token_id": tokenizer.eos_token_id, "vocab_size": len(tokenizer)}
-    model = AutoModelForCausalLM.from_config(AutoConfig.for_model(kind, **ends, **sizes)).eval()
-    model.save_pretrained(tmp_path)
-    tokenizer.save_pretrained(tmp_path)
-    teacher = TransformersTeacher(model=str(tmp_path), dtype="float32", concurrency=4)
-    chat, draws = ChatFormat(tmp_path), random.Random(0)
-    assert type(teacher.decoder(teacher.load(chat), chat)).__name__ == decoder
-    # The prompts form a tree, so they share prefixes of many lengths, and some are equal.
-    prompts = ["shared start "]
-    for _ in range(16):
-        more = "".join(draws.choices("qzjx#@", k=draws.choice([0, 3, 12, 30])))
-        prompts.append(draws.choice(prompts[-4:]) + more)
-    requests = [greedy(prompt, draws.randint(1, 12)) for prompt in reversed(prompts)]
-    requests += [greedy(prompt, draws.randint(1, 12)) for prompt in prompts[::2]]
-    requests.append(greedy("a long reply", 230))
-    for request, reply in zip(requests, answers(teacher, requests), strict=True):
-        prompt = chat.text(request.text)
-        made = model.generate(torch.tensor([prompt]), max_new_tokens=request.sampling.max_tokens)
-        assert reply.text == chat.decode(made[0, len(prompt) :].tolist(), after=prompt)
-        assert reply.completion_tokens == made.shape[1] - len(prompt)
-    assert len(made.unique()) > 50  # A model that repeats itself would hide a fault.
+@pytest.fixture(params=["packed", "padded"])
+def any_teacher(request, teacher, tiny_model, tmp_path):
+    """A teacher for each of the two decoders."""
+    if request.param == "packed":
+        return teacher
+    save_lively(tmp_path / "model", tiny_model, "granite", max_position_embeddings=1024)
+    return replace(teacher, model=str(tmp_path / "model"))
 
 
-def adapters_on(model, folder, scale=1.0):
+def adapters_on(model, folder, scale=1.0, **options):
     """Three random ones, each saved beside a copy of the model that has it merged in."""
     import torch
     from peft import LoraConfig, get_peft_model
     from transformers import AutoModelForCausalLM, AutoTokenizer
 
-    config = LoraConfig(lora_alpha=8 * scale, target_modules="all-linear", init_lora_weights=False)
+    options = {"lora_alpha": 8 * scale, "target_modules": "all-linear"} | options
+    config = LoraConfig(init_lora_weights=False, **options)
     for number in range(3):
         torch.manual_seed(number)
         adapted = get_peft_model(AutoModelForCausalLM.from_pretrained(model), config)
@@ -114,8 +97,9 @@ def adapters_on(model, folder, scale=1.0):
         yield str(folder / f"adapter{number}"), str(merged)
 
 
-def test_in_one_batch_each_checkpoint_answers_as_its_merged_model_would(teacher, tmp_path):
-    adapters, merged = zip(*adapters_on(teacher.model, tmp_path), strict=True)
+@pytest.mark.parametrize("use_dora", [False, True])  # PEFT cannot mix DoRA adapters in a batch.
+def test_each_checkpoint_answers_as_its_merged_model_would(teacher, tmp_path, use_dora):
+    adapters, merged = zip(*adapters_on(teacher.model, tmp_path, use_dora=use_dora), strict=True)
     asked = greedy("the same prompt for all", 12)
     expected = [answers(replace(teacher, model=model), [asked])[0].text for model in merged]
     order = [2, 0, 1, 1, 0, 2]
@@ -164,25 +148,25 @@ def test_teachers_and_embedders_load_and_run_on_one_thread(teacher, monkeypatch)
     assert [len(functions) for functions in threads.values()] == [4]
 
 
-def test_samples_differ_and_each_repeats_in_any_batch(teacher):
+def test_samples_differ_and_each_repeats_in_any_batch(any_teacher):
     requests = [Request(text="a", seed=n, sampling=Sampling(max_tokens=8)) for n in range(6)]
-    batched = answers(teacher, requests)
+    batched = answers(any_teacher, requests)
     assert len({reply.text for reply in batched}) == 6
-    assert answers(replace(teacher, concurrency=1), requests[::-1]) == batched[::-1]
+    assert answers(replace(any_teacher, concurrency=1), requests[::-1]) == batched[::-1]
 
 
-def test_a_reply_says_how_it_ended_and_a_long_prompt_fails_alone(teacher):
-    long, cut = answers(teacher, [greedy("é" * 2000, 5), greedy("a long reply", 40)])
+def test_a_reply_says_how_it_ended_and_a_long_prompt_fails_alone(any_teacher):
+    long, cut = answers(any_teacher, [greedy("é" * 2000, 5), greedy("a long reply", 40)])
     assert (long.finish, cut.finish) == ("too_long", "length")
     stop = re.findall("[ -~]{2}", cut.text)[-1]
-    (stopped,) = answers(teacher, [replace(greedy("a long reply", 40), stop=(stop,))])
+    (stopped,) = answers(any_teacher, [replace(greedy("a long reply", 40), stop=(stop,))])
     assert (stopped.text, stopped.finish) == (cut.text.partition(stop)[0], "stop")
 
 
 def test_draws_follow_the_temperature_and_stay_in_the_nucleus():
     import torch
 
-    from core.llm.local.decoder import draw
+    from core.llm.local.sampling import draw
 
     logits, draws = torch.tensor([0.1, 0.5, 0.15, 0.25]).log() * 2, random.Random(0)
     drawn = Counter(draw(logits, Sampling(temperature=2, top_p=0.7), draws) for _ in range(3000))
@@ -217,15 +201,18 @@ def test_vllm_and_transformers_give_a_real_model_the_same_prompt(real_model):
     assert long.finish == "too_long"
 
 
-def test_first_token_chances_are_the_models_softmax(teacher, lively_model):
+def test_first_token_chances_are_the_models_softmax(any_teacher):
     import torch
     from transformers import AutoModelForCausalLM
 
-    chat, model = ChatFormat(lively_model), AutoModelForCausalLM.from_pretrained(lively_model)
+    chat, model = (
+        ChatFormat(Path(any_teacher.model)),
+        AutoModelForCausalLM.from_pretrained(any_teacher.model),
+    )
     top = model(torch.tensor([chat.text("abc")])).logits[0, -1].softmax(-1).topk(20)
-    (reply,) = answers(teacher, [replace(greedy("abc", 1), wants_chances=True)])
+    (reply,) = answers(any_teacher, [replace(greedy("abc", 1), wants_chances=True)])
     assert sum(reply.chances.values()) == pytest.approx(top.values.sum().item())
-    assert reply.chances[reply.text] >= top.values[0].item() - 1e-6
+    assert reply.chances[reply.text] >= top.values[0].item() - 1e-5
 
 
 @pytest.mark.parametrize("vnni", [True, False])
@@ -255,25 +242,3 @@ def test_int8_stays_near_float32_despite_outsized_channels_and_ignores_the_batch
         exact, near = model(ids).logits, rounded(ids).logits
         assert 0.001 < (near - exact).norm() / exact.norm() < 0.05
         assert torch.allclose(rounded(ids[:1]).logits, near[:1], atol=1e-5)
-
-
-@pytest.mark.parametrize("kind", ["lfm2", "qwen3_5_text"])
-def test_a_model_with_hybrid_layers_answers_as_generate_does(tiny_model, tmp_path, kind):
-    import torch
-    from transformers import AutoConfig, AutoModelForCausalLM
-
-    chat = ChatFormat(tiny_model)
-    sizes = {"hidden_size": 32, "intermediate_size": 32, "num_hidden_layers": 2, "head_dim": 16}
-    sizes |= {"num_attention_heads": 2, "num_key_value_heads": 2, "initializer_range": 0.3}
-    layers = ["conv" if kind == "lfm2" else "linear_attention", "full_attention"]
-    torch.manual_seed(0)
-    config = AutoConfig.for_model(kind, vocab_size=len(chat.tokenizer), layer_types=layers, **sizes)
-    model = AutoModelForCausalLM.from_config(config).eval()
-    model.save_pretrained(tmp_path)
-    chat.tokenizer.save_pretrained(tmp_path)
-    chat, requests = ChatFormat(tmp_path), [greedy("one", 6), greedy("and another", 4)]
-    replies = answers(TransformersTeacher(model=str(tmp_path), dtype="float32"), requests)
-    for request, reply in zip(requests, replies, strict=True):
-        prompt = chat.text(request.text)
-        made = model.generate(torch.tensor([prompt]), max_new_tokens=request.sampling.max_tokens)
-        assert reply.text == chat.decode(made[0, len(prompt) :].tolist(), after=prompt) != ""

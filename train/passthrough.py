@@ -1,16 +1,15 @@
 """Checking `train.sft_config`, the further arguments that a user passes to TRL's `SFTConfig`.
 
 An argument is refused if one of our keys sets it, or if our trainer would ignore it. Names and
-types come from the source text of the installed libraries, since importing TRL takes seconds.
+types come from TRL, which takes seconds to import, so it is imported only if there are arguments.
 """
 
-import ast
 import re
 from collections.abc import Mapping
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any
+from dataclasses import fields
+from inspect import formatannotation
+from types import UnionType
+from typing import Any, Union, get_args, get_origin
 
 from core.errors import UserError, suggest
 
@@ -59,12 +58,6 @@ _FIXED = {
     "the device is a GPU if one is visible (CUDA_VISIBLE_DEVICES= hides them)": "use_cpu",
     "the trainer does not read it": "do_train|do_predict|use_cache|ddp_timeout",
 }
-# The classes that declare the arguments of `SFTConfig`, with the package and the file of each.
-_CLASSES = {
-    "TrainingArguments": ("transformers", "training_args.py"),
-    "_BaseConfig": ("trl", "trainer/base_config.py"),
-    "SFTConfig": ("trl", "trainer/sft_config.py"),
-}
 _LOSS_TYPES = ("nll", "dft", "chunked_nll")  # TRL checks this only once the model is loaded.
 
 
@@ -73,7 +66,7 @@ def check_arguments(arguments: Mapping[str, Any], checkpointing: bool | None) ->
 
     `checkpointing` is the value of `train.gradient_checkpointing`.
     """
-    for name, value in arguments.items():
+    for name in arguments:
         if refusal := _refusal(str(name)):
             raise UserError(refusal)
         if str(name).endswith("_checkpointing_kwargs") and not checkpointing:
@@ -81,14 +74,8 @@ def check_arguments(arguments: Mapping[str, Any], checkpointing: bool | None) ->
                 f"{_KEY}.{name} has no effect without gradient checkpointing.\n"
                 "Add train.gradient_checkpointing=true."
             )
-        if declared := _annotations():  # If not, TRL reports a mistake when training starts.
-            if name not in declared:
-                allowed = (other for other in declared if not _refusal(other))
-                raise UserError(
-                    f"{_KEY}.{name} is no argument of TRL's SFTConfig.\n"
-                    f"{suggest(str(name), allowed)}"
-                )
-            _check_value(name, value, declared[name])
+    for name, value in arguments.items():
+        _check_with_trl(str(name), value)
 
 
 def _refusal(name: str) -> str | None:
@@ -101,39 +88,24 @@ def _refusal(name: str) -> str | None:
     return None
 
 
-def _check_value(name: str, value: Any, annotation: str) -> None:
-    # Of `list[str] | None`, this leaves `list` and `None`.
-    types = {option.partition("[")[0].strip() for option in annotation.split("|")}
-    types |= {"int"} if "float" in types else set()
-    if ("None" if value is None else type(value).__name__) not in types:
-        raise UserError(f"{_KEY}.{name}={value!r} is not valid.\nIts type is {annotation}.")
-    choices = {"optim": _optimizers(), "loss_type": _LOSS_TYPES}.get(name)
+def _check_with_trl(name: str, value: Any) -> None:
+    """Raise `UserError` unless `SFTConfig` has the argument, and `value` suits it."""
+    from transformers.training_args import OptimizerNames
+    from trl import SFTConfig
+
+    declared = {field.name: field.type for field in fields(SFTConfig) if field.init}
+    if name not in declared:
+        allowed = (other for other in declared if not _refusal(other))
+        raise UserError(
+            f"{_KEY}.{name} is no argument of TRL's SFTConfig.\n{suggest(name, allowed)}"
+        )
+    is_union = get_origin(annotation := declared[name]) in (Union, UnionType)
+    # Of `list[str] | None`, this leaves `list` and `NoneType`.
+    types = {get_origin(one) or one for one in (get_args(annotation) if is_union else [annotation])}
+    if type(value) not in types and not (type(value) is int and float in types):
+        raise UserError(
+            f"{_KEY}.{name}={value!r} is not valid.\nIts type is {formatannotation(annotation)}."
+        )
+    choices = {"optim": [one.value for one in OptimizerNames], "loss_type": _LOSS_TYPES}.get(name)
     if choices and value not in choices:
         raise UserError(f"{_KEY}.{name}={value} is not valid.\n{suggest(str(value), choices)}")
-
-
-@cache
-def _annotations() -> dict[str, str]:
-    """Return the type of each argument of `SFTConfig`, or nothing if a library has moved them."""
-    bodies = [_class_body(name, *place) for name, place in _CLASSES.items()]
-    return {
-        ast.unparse(line.target): ast.unparse(line.annotation)
-        for body in (bodies if all(bodies) else [])
-        for line in body
-        if isinstance(line, ast.AnnAssign)
-    }
-
-
-@cache
-def _optimizers() -> tuple[str, ...]:
-    body = _class_body("OptimizerNames", *_CLASSES["TrainingArguments"])
-    values = (line.value for line in body if isinstance(line, ast.Assign))
-    return tuple(str(value.value) for value in values if isinstance(value, ast.Constant))
-
-
-def _class_body(name: str, package: str, file: str) -> list[ast.stmt]:
-    spec = find_spec(package)
-    if not (spec and spec.origin and (path := Path(spec.origin).parent / file).is_file()):
-        return []
-    classes = (node for node in ast.parse(path.read_bytes()).body if isinstance(node, ast.ClassDef))
-    return next((node.body for node in classes if node.name == name), [])

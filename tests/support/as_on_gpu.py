@@ -13,9 +13,9 @@ class AsOnGpu(FineTune):
         from deepspeed import DeepSpeedEngine
         from trl.trainer import utils
 
-        from train.loop import parallel, trainer
+        from train.loop import cpu, parallel
 
-        trainer._CpuTrainer = trainer._Trainer
+        cpu.has_plain_loss = lambda _: False
         utils._use_triton = lambda _: True  # A GPU scores only the labelled positions.
         save = DeepSpeedEngine.save_checkpoint
 

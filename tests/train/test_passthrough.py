@@ -12,27 +12,37 @@ from core.schema.settings import cache_identity
 from experiments.run import Experiment
 from tests.support.commands import ROOT, rows
 from tests.train.test_sft import distance
-from train import passthrough
-from train.loop import trainer
+from train.loop import cpu, trainer
 from train.settings import TrainConfig
 
 
-def test_the_names_read_from_the_source_are_those_of_the_real_class():
-    from transformers.training_args import OptimizerNames
-    from trl import SFTConfig
+def refusal_of(name, value):
+    try:
+        TrainConfig(sft_config={name: value}, gradient_checkpointing=True)
+    except UserError as error:
+        return str(error)
 
-    fields = [field for field in dataclasses.fields(SFTConfig) if field.init]
-    assert passthrough._annotations().keys() == {field.name for field in fields}
-    assert {*passthrough._optimizers()} == {name.value for name in OptimizerNames}
+
+def test_every_default_of_trl_passes_the_check_of_its_type():
+    fields = (field for field in dataclasses.fields(trainer.SFTConfig) if field.init)
+    defaults = {f.name: f.default for f in fields if type(f.default) in (bool, int, float, str)}
+    refusals = [refusal_of(*default) for default in defaults.items()]
+    assert refusals.count(None) > 10
+    assert not [refusal for refusal in refusals if "not valid" in str(refusal)]
 
 
 def test_what_we_pass_to_trl_ourselves_is_refused_unless_it_is_a_mere_default(
     workspace, monkeypatch
 ):
-    passed, real = {}, trainer.SFTConfig
-    monkeypatch.setattr(trainer, "SFTConfig", lambda **ours: passed.update(ours) or real(**ours))
+    passed, real = {}, trainer.SFTConfig.__init__
+
+    def noting(config, **ours):
+        passed.update(ours)
+        real(config, **ours)
+
+    monkeypatch.setattr(trainer.SFTConfig, "__init__", noting)
     trainer.make_config(TrainConfig(precision="fp32"), 8, 0, workspace)
-    allowed = {name for name in passed if not passthrough._refusal(name)}
+    allowed = {name for name, value in passed.items() if not refusal_of(name, value)}
     assert allowed <= {"ddp_find_unused_parameters", "dataloader_pin_memory", "pad_to_multiple_of"}
     assert len(passed) > 20
 
@@ -57,10 +67,10 @@ def test_a_mistake_is_refused_with_its_remedy(arguments, message):
     assert "hf_never_shown" not in str(refusal.value)
 
 
-def test_checking_imports_neither_trl_nor_transformers():
+def test_without_arguments_neither_trl_nor_transformers_is_imported():
     program = (
         "import sys; from train.settings import TrainConfig;"
-        "TrainConfig(sft_config={'optim': 'sgd'});"
+        "TrainConfig();"
         "assert not {'trl', 'transformers', 'torch'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
@@ -80,7 +90,7 @@ def test_arguments_act_on_a_cpu_as_they_do_in_stock_trl(train, tiny_model, monke
     cases += [{"neftune_noise_alpha": 50}, {"adam_beta1": 0.1}]
     plain, _ = train("plain")
     ours = [train(f"ours{n}", sft_config=case)[0] for n, case in enumerate(cases)]
-    monkeypatch.setattr(trainer, "_CpuTrainer", trainer._Trainer)
+    monkeypatch.setattr(cpu, "has_plain_loss", lambda _: False)
     for n, (case, folder) in enumerate(zip(cases, ours, strict=True)):
         stock, _ = train(f"stock{n}", sft_config=case)
         effect = distance(stock / "model", plain / "model")

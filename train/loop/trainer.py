@@ -51,6 +51,14 @@ def _takes_cpu_layers(recipe: TrainConfig) -> bool:
     return _takes_cpu_shortcuts(recipe) and recipe.parallel != "zero3"
 
 
+class _OneGpuConfig(SFTConfig):  # type: ignore[misc]
+    """Keeps a process that sees several GPUs from multiplying the batch size by their number."""
+
+    @property
+    def n_gpu(self) -> int:
+        return min(int(super().n_gpu), 1)
+
+
 def make_config(recipe: TrainConfig, pairs: int, seed: int, workspace: Workspace) -> Any:
     """Return the `SFTConfig` for training on `pairs` examples.
 
@@ -72,7 +80,7 @@ def make_config(recipe: TrainConfig, pairs: int, seed: int, workspace: Workspace
         ),
     }[recipe.schedule]
     steps = recipe.updates(pairs)
-    config = SFTConfig(
+    return _OneGpuConfig(
         output_dir=str(workspace.scratch),
         seed=seed,
         num_train_epochs=recipe.epochs,
@@ -99,10 +107,6 @@ def make_config(recipe: TrainConfig, pairs: int, seed: int, workspace: Workspace
         report_to="none",
         disable_tqdm=True,
     )
-    # Without this, a single process that sees several GPUs multiplies the batch size by their
-    # number. transformers has no public setting for it.
-    config._n_gpu = min(config.n_gpu, 1)
-    return config
 
 
 def make_trainer(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from accelerate.utils import send_to_device
 from transformers import TrainerCallback
 
 from core.store.steps import Summary, Workspace
@@ -48,7 +49,8 @@ class Validator(TrainerCallback):  # type: ignore[misc]
         with torch.no_grad():
             for rows in self._batches():
                 batch = trainer.data_collator([self._examples[row] for row in rows])
-                total += trainer.summed_loss(model, trainer._prepare_inputs(batch)).item()
+                batch = send_to_device(batch, trainer.args.device)
+                total += trainer.summed_loss(model, batch).item()
         return summed(total) / self._tokens
 
     def _batches(self) -> Iterator[list[int]]:

@@ -30,8 +30,9 @@ PATIENCE_SECONDS = 10.0  # how long to wait for the Hub to answer
 _ANSWER_SECONDS = 60  # the longest time for which an answer of the Hub is reused
 _TOKENIZER_FILES = ["*.json", "*.txt", "*.model", "*.jinja", "*.tiktoken"]
 _MODEL_FILES = [*_TOKENIZER_FILES, "*.safetensors"]
-# The last layers of some sentence-transformers models exist only in this form.
-_DENSE_WEIGHTS = "*_Dense*/pytorch_model.bin"
+# Some sentence-transformers models have last layers in this form only, or code of their own, which
+# runs only with `trust_remote_code`. Neither is part of a model's digest.
+_EMBEDDER_FILES = ["*_Dense*/pytorch_model.bin", "*.py"]
 # Some repositories hold a second copy of their weights for other runtimes. It is not downloaded.
 _DUPLICATE_WEIGHTS = ["consolidated*", "original/*", "onnx/*", "openvino/*", "coreml/*"]
 
@@ -56,7 +57,7 @@ def model_folder(model: Source) -> Path:
     try:
         snapshot_download(
             name,
-            allow_patterns=[*_MODEL_FILES, _DENSE_WEIGHTS],
+            allow_patterns=[*_MODEL_FILES, *_EMBEDDER_FILES],
             ignore_patterns=_DUPLICATE_WEIGHTS,
             local_dir=partial_folder,
         )
@@ -70,6 +71,17 @@ def model_folder(model: Source) -> Path:
     if folder := find_local(name):
         return folder
     raise UserError(f"{name} has no weights in safetensors form.\nChoose a model that has.")
+
+
+def code_cache(folder: Path) -> str | None:
+    """Return where under $BREEDER_MODELS `fetch=true` puts the code of other repositories.
+
+    This is None unless it does so now, or has done so, for the model in `folder`.
+    """
+    if not (models_root := os.environ.get("BREEDER_MODELS")):
+        return None
+    cache = Path(models_root, ".code", folder.name).expanduser()
+    return str(cache) if fetch_folder("BREEDER_MODELS") or cache.is_dir() else None
 
 
 def model_digest(model: Source) -> str:

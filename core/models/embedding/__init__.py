@@ -4,17 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import UserError
-from core.models import hub, remote_code
+from core.models import hub
 from core.models.embedding import gte, sentence_models
 from core.models.loading import MODEL_THREAD
 from core.schema.settings import Count, NotHashed, cache_identity
-from core.store.steps import Workspace, resolved_path
+from core.store.steps import Workspace
 from core.system.console import Progress
 from core.system.files import replacing
 from core.system.hashing import digest
@@ -94,18 +94,15 @@ class SentenceEmbedder(Embedder):
     def download(self) -> None:
         folder = hub.model_folder(self.model)
         if self.trust_remote_code and not gte.native_config(folder):
-            remote_code.download(resolved_path(self.model), folder)
+            self._loaded()  # transformers downloads a model's code as it loads it.
 
     def gpu_gigabytes(self) -> float:
         return sentence_models.gpu_gigabytes(hub.model_folder(self.model))
 
     def compute(self, texts: Sequence[str]) -> Vectors:
-        self.download()
-        folder = hub.model_folder(self.model)
-        model = MODEL_THREAD.submit(sentence_models.load, folder, self.trust_remote_code).result()
         encodable = [text.encode(errors="replace").decode() for text in texts]
         vectors = MODEL_THREAD.submit(
-            sentence_models.encode, model, encodable, self.batch_size
+            sentence_models.encode, self._loaded(), encodable, self.batch_size
         ).result()
         if not np.isfinite(vectors).all():
             raise UserError(
@@ -113,3 +110,8 @@ class SentenceEmbedder(Embedder):
                 "code was written for transformers 4.\nChoose another, such as embedder=gte-large."
             )
         return vectors
+
+    def _loaded(self) -> Any:
+        folder = hub.model_folder(self.model)
+        arguments = folder, self.trust_remote_code, hub.code_cache(folder)
+        return MODEL_THREAD.submit(sentence_models.load, *arguments).result()

@@ -6,6 +6,9 @@ weights, so only the config has to be translated.
 """
 
 import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +33,23 @@ _COPIED = (
     "torch_dtype",
     "dtype",
 )
+
+
+@contextmanager
+def as_native(folder: Path) -> Iterator[Path]:
+    """Yield `folder`, or for GTE a view of it with the translated config.
+
+    The folder itself is not changed, since its files are part of keys.
+    """
+    if not (config := native_config(folder)):
+        yield folder
+        return
+    with tempfile.TemporaryDirectory() as view:
+        Path(view, "config.json").write_text(json.dumps(config))
+        for path in folder.absolute().iterdir():
+            if path.name != "config.json":
+                Path(view, path.name).symlink_to(path)
+        yield Path(view)
 
 
 def native_config(folder: Path) -> dict[str, Any] | None:

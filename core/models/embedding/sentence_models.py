@@ -4,7 +4,6 @@ The model may share its GPU with vLLM. So it is kept in RAM, and is on the GPU o
 """
 
 import json
-import tempfile
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import UserError, short_message
-from core.models import hub, remote_code
+from core.models import hub
 from core.models.embedding import gte
 
 BATCH_TOKENS = 8192  # the most tokens in a batch, with padding. A longer text is a batch by itself.
@@ -22,26 +21,20 @@ _CUDA_GIGABYTES = 0.6  # an allowance for the CUDA context and the workspaces of
 
 
 @lru_cache(maxsize=1)
-def load(folder: Path, trust_remote_code: bool) -> Any:
-    """Load the model in `folder` into RAM. The folder is not changed, since it enters keys."""
+def load(folder: Path, trust_remote_code: bool, code_cache: str | None) -> Any:
+    """Load the model in `folder` into RAM.
+
+    Code that it takes from other repositories goes to `code_cache`, or the Hugging Face cache.
+    """
     from sentence_transformers import SentenceTransformer
 
-    with tempfile.TemporaryDirectory() as temporary:
-        view = Path(temporary, "model")
-        view.mkdir()
-        if config := gte.native_config(folder):
-            (view / "config.json").write_text(json.dumps(config))
-        elif trust_remote_code:
-            _point_to_named_copies(folder, view)
-        if is_edited := any(view.iterdir()):
-            for path in folder.absolute().iterdir():
-                if not (view / path.name).exists():
-                    (view / path.name).symlink_to(path)
+    with gte.as_native(folder) as loadable:
         try:
             return SentenceTransformer(
-                str(view if is_edited else folder),
+                str(loadable),
                 device="cpu",
                 trust_remote_code=trust_remote_code,
+                cache_folder=code_cache,
             )
         except (ImportError, OSError, ValueError) as error:
             needs_code = not trust_remote_code and "trust_remote_code" in str(error)
@@ -50,19 +43,6 @@ def load(folder: Path, trust_remote_code: bool) -> Any:
                 f"The embedder in {folder} cannot be loaded: {short_message(error)}\n"
                 f"{remedy or 'Take'} another, such as embedder=minilm."
             ) from None
-
-
-def _point_to_named_copies(folder: Path, view: Path) -> None:
-    """Write configs into `view` that take other repositories' code from $BREEDER_MODELS."""
-    for number, (repository, files) in enumerate(remote_code.needed_files(folder).items()):
-        if not (copy := remote_code.named_copy(repository, files)):
-            continue
-        link = view.with_name(f"code{number}")  # The copy's own path might contain "--".
-        link.symlink_to(copy.absolute())
-        for name in (*remote_code.CONFIGS, "modules.json"):
-            if (folder / name).is_file():
-                text = ((view if (view / name).exists() else folder) / name).read_text("utf-8")
-                (view / name).write_text(text.replace(f'"{repository}--', f'"{link}--'), "utf-8")
 
 
 def encode(model: Any, texts: list[str], batch_size: int) -> NDArray[np.float32]:

@@ -125,7 +125,7 @@ def test_gte_runs_without_its_code_in_batches_of_bounded_size(trusted, tmp_path,
     weights, texts = write(tmp_path), texts_of(3, 90, 1, 40, 5, 200, 44, 2, 7, 6)
     digest, shapes = hub.model_digest(str(tmp_path)), []
     monkeypatch.setattr(sentence_models, "BATCH_TOKENS", 100)
-    sentence_models.load(tmp_path, trusted)[0].register_forward_pre_hook(
+    sentence_models.load(tmp_path, trusted, None)[0].register_forward_pre_hook(
         lambda _, inputs: shapes.append(tuple(inputs[0]["input_ids"].shape))
     )
     embedder = SentenceEmbedder(model=str(tmp_path), trust_remote_code=trusted, batch_size=4)
@@ -211,7 +211,7 @@ print(hub.model_folder("org/model"))
 def test_fetch_brings_an_embedders_code_and_modules(named, server, tmp_path, monkeypatch):
     write(model := tmp_path / "source")
     expected = SentenceEmbedder(model=str(model)).compute(["a b c"])
-    weights = sentence_models.load(model, False)[0].auto_model.state_dict()
+    weights = sentence_models.load(model, False, None)[0].auto_model.state_dict()
     weights = {name: weight.numpy().copy() for name, weight in weights.items()}
     (model / "model.safetensors").unlink()
     save_file(weights, model / "model.safetensors", {"format": "pt"})

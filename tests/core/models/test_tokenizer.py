@@ -198,11 +198,8 @@ assert not {{"torch", "transformers"}} & set(sys.modules)"""
     hub.check_model(str(tmp_path))
 
 
-def test_an_adapters_tokenizer_is_checked_too(tmp_path, monkeypatch):
-    from core.models import tokenizer as tokenizer_checks
-
-    # This saves a new process.
-    monkeypatch.setattr(tokenizer_checks, "_fault_in_child", lambda folder, _: ChatFormat(folder))
+@pytest.mark.slow
+def test_an_adapters_tokenizer_is_checked_too(tmp_path):
     (tmp_path / "adapter_config.json").write_text('{"peft_type": "LORA"}')
     (tmp_path / "adapter_model.safetensors").touch()
     check_adapter(str(tmp_path))

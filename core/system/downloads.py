@@ -1,13 +1,18 @@
-"""Switches that control whether downloads are allowed, and which folder they go to."""
+"""Download a file, and control whether downloads are allowed and which folder they go to."""
 
+import http.client
 import os
-from collections.abc import Iterator
+import shutil
+import urllib.request
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from core.errors import UserError
+from core.errors import UserError, short_message
+from core.system.files import replacing
 
+_TIMEOUT_SECONDS = 20
 _MAY_DOWNLOAD = ContextVar("may_download", default=True)
 _FETCHING = ContextVar("fetching", default=False)
 
@@ -55,3 +60,22 @@ def _setting(switch: ContextVar[bool], value: bool) -> Iterator[None]:
 def is_offline() -> bool:
     """Return whether HF_HUB_OFFLINE is on, for downloads that do not use `huggingface_hub`."""
     return os.environ.get("HF_HUB_OFFLINE", "").lower() in ("1", "on", "true", "yes")
+
+
+def download(url: str, path: Path, is_published: Callable[[Path], bool]) -> None:
+    """Save a file that is not on the hub as `path`, if `is_published` accepts what came.
+
+    Otherwise raise `OSError` with the reason, and leave nothing there.
+    """
+    try:
+        with (
+            urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response,
+            replacing(path) as file,
+        ):
+            shutil.copyfileobj(response, file)
+            file.flush()
+            bytes_missing = response.length
+            if bytes_missing or not is_published(Path(file.name)):
+                raise OSError("what came is not the published file")
+    except http.client.HTTPException as error:
+        raise OSError(short_message(error)) from None

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
-from shutil import copyfileobj
 
 from platformdirs import user_cache_path
 
@@ -18,13 +17,12 @@ from core.errors import UserError, short_message
 from core.models.hub import PATIENCE_SECONDS
 from core.store.steps import Source, resolved_path
 from core.system.console import say
-from core.system.downloads import fetch_folder, is_offline, refuse_download
-from core.system.files import cache_folder, replacing
+from core.system.downloads import download, fetch_folder, is_offline, refuse_download
+from core.system.files import cache_folder
 from core.system.hashing import file_digest
 from eval.benchmarks import Task
 
 _VARIABLE = "BREEDER_BENCHMARKS"
-_PATIENCE_SECONDS = 20  # the network timeout of a download
 LONGEST_TASK = 2 << 30  # the size limit of a row, which in LiveCodeBench includes the tests
 
 
@@ -65,15 +63,7 @@ class Release:
 
     def _fetch(self, path: Path) -> None:
         """Download the file to `path`. On failure, raise OSError and leave nothing there."""
-        with (
-            urllib.request.urlopen(self.url, timeout=_PATIENCE_SECONDS) as response,
-            replacing(path) as file,
-        ):
-            copyfileobj(response, file)
-            file.flush()
-            bytes_missing = response.length
-            if bytes_missing or sha256_of(Path(file.name), path) != self.sha256:
-                raise OSError("what came is not the published file")
+        download(self.url, path, lambda draft: sha256_of(draft, path) == self.sha256)
 
     def _download(self, name: str) -> Path:
         if not is_offline():
@@ -84,7 +74,7 @@ class Release:
                 raise OSError("HF_HUB_OFFLINE is set")
             say(f"Downloading {name}")
             self._fetch(path)
-        except (OSError, UserError, http.client.HTTPException) as error:
+        except (OSError, UserError) as error:
             raise UserError(
                 f"{name} is not on this machine, and was not downloaded: {error}.\n"
                 f"Save {self.url} under that name in the folder that BREEDER_BENCHMARKS names."

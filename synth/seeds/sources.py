@@ -1,11 +1,9 @@
 """Steps that load seeds: from the hub, a source folder, Python's standard library or a paper."""
 
-import http.client
 import json
 import os
 import sysconfig
 import tokenize
-import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,7 +21,7 @@ from core.errors import UserError, short_message
 from core.schema.record import Dropped, Sample
 from core.schema.settings import Count, HashedIfSet, NotHashed
 from core.store.steps import Output, Step, Summary, Workspace
-from core.system.downloads import is_offline, refuse_download
+from core.system.downloads import download, is_offline, refuse_download
 from core.system.hashing import digest, file_digest
 from synth.seeds.drawing import Draw, SeedPart
 
@@ -37,7 +35,6 @@ SEED_TYPES = {"leetcode": "instructions", "stack_functions": "snippets"}
 # Genetic-Instruct starts from 512 of these 2,048 questions (Apache-2.0), and does not say which.
 _LEETCODE, _LEETCODE_SEEDS = "TigerResearch/tigerbot-kaggle-leetcodesolutions-en-2k", 512
 _FUNCTIONS = 5000
-_PATIENCE_SECONDS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,16 +148,19 @@ class StackFunctions(Step):
     def run(self, workspace: Workspace) -> Summary:
         self.check()
         try:
-            with urllib.request.urlopen(self.url, timeout=_PATIENCE_SECONDS) as response:
-                rows = [(str(row["id"]), row["content"]) for row in json.load(response)]
-        except (OSError, http.client.HTTPException, LookupError, TypeError, ValueError) as error:
+            download(self.url, file := workspace.scratch / "functions.json", self._is_published)
+        except OSError as error:
             raise _unavailable_error(short_message(error)) from None
-        if digest([text for _, text in rows]) != self.texts_digest:
-            raise _unavailable_error("what came is not the published file")
         with SampleWriter(workspace.folder) as writer:
-            for id_, text in rows[: self.size]:
-                writer.add(Sample(id=id_, snippet=text))
+            for row in json.loads(file.read_bytes())[: self.size]:
+                writer.add(Sample(id=str(row["id"]), snippet=row["content"]))
         return writer.counts()
+
+    def _is_published(self, file: Path) -> bool:
+        with suppress(LookupError, TypeError, ValueError):
+            texts = [row["content"] for row in json.loads(file.read_bytes())]
+            return digest(texts) == self.texts_digest
+        return False
 
 
 def _unavailable_error(reason: str) -> UserError:

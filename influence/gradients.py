@@ -17,7 +17,7 @@ from transformers.modeling_layers import GradientCheckpointingLayer
 
 from core.errors import UserError
 from core.system.process import release_freed_memory
-from influence.losses import Batch, response_losses
+from influence.losses import LOGITS_AT_ONCE, Batch, response_losses
 
 
 class PerSampleGradients:
@@ -27,7 +27,8 @@ class PerSampleGradients:
     `named_parameters()`. A batch of more than `kept_tokens` tokens uses gradient checkpointing.
     """
 
-    def __init__(self, model: Any, kept_tokens: int) -> None:
+    def __init__(self, model: Any, kept_tokens: int, logits_at_once: int = LOGITS_AT_ONCE) -> None:
+        self._logits_at_once = logits_at_once
         self._model, self._kept_tokens = model.eval(), kept_tokens
         self._columns: dict[Any, slice] = {}
         self.shapes: list[tuple[int, ...]] = []
@@ -59,7 +60,7 @@ class PerSampleGradients:
                 hooks.enter_context(layer.register_forward_hook(record_call))
             if batch.ids.numel() > self._kept_tokens:
                 hooks.enter_context(_gradient_checkpointing(self._model))
-            losses = response_losses(self._model, batch)
+            losses = response_losses(self._model, batch, self._logits_at_once)
         output_grads = torch.autograd.grad(
             losses.hidden, [edge for *_, edge in calls], losses.slopes
         )

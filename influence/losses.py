@@ -24,7 +24,7 @@ from train.examples import Example, example_of
 _MAX_PADDING = 0.1
 # With a large vocabulary the logits take most of the memory, so they are computed for this many
 # tokens at a time.
-_LOGITS_AT_ONCE = 1024
+LOGITS_AT_ONCE = 1024
 
 
 class Batch(NamedTuple):
@@ -115,7 +115,7 @@ class LossModel:
         return Shard(samples, self._chat, self._max_length)
 
 
-def response_losses(model: Any, batch: Batch) -> Losses:
+def response_losses(model: Any, batch: Batch, logits_at_once: int = LOGITS_AT_ONCE) -> Losses:
     """Run `batch` through `model`, and return each sample's mean loss on its response."""
     targets = batch.targets.to(model.device)
     labelled = targets != IGNORED
@@ -135,8 +135,8 @@ def response_losses(model: Any, batch: Batch) -> Losses:
         return part
 
     with model.get_output_embeddings().register_forward_pre_hook(replace_head_input):
-        for start in range(0, len(targets), _LOGITS_AT_ONCE):
-            span = slice(start, start + _LOGITS_AT_ONCE)
+        for start in range(0, len(targets), logits_at_once):
+            span = slice(start, start + logits_at_once)
             # Only the first pass runs the batch. Later ones run one token, just to reach the hook.
             with torch.set_grad_enabled(needs_grad and not start):
                 logits = model(input_ids=ids[:1, :1] if start else ids, use_cache=False).logits

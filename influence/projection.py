@@ -11,8 +11,6 @@ import torch
 
 from influence.settings import Projection
 
-_BLOCK_ENTRIES = 1 << 22  # how many entries of the dense matrix are generated at a time
-
 
 class Projector(Protocol):
     """A map from full gradients to vectors of `dimensions` numbers."""
@@ -46,13 +44,14 @@ class SparseProjector:
 class DenseProjector:
     """SCoder's projection by a random matrix of +1 and -1 (a Rademacher matrix).
 
-    The matrix is never stored. Each call generates it again, one block of rows at a time.
+    The matrix is never stored. Each call generates it again, `block_entries` at a time.
     """
 
     wants_many = True
 
-    def __init__(self, dimensions: int, seed: int) -> None:
+    def __init__(self, dimensions: int, seed: int, block_entries: int = 1 << 22) -> None:
         self.dimensions, self._seed = dimensions, seed
+        self._block_rows = max(1, block_entries // dimensions)
 
     def __call__(self, gradients: Any) -> Any:
         device, words = gradients.device, -(-self.dimensions // 64)  # 64-bit words per matrix row
@@ -62,7 +61,7 @@ class DenseProjector:
         )
         bits = np.random.PCG64(self._seed)
         projected = gradients.new_zeros(len(gradients), self.dimensions)
-        for part in gradients.split(max(1, _BLOCK_ENTRIES // self.dimensions), dim=1):
+        for part in gradients.split(self._block_rows, dim=1):
             raw = bits.random_raw(part.shape[1] * words).astype("<u8").view(np.uint8)
             block = signs_of_byte.index_select(0, torch.from_numpy(raw).to(device).int())
             projected.addmm_(part, block.view(part.shape[1], -1)[:, : self.dimensions])

@@ -193,7 +193,7 @@ def serve() -> None:
     logging.getLogger("bitsandbytes.backends.cpu.ops").setLevel(logging.ERROR)
     with watching_memory() as peak:
         try:
-            outcome: Summary = {"summary": _run_on_device(build(Step, order["step"]), workspace)}  # type: ignore[type-abstract]
+            outcome: Summary = {"summary": run_on_device(build(Step, order["step"]), workspace)}  # type: ignore[type-abstract]
         except (UserError, OSError) as error:
             kind = next(
                 (name for name, one in _ERRORS.items() if isinstance(error, one)), "UserError"
@@ -208,7 +208,7 @@ def serve() -> None:
     os._exit("error" in outcome)
 
 
-def _run_on_device(step: Step, workspace: Workspace) -> Summary:
+def run_on_device(step: Step, workspace: Workspace) -> Summary:
     """Run a step, and raise UserError if the GPU is unusable or too small."""
     # A cluster job is the first to see its node's driver.
     if step.holds_model and (fault := version_fault()):

@@ -21,8 +21,9 @@ from core.system.console import say
 # The lock of a dead holder on another machine expires after this time. On the same machine it is
 # noticed at once. All processes must use the same value.
 LEASE_SECONDS = 120.0
-# A lock file that stays empty for `_SECONDS_TO_SIGN` counts as abandoned (see `_wait_for`).
-_SECONDS_TO_SIGN, _POLL_SECONDS = 10.0, 0.2
+# A lock file that stays empty for this long counts as abandoned (see `_wait_for`).
+SECONDS_TO_SIGN = 10.0
+_POLL_SECONDS = 0.2
 
 
 class Held(Exception):
@@ -81,7 +82,7 @@ def _wait_for(lease: SoftFileLease, path: Path, patience: float) -> None:
         before, stamp = stamp, _stamp_if_empty(path)
         if not stamp or stamp != before:
             since = time.monotonic()
-        elif time.monotonic() - since > _SECONDS_TO_SIGN:
+        elif time.monotonic() - since > SECONDS_TO_SIGN:
             path.unlink(missing_ok=True)
         try:
             lease.acquire(timeout=0)

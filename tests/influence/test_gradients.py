@@ -9,7 +9,6 @@ from transformers import AutoConfig, AutoModelForCausalLM
 from core.errors import UserError
 from core.models.chat import ChatFormat
 from core.schema.record import Sample
-from influence import projection
 from influence.gradients import PerSampleGradients
 from influence.losses import Shard, response_losses
 from influence.projection import DenseProjector, ExactProjector, SparseProjector
@@ -46,12 +45,9 @@ def shard_of(pairs, chat):
 @pytest.mark.filterwarnings("ignore:fan_in_fan_out")
 @pytest.mark.parametrize("room", [4096, 8], ids=["kept", "recomputed"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_batched_gradients_and_losses_equal_those_of_one_sample_at_a_time(
-    kind, room, chat, pairs, monkeypatch
-):
-    monkeypatch.setattr("influence.losses._LOGITS_AT_ONCE", room)
+def test_batched_gradients_and_losses_equal_those_of_one_sample_at_a_time(kind, room, chat, pairs):
     model = adapted(kind, chat)
-    per_sample = PerSampleGradients(model, room)
+    per_sample = PerSampleGradients(model, room, logits_at_once=room)
     batch = next(shard_of(pairs, chat).batches(4096))
     assert len({len(pairs[row]["instruction"].splitlines()) for row in batch.rows}) > 1  # padded
     found = torch.full((len(batch.rows), per_sample.width), torch.nan)
@@ -59,7 +55,7 @@ def test_batched_gradients_and_losses_equal_those_of_one_sample_at_a_time(
     expected = torch.stack([gradient_alone(model, chat, pairs[row]) for row in batch.rows])
     torch.testing.assert_close(found, expected, rtol=1e-4, atol=1e-5 * expected.abs().max())
 
-    losses = response_losses(model, batch)
+    losses = response_losses(model, batch, logits_at_once=room)
     alone = torch.stack([loss_alone(model, chat, pairs[row]) for row in batch.rows])
     torch.testing.assert_close(losses.values, alone)
     assert len(losses.hidden) == (batch.targets >= 0).sum() < batch.ids.numel() / 2 + 16
@@ -114,12 +110,11 @@ def test_the_adam_form_of_a_worked_case():
     assert found.tolist() == pytest.approx([0.596285, 0.9], abs=1e-6)
 
 
-def test_the_dense_matrix_is_the_generators_bits_whatever_the_size_of_a_block(monkeypatch):
+def test_the_dense_matrix_is_the_generators_bits_whatever_the_size_of_a_block():
     words = np.random.PCG64(7).random_raw(50 * 2).reshape(50, 2).tolist()
     expected = [[-1 if row[n // 64] >> n % 64 & 1 else 1 for n in range(100)] for row in words]
     assert DenseProjector(100, 7)(torch.eye(50)).tolist() == expected
-    monkeypatch.setattr(projection, "_BLOCK_ENTRIES", 700)
-    assert DenseProjector(100, 7)(torch.eye(50)).tolist() == expected
+    assert DenseProjector(100, 7, block_entries=700)(torch.eye(50)).tolist() == expected
 
 
 def test_the_sparse_matrix_has_one_sign_to_a_weight_and_never_changes():

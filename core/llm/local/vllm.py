@@ -75,7 +75,7 @@ class VllmTeacher(LocalTeacher):
             "dtype": self.dtype,
             "max_model_len": self.max_model_len and min(self.max_model_len, context_length(folder)),
             "tensor_parallel_size": self.tensor_parallel,
-            "gpu_memory_utilization": self._utilization(),
+            "gpu_memory_utilization": self.utilization(),
             "enforce_eager": self.enforce_eager,
             "enable_prefix_caching": self.prefix_caching,
             "disable_log_stats": True,
@@ -116,7 +116,7 @@ class VllmTeacher(LocalTeacher):
         finally:
             engine.shutdown()
 
-    def _utilization(self) -> float | None:
+    def utilization(self) -> float | None:
         """Return the chosen fraction of GPU memory, or else as much as is free.
 
         Raise UserError if that cannot even hold the weights.

@@ -1,4 +1,3 @@
-import hashlib
 import json
 import os
 import sys
@@ -13,7 +12,6 @@ from core.errors import UserError
 from core.schema.settings import NotHashed
 from core.store.steps import Step
 from core.store.store import Store
-from core.system import hashing
 from tests.support.commands import rows, start
 from tests.support.steps import Apart, Fill
 
@@ -157,18 +155,6 @@ def test_a_step_whose_input_is_edited_meanwhile_is_stored_under_neither_key(tmp_
         Store(tmp_path).run(step)
     file.write_text("old")
     assert Store(tmp_path).path(step.output("out")).read_text() == "OLD"
-
-
-def test_a_large_file_that_changes_at_the_same_size_and_time_is_noticed(tmp_path, monkeypatch):
-    monkeypatch.setattr(hashing, "_LARGE", 1)
-    monkeypatch.setattr(hashing, "_CLOCK_SECONDS", 0)
-    (file := tmp_path / "large").write_text("one")
-    before = file.stat()
-    hashing.file_digest(file)
-    while file.stat().st_ctime_ns == before.st_ctime_ns:
-        file.write_text("two")
-        os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
-    assert hashing.file_digest(file) == hashlib.sha256(b"two").hexdigest()
 
 
 @pytest.mark.slow

@@ -134,7 +134,7 @@ def test_running_out_of_gpu_memory_names_the_keys_to_change(monkeypatch, workspa
 
     monkeypatch.setattr(FineTune, "run", run)
     with pytest.raises(UserError, match=r"2\.00 GiB\.\nLower train\.micro_batch"):
-        worker._run_on_device(FineTune(student=Student(model="org/name"), data="x"), workspace)
+        worker.run_on_device(FineTune(student=Student(model="org/name"), data="x"), workspace)
 
 
 def test_a_job_with_too_few_nodes_stops_at_once(monkeypatch):

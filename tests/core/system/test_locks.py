@@ -34,7 +34,7 @@ def test_a_lock_is_waited_for_while_its_holder_lives_and_taken_once_it_is_dead(
 
 
 def test_a_lock_whose_maker_was_killed_before_signing_it_is_taken(tmp_path, monkeypatch):
-    monkeypatch.setattr("core.system.locks._SECONDS_TO_SIGN", 0.1)
+    monkeypatch.setattr("core.system.locks.SECONDS_TO_SIGN", 0.1)
     (tmp_path / "lock").touch()
     with locks.locked(tmp_path / "lock", patience=30):
         assert (tmp_path / "lock").stat().st_size

@@ -77,11 +77,11 @@ def test_without_a_gpu_nothing_is_divided(teachers, monkeypatch):
 
 def test_one_engine_takes_what_is_free_or_says_that_it_cannot_fit(teachers, monkeypatch, tmp_path):
     large, small = teachers
-    assert large._utilization() == pytest.approx(0.92)
+    assert large.utilization() == pytest.approx(0.92)
     install_gpus(monkeypatch, tmp_path, L4, used=4000)
-    assert 0.75 < small._utilization() < (23034 - 4000) / 23034
+    assert 0.75 < small.utilization() < (23034 - 4000) / 23034
     with pytest.raises(UserError, match=r"take 44\.0 GB(.|\n)*Raise tensor_parallel"):
-        large._utilization()
+        large.utilization()
 
 
 class Configured(Exception):

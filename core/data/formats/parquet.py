@@ -30,9 +30,9 @@ def write_parquet(source: Path, target: Path) -> Any:
         schema, _ = infer_schema(lines)
     # Arrow cannot build its JSON type inside a list or struct, so such values start as strings.
     as_text = pa.schema(with_strings_for(pa.json_(), pa.struct(schema)))
+    dump = partial(json.dumps, ensure_ascii=False)
     # Arrow refuses to round a large integer in a column of floats.
-    encoders = {pa.json_(): partial(json.dumps, ensure_ascii=False), pa.float64(): float}
-    encode = _converter(pa.struct(schema), encoders) or dict
+    encode = _converter(pa.struct(schema), {pa.json_(): dump, pa.float64(): float}) or dict
     with (
         source.open("rb") as lines,
         replacing(target) as file,

@@ -10,11 +10,11 @@
 defaults:
   # The synthesis method.
   - synth: genetic
+  - without_method
   # The filters that deduplicate, decontaminate and select the data.
   - clean: default
   # The set of built-in prompts, with the token limits that suit it. `scale=paper` chooses `paper`.
   - prompts: examples
-  - optional prompts@synth: ${prompts}/${synth}
   # The model that embeds texts, for methods, filters and plots that compare them.
   - embedder: minilm
   # The language model that writes and judges the data.
@@ -34,13 +34,6 @@ defaults:
   - launcher: null
   - exp: null
   - scale: auto
-  # The size of the chosen method and bootstrap at the chosen scale.
-  - optional sizes: ${scale}/${synth}
-  - optional sizes@_global_: ${scale}/bootstrap/${bootstrap}
-  # Settings that come with a teacher: general ones, those of every method, and the chosen method's.
-  - optional recipe@_global_: ${teacher}
-  - optional recipe/method@synth: ${teacher}
-  - optional recipe@synth: ${teacher}/${synth}
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

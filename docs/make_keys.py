@@ -6,6 +6,7 @@ The YAML files follow these conventions:
 - The comment directly above a key says what the key means.
 - `#: key: default` stands for a key that can be set although the file does not set it.
 - `## Title` starts a section of conf/config.yaml.
+- `_when_` comes last in its file, and is not listed.
 
 A key that has the same comment in several files of a group is listed once.
 """
@@ -73,7 +74,7 @@ def defining_files(group: str) -> list[Path]:
 def keys_in(path: Path, group: str = "") -> Iterator[Key]:
     """Yield each key of a YAML file that has a comment directly above it."""
     section, comment, parents = "", list[str](), list[str]()
-    for line in path.read_text(encoding="utf-8").splitlines():
+    for line in path.read_text(encoding="utf-8").partition("\n_when_:")[0].splitlines():
         if line.lstrip().startswith("# "):
             comment.append(line.lstrip().removeprefix("# "))
             continue

@@ -66,11 +66,14 @@ def llama_server(programs: Path, file: Path, slots: int) -> Iterator[str]:
 
 def same_recipe(folder: Path) -> Path:
     """Return a config folder that gives `teacher=llamacpp` the prompts and sizes of `small`."""
-    recipes = Path(conf.__file__).with_name("recipe")
-    shutil.copytree(recipes / "small", folder / "recipe/llamacpp")
+    ours, recipes = Path(conf.__file__).parent, folder / "recipe"
+    for group in (".", "method", "llamacpp"):
+        (recipes / group).mkdir(parents=True, exist_ok=True)
     for group in (".", "method"):
-        (folder / "recipe" / group).mkdir(exist_ok=True)
-        shutil.copy(recipes / group / "small.yaml", folder / "recipe" / group / "llamacpp.yaml")
+        shutil.copy(ours / "recipe" / group / "small.yaml", recipes / group / "llamacpp.yaml")
+    genetic = yaml.safe_load((ours / "synth/genetic.yaml").read_bytes())["_when_"]
+    sizes = genetic["synth=genetic teacher=small"]
+    (recipes / "llamacpp/genetic.yaml").write_text(yaml.safe_dump(sizes))
     return folder
 
 

@@ -1,18 +1,18 @@
 """Tests run offline, with caches and logins of their own."""
 
-import copy
 import gc
 import os
 import shutil
 import tempfile
-from collections import defaultdict
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hydra.core.global_hydra import GlobalHydra
 from hypothesis import HealthCheck, settings
 
-from core.config.merging import Files
+from core.config import composing
+from core.config.files import Files, Resolver
 from core.store import worker
 from core.store.steps import Workspace
 from core.store.store import Store
@@ -85,20 +85,17 @@ def no_earlier_warnings():
 @pytest.fixture(scope="session", autouse=True)
 def composing_once():
     """Spare each of hundreds of commands the reading and merging of the same files in conf/."""
-    merged, files, configs = Files.merged, defaultdict(Files), {}
+    shared = Files([])
 
-    def remembering(self, choices):
+    def files(search_path):
         path = GlobalHydra.instance().config_loader().get_search_path().get_path()
-        folders = tuple(one.path for one in path)
         # A test's own files may change between two commands.
-        if any(tempfile.gettempdir() in one or "searchpath" in one for one in (*folders, *choices)):
-            return merged(self, choices)
-        if (folders, choices) not in configs:
-            configs[folders, choices] = merged(files[folders], choices)
-        return copy.deepcopy(configs[folders, choices])
+        is_own = search_path or any(one.path.startswith(("file:", "/")) for one in path)
+        return Files(search_path) if is_own else shared
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Files, "merged", remembering)
+        patch.setattr(composing, "Files", files)
+        patch.setattr(composing, "Resolver", cache(Resolver))
         yield
 
 

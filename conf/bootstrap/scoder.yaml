@@ -74,3 +74,82 @@ scorer_from: null
 select: influence
 # The fraction that selection is meant to keep. A round uses its size divided by this many snippets.
 share: 0.5
+
+# What the smaller scales change. These keys start from the top of the config.
+_when_:
+  bootstrap=scoder scale=gpu:
+    bootstrap:
+      synthesizer: {model: Qwen/Qwen2.5-Coder-1.5B-Instruct}
+      train: &gpu_lora
+        {epochs: 2.0, learning_rate: 2.0e-4, batch_size: 32, max_length: 2048, lora: {rank: 16}}
+      teacher_set: 2000
+      rounds: [1000, 2000]
+      distill:
+        student: {model: Qwen/Qwen2.5-Coder-1.5B}
+        train: *gpu_lora
+        pairs: 2000
+        others: {evolved: null}
+      fit: {size: 1000}
+  bootstrap=scoder scale=cpu:
+    bootstrap:
+      synthesizer: {model: Qwen/Qwen2.5-Coder-0.5B-Instruct}
+      train: &cpu_lora
+        epochs: 2.0
+        learning_rate: 2.0e-4
+        # With so few examples, each needs its own optimizer step to teach the response format.
+        batch_size: 1
+        max_length: 1536
+        micro_batch: 1
+        gradient_checkpointing: false
+        lora: {rank: 16}
+      teacher_set: 20
+      rounds: [4]
+      checkpoints: 2
+      samples: 2
+      distill:
+        enabled: false
+        student: {model: Qwen/Qwen2.5-Coder-0.5B}
+        train: *cpu_lora
+        pairs: 32
+        others: {evolved: null}
+      fit: {runs: 3, size: 4}
+  bootstrap=scoder scale=demo:
+    seeds:
+      step: {programs: 17_000}
+    
+    synth:
+      target: 1000
+      synthesizer: {max_tokens: 96}
+      scorer: {max_tokens: 96}
+    
+    influence:
+      train: {epochs: 1.0}
+    
+    engine:
+      concurrency: 256
+    
+    bootstrap:
+      synthesizer: &toy
+        model:
+          _target_: core.store.steps.Output
+          step: {_target_: experiments.demo.student.MakeSynthesizer, layers: 2}
+          name: model
+      train: &recipe
+        epochs: 2.0
+        learning_rate: 1.0e-3
+        warmup: 0.05
+        batch_size: 16
+        micro_batch: 16
+        precision: fp32
+        gradient_checkpointing: false
+      teacher_set: 8000
+      rounds: [400, 800]
+      checkpoints: 3
+      samples: 2
+      distill:
+        enabled: false
+        student: *toy
+        train: *recipe
+        pairs: 2000
+        others: {evolved: null}
+      fit: {runs: 4, size: 500}

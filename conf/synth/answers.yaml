@@ -22,3 +22,12 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=answers prompts=paper:
+    prompt_set: paper
+    coder: {max_tokens: 4096}
+  synth=answers scale=cpu:
+    coder: {max_tokens: 512}

@@ -31,3 +31,19 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=evol_instruct prompts=paper:
+    prompt_set: paper
+    instructor: {max_tokens: 4096}
+    coder: {max_tokens: 4096}
+  synth=evol_instruct scale=gpu:
+    target: 20_000
+  synth=evol_instruct scale=cpu:
+    target: 96
+    instructor: {temperature: 0.8, top_p: 0.95, max_tokens: 448}
+    coder: {max_tokens: 512}
+  synth=evol_instruct scale=demo:
+    target: 1000

@@ -29,3 +29,20 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=fusion prompts=paper:
+    prompt_set: paper
+    instructor: {max_tokens: 4096}
+    # The authors' code leaves the temperature at the API's default.
+    coder: {temperature: 1.0, max_tokens: 4096}
+  synth=fusion scale=gpu:
+    target: 20_000
+  synth=fusion scale=cpu:
+    target: 96
+    instructor: {temperature: 0.8, top_p: 0.95, max_tokens: 448}
+    coder: {max_tokens: 512}
+  synth=fusion scale=demo:
+    target: 1000

@@ -44,3 +44,52 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=genetic prompts=paper:
+    prompt_set: paper
+    # A crossover's 20 children take some 7,000 tokens if they are as long as LeetCode's questions.
+    instructor: {max_tokens: 8192}
+    coder: {max_tokens: 4096}
+    judge: {max_tokens: 1024}
+  synth=genetic scale=gpu:
+    target: 20_000
+    generations: 4
+    colonies: 10
+    children: 10
+    instructor: {temperature: 1.0, top_p: 0.95, max_tokens: 1536}
+    coder: {temperature: 0.7, top_p: 0.95}
+    judge: {temperature: 0.0, max_tokens: 384}
+  synth=genetic scale=cpu:
+    target: 128
+    generations: 2
+    colonies: 4
+    shots: 2
+    children: 3
+    # A small model rambles at the paper's temperatures, so these are lower.
+    instructor: {temperature: 0.8, top_p: 0.95, max_tokens: 448}
+    coder: {temperature: 0.2, top_p: 0.95, max_tokens: 448}
+    judge: {temperature: 0.0, max_tokens: 192}
+  synth=genetic scale=demo:
+    target: 1000
+    generations: 3
+    colonies: 4
+    mutation_batch: 50
+    crossover_batch: 5
+    children: 10
+  synth=genetic teacher=small:
+    target: 128
+    # One colony breeds from all seeds, for one generation. In a second generation, a small model's
+    # tasks drift towards textbook ones.
+    generations: 1
+    colonies: 1
+    founders: 1.0
+    shots: 3
+    children: 5
+    crossover_batch: 256
+    instructor: {temperature: 0.9, top_p: 0.95, max_tokens: 240}
+    coder: {temperature: 0.0, max_tokens: 128}
+    # There is no judge, since one of this size accepts three of four wrong programs (docs/results.md).
+    judge: null

@@ -28,3 +28,19 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=inverse_instruct prompts=paper:
+    prompt_set: paper
+    coder: {max_tokens: 4096}
+    instructor: {max_tokens: 4096}
+  synth=inverse_instruct scale=cpu:
+    target: 64
+    candidates: 3
+    instructor: {top_p: 0.95, max_tokens: 256}
+    coder: {max_tokens: 512}
+  synth=inverse_instruct scale=demo:
+    target: 256
+    candidates: 4

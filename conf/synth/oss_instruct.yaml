@@ -23,3 +23,17 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=oss_instruct prompts=paper:
+    prompt_set: paper
+    instructor: {max_tokens: 4096}
+  synth=oss_instruct scale=gpu:
+    target: 20_000
+  synth=oss_instruct scale=cpu:
+    target: 128
+    instructor: {max_tokens: 640}
+  synth=oss_instruct scale=demo:
+    target: 1000

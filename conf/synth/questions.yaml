@@ -22,3 +22,15 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=questions prompts=paper:
+    prompt_set: paper
+    instructor: {max_tokens: 4096}
+  synth=questions scale=cpu:
+    target: 48
+    instructor: {temperature: 0.8, top_p: 0.95, max_tokens: 448}
+  synth=questions scale=demo:
+    target: 300

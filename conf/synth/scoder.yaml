@@ -34,3 +34,18 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=scoder prompts=paper:
+    prompt_set: paper
+    synthesizer: {max_tokens: 4096}
+  synth=scoder scale=gpu:
+    target: 10_000
+  synth=scoder scale=cpu:
+    target: 32
+    synthesizer: {max_tokens: 640}
+    scorer: {max_tokens: 256}
+  synth=scoder scale=demo:
+    target: 1000

@@ -29,3 +29,24 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Its answers are long and explained.
+  synth=selfcodealign prompts=paper:
+    prompt_set: paper
+    coder: {max_tokens: 4096}
+  synth=selfcodealign scale=gpu:
+    target: 20_000
+  synth=selfcodealign scale=cpu:
+    target: 48
+    answers: 3
+    instructor: {max_tokens: 256}
+    coder: {max_tokens: 384}
+    tester: {max_tokens: 192}
+  synth=selfcodealign scale=demo:
+    target: 1000
+  synth=selfcodealign teacher=small:
+    instructor: {max_tokens: 96}
+    coder: {max_tokens: 192}
+    tester: {max_tokens: 160}

@@ -50,3 +50,23 @@ prompt_set: examples
 # stops if most of a stretch are duplicates, at over four for each new example. 0 turns both checks
 # off.
 min_acceptance: 0.02
+
+# What other choices change. docs/commands.md says which value wins.
+_when_:
+  # Almost no response reaches these limits.
+  synth=tree_of_evolution prompts=paper:
+    prompt_set: paper
+    instructor: {max_tokens: 4096}
+    judge: {max_tokens: 2048}
+    coder: {max_tokens: 4096}
+  synth=tree_of_evolution scale=gpu:
+    target: 10_000
+  synth=tree_of_evolution scale=cpu:
+    target: 48
+    children: 2
+    rounds: 2
+    instructor: {temperature: 0.8, top_p: 0.95, max_tokens: 448}
+    judge: {max_tokens: 192}
+    coder: {max_tokens: 512}
+  synth=tree_of_evolution scale=demo:
+    target: 1000

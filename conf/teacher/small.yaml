@@ -1,5 +1,5 @@
 # The teacher of `scale=cpu`: a model of under 2B parameters, in int8 through `transformers`. It
-# brings its own seeds, prompts and sizes, from conf/recipe/.
+# brings its own seeds, prompts and sizes, from conf/recipe/ and the ends of the methods' files.
 
 defaults:
   - transformers

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from importlib import resources
 from itertools import filterfalse
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -23,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 from core.command.base import Command
 from core.command.publishing import Publishing
 from core.command.replay import FROM, replayed
-from core.config.composing import Composer
+from core.config.composing import Composer, top_level_keys
 from core.config.overrides import (
     as_typed,
     assignment,
@@ -184,11 +183,7 @@ def _at_scale(kind: type[C], overrides: Sequence[str], scale: str) -> C:
 
 def _check_keys(kind: type[Command], overrides: Sequence[str]) -> None:
     """Refuse unknown top-level keys, and warn about those that this command ignores."""
-    main_config = yaml.safe_load(resources.files("conf").joinpath("config.yaml").read_text())
-    groups = (
-        key for entry in main_config.pop("defaults") if isinstance(entry, dict) for key in entry
-    )
-    known = {*main_config, *(key.rpartition("@")[2] for key in groups if " " not in key)}
+    known = top_level_keys()
     used = {*kind.keys(), "exp", "hydra", "read", *kind.reached_keys}
     for key in map(key_of, overrides):
         top = key.replace("/", ".").partition(".")[0]

@@ -1,159 +1,176 @@
-"""Compose the config with Hydra, and return it as plain dicts.
+"""Put a config together from the files that the overrides choose and the values that they set.
 
-When a key is set in several places, the command line wins over the scale, and the scale wins over
-the experiment.
+When a key is set in several places, the first of these wins:
+
+1. an override that sets its value
+2. what comes with the teacher
+3. the method's size at this scale
+4. the scale
+5. the experiment
+6. the defaults
+
+Hydra composes 4 to 6 once for all the arms that differ only in their method or in values. Each
+arm's method is then put underneath, and 1 to 3 on top.
 """
 
-import copy
+import re
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
-from typing import Any
+from functools import cache
 
-import hydra
-from hydra.core.global_hydra import GlobalHydra
-from omegaconf import OmegaConf
+import yaml
 
-from core.config.merging import Files, Node, UnusualError, resolved
-from core.config.overrides import (
-    as_choice,
-    assignment,
-    is_pending,
-    key_of,
-    sets_a_value,
-    value_of,
-    without,
-)
+from core.config.files import CONF, Files, Resolver
+from core.config.overrides import assignment, key_of, sets_a_value, value_of, without
 from core.data.importing import with_imports
+from core.errors import UnknownSettingError, UserError, suggest
+from core.schema.trees import Node, merged, nested
 
-# Conf/recipe/ holds the settings that go with a teacher, such as `teacher=small`. They may turn a
-# role off, so these overrides remove them when the user chooses a teacher for a particular role.
-# They also choose short prompts, so `prompts=paper` removes them too.
-_WITHOUT_RECIPES = ["~recipe@_global_", "~recipe/method@synth", "~recipe@synth"]
+# This section of a method's or a bootstrap's file says what other choices change in it. Each
+# condition names its own file too, so that a file which builds on that one does not inherit it.
+WHEN = "_when_"
+_CONDITION = re.compile(r"synth=\S+ (scale|prompts|teacher)=\S+|bootstrap=\S+ scale=\S+")
+# The settings for a condition may also be a file of their own, such as sizes/cpu/METHOD.yaml.
+_FOLDER_OF = {"scale": "sizes", "prompts": "prompts", "teacher": "recipe"}
 
 
 class Composer:
-    """Composes configs at one scale.
-
-    Each selection of config files is composed once and cached. Overrides that only set a value are
-    then applied to a copy.
-    """
+    """Composes the configs of one command, such as those of its arms, at one scale."""
 
     def __init__(self, overrides: Sequence[str], scale: str) -> None:
         self.overrides, self.scale = without(overrides, "scale"), scale
-        self._files = cache(partial(_composed, Files()))
+        self._files = Files([word for word in overrides if key_of(word) == "hydra.searchpath"])
+        self._resolver, self._selected = Resolver(), cache(self._select)
 
     def node(self, overrides: Sequence[str]) -> Node:
         """Return the config for `overrides`, with its interpolations resolved."""
-        node = self.unresolved(overrides)
-        try:
-            plain: Any = resolved(node)
-        except UnusualError:
-            plain = OmegaConf.to_container(OmegaConf.create(node), resolve=True)
-        return with_imports(plain)
+        return with_imports(self._resolver.resolved(self.unresolved(overrides)))
 
     def unresolved(self, overrides: Sequence[str]) -> Node:
-        """Return the config for `overrides`, with its `${...}` interpolations left in place."""
-        values = [override for override in overrides if sets_a_value(override)]
-        # The other overrides select config files. If two select the same group, the later one wins.
-        choices = [
-            *{
-                key_of(override): override for override in overrides if override not in values
-            }.values()
-        ]
-        long_prompts = value_of("prompts", choices) == "paper" and self.scale != "paper"
-        if long_prompts or any(key_of(override).startswith("teachers.") for override in choices):
-            choices += _WITHOUT_RECIPES
-        node, chosen = self._chosen([*choices, f"scale={self.scale}"])
-        late = [*_files_for_methods(f"sizes/{self.scale}", chosen, "synth@chain.")]
-        if long_prompts:
-            # The scale's token limits are for short responses. The command line beats the scale.
-            late += [
-                "+prompts/paper@_global_=smaller_scales",
-                *_files_for_methods("prompts/paper", chosen, "synth"),
-            ]
-        else:
-            late += _files_for_methods(f"prompts/{chosen['prompts']}", chosen, "synth@chain.")
-        if any(place.startswith("synth@chain.") for place in chosen):
-            late += _recipes_for_chain(chosen)
-        if late:
-            node, chosen = self._chosen([*choices, *late, f"scale={self.scale}"])
-        node = node | {"scale": self.scale, "exp": chosen["exp"]}
-        # Hydra merges key by key, which would mix the experiment's teacher settings into a teacher
-        # that the user or the scale chose. So that teacher is composed alone and replaces them.
-        teacher_choices = [
-            override for override in choices if key_of(override).startswith(("teacher", "hydra"))
-        ]
-        scale = "paper" if value_of("teacher", choices) else self.scale
-        teacher_node, teacher_chosen = self._chosen([*teacher_choices, f"scale={scale}"])
-        if teacher_chosen["teacher"] != "default":
-            node |= {key: teacher_node[key] for key in ("teacher", "teachers")}
-        node = copy.deepcopy(node)
-        for override in values:
-            _set(node, *assignment(override))
+        """Return the config for `overrides`, with its `${...}` left in place. Do not modify it."""
+        # If two overrides choose a file for the same key, the later one wins.
+        choices = {key_of(word): word for word in overrides if not sets_a_value(word)}
+        node = self._selected(*(choices[key] for key in choices if not key.startswith("hydra")))
+        for override in filter(sets_a_value, overrides):
+            node = merged(node, nested(*assignment(override)))
         return node
 
-    def _chosen(self, choices: list[str]) -> tuple[Node, Node]:
-        """Return the composed config, and the option that Hydra chose in each config group.
+    def _select(self, *choices: str) -> Node:
+        """Return the config that these choices of files make."""
+        shared = [word for word in choices if key_of(word) != "synth" or word in self.overrides]
+        node, chosen = self._files.composed("config", [*shared, f"scale={self.scale}"])
+        node |= self._teachers(choices, chosen)
+        if len(shared) < len(choices):
+            chosen["synth"] = value_of("synth", choices)
+        # Hydra has left only the changes to the method in `synth`: see conf/without_method.yaml.
+        changes = {"synth": node["synth"] or {}}
+        node["synth"] = self._files.read("synth", str(chosen.get("synth")), "synth").get("synth")
+        variants = _Variants(self._files, node, chosen)
+        layers = [*variants.of("synth", "prompts"), changes, *self._on_top(variants, choices)]
+        node = self._resolver.merged(node, layers)
+        _check_top_level(node, self._files)
+        return node | {"scale": self.scale, "exp": chosen["exp"]}
 
-        Pending choices (see `as_choice`) depend on the other choices, so they need a second pass.
+    def _teachers(self, choices: Sequence[str], chosen: Node) -> Node:
+        """Return `teacher` and `teachers`, if the user or the scale chose the teacher.
+
+        Hydra merges key by key, which would mix the experiment's settings into that teacher.
         """
-        node, chosen = self._files(*(choice for choice in choices if not is_pending(choice)))
-        if not any(map(is_pending, choices)):
-            return node, chosen
-        return self._files(
-            *(as_choice(choice, chosen) if is_pending(choice) else choice for choice in choices)
-        )
+        roles = _roles_in(choices)
+        if name := value_of("teacher", choices):
+            node, chosen = self._files.composed(None, [f"+teacher={name}", *roles])
+        elif chosen["exp"]:
+            node, chosen = self._files.composed("config", [f"scale={self.scale}", *roles])
+        else:
+            return {}
+        teachers = {"teacher": node.get("teacher"), "teachers": node.get("teachers", {})}
+        return {} if chosen["teacher"] == "default" else teachers
+
+    def _on_top(self, variants: "_Variants", choices: Sequence[str]) -> Iterator[Node]:
+        """Yield the settings that win over the scale and the experiment, the weakest first."""
+        places = ["synth", *variants.chain]
+        for place in places:
+            yield from variants.of(place, "scale")
+        yield from variants.of_bootstrap()
+        for place in variants.chain:
+            yield from variants.of(place, "prompts")
+        if value_of("prompts", choices) == "paper" and self.scale != "paper":
+            # The scale's token limits and the teacher's prompts are for short responses.
+            yield self._files.read("prompts/paper", "smaller_scales", "_global_")
+            yield from variants.of("synth", "prompts")
+        elif not _roles_in(choices):  # What comes with the teacher might turn such a role off.
+            teacher = variants.chosen.get("teacher")
+            yield from self._files.optional("recipe", teacher, "_global_")
+            for place in places:
+                yield from self._files.optional("recipe/method", teacher, place)
+                yield from variants.of(place, "teacher")
 
 
-def holds(node: Any, key: str) -> bool:
-    """Return whether a config tree contains the dotted `key`."""
-    first, _, rest = key.partition(".")
-    return isinstance(node, dict) and first in node and (not rest or holds(node[first], rest))
+class _Variants:
+    """What the scale, the prompts and the teacher change in the chosen methods and bootstrap."""
+
+    def __init__(self, files: Files, node: Node, chosen: Node) -> None:
+        """Take the `_when_` sections out of `node`."""
+        self.files, self.chosen, self.sections = files, chosen, Node()
+        self.chain = [key.partition("@")[2] for key in chosen if key.startswith("synth@chain.")]
+        for settings in (node["synth"], node.get("bootstrap"), *(node["chain"] or {}).values()):
+            if isinstance(settings, dict):
+                self.sections |= _checked(settings.pop(WHEN, None) or {})
+
+    def of(self, place: str, key: str) -> Iterator[Node]:
+        """Yield what the choice of `key` changes in the method at `place`, if anything."""
+        name = self.chosen["synth" if place == "synth" else f"synth@{place}"]
+        option = self.chosen.get(key)
+        if section := self.sections.get(f"synth={name} {key}={option}"):
+            yield nested(place, section)
+        else:
+            by_header = (place, key) == ("synth", "scale")  # Such a file may size the training too.
+            folder = f"{_FOLDER_OF[key]}/{option}"
+            yield from self.files.optional(folder, name, "" if by_header else place)
+
+    def of_bootstrap(self) -> Iterator[Node]:
+        """Yield what the scale changes in a run with the chosen bootstrap, if anything."""
+        name, scale = self.chosen.get("bootstrap"), self.chosen["scale"]
+        if section := self.sections.get(f"bootstrap={name} scale={scale}"):
+            yield section
+        else:
+            yield from self.files.optional(f"sizes/{scale}/bootstrap", name, "_global_")
 
 
-def _composed(files: Files, *choices: str) -> tuple[Node, Node]:
-    try:
-        return files.merged(choices)
-    except UnusualError:
-        return composed_by_hydra(choices)
+def _checked(sections: Node) -> Node:
+    """Return the sections of a `_when_`, unless a slip in one would keep it from ever applying."""
+    if isinstance(sections, dict) and all(
+        _CONDITION.fullmatch(str(condition)) and isinstance(section, dict)
+        for condition, section in sections.items()
+    ):
+        return sections
+    raise UserError(
+        f"{WHEN} is not valid in one of your files.\nEach of its keys names the method and then "
+        "a scale, a set of prompts or a teacher, as in 'synth=mine scale=cpu: {target: 48}'."
+    )
 
 
-def composed_by_hydra(choices: Sequence[str]) -> tuple[Node, Node]:
-    """Return what `Files.merged` does, for any config."""
-    config = hydra.compose("config", list(choices), return_hydra_config=True)
-    keys = [key for key in config if key != "hydra"]
-    node: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys))  # type: ignore[arg-type]
-    return node, dict(config.hydra.runtime.choices)
+@cache
+def top_level_keys() -> frozenset[str]:
+    """Return the keys and the groups of conf/config.yaml."""
+    root = yaml.safe_load((CONF / "config.yaml").read_bytes())
+    groups = (key for entry in root.pop("defaults") if isinstance(entry, dict) for key in entry)
+    return frozenset({*root, *(key.rpartition("@")[2] for key in groups if " " not in key)})
 
 
-def _set(node: Node, key: str, value: Any) -> None:
-    """Set a dotted key in place. As in Hydra, a dict is merged into an existing dict."""
-    first, _, rest = key.partition(".")
-    if rest or (isinstance(value, dict) and isinstance(node.get(first), dict)):
-        if not isinstance(node.get(first), dict):
-            node[first] = {}
-        for inner, item in ({rest: value} if rest else value).items():
-            _set(node[first], inner, item)
-    else:
-        node[first] = value
+def _check_top_level(node: Node, files: Files) -> None:
+    """Refuse what the user's files put where nothing would read it."""
+    for group, package in {"exp": "_global_", "scale": "_global_", "sizes": "synth"}.items():
+        if isinstance(node.get(group), dict):
+            raise UserError(
+                f"Your file in {group}/ does not say where its keys go.\n"
+                f"Begin it with the line '# @package {package}'."
+            )
+    for key in sorted({*map(str, node)} - top_level_keys()):
+        # A key of the user's own may hold a value for others, through `${key}` or a YAML anchor.
+        use = re.compile(rf"\$\{{(oc\.[\w.]+:)?{re.escape(key)}\b|^{re.escape(key)}: *&", re.M)
+        if not any(map(use.search, files.texts())):
+            raise UnknownSettingError(key, suggest(key, top_level_keys()))
 
 
-def _files_for_methods(group: str, chosen: Node, prefix: str) -> Iterator[str]:
-    """Yield overrides that merge each chosen method's file in `group` into that method's settings.
-
-    Only the places that start with `prefix` count: "synth@chain." for the methods in `chain`, or
-    "synth" for the main method too.
-    """
-    loader = GlobalHydra.instance().config_loader()
-    for place, method in chosen.items():
-        if place.startswith(prefix) and method in loader.get_group_options(group):
-            yield f"+{group}@{place.rpartition('@')[2]}={method}"
-
-
-def _recipes_for_chain(chosen: Node) -> Iterator[str]:
-    """Yield overrides that give the methods in `chain` the settings that come with the teacher."""
-    teacher = chosen.get("recipe/method@synth")
-    if teacher in GlobalHydra.instance().config_loader().get_group_options("recipe/method"):
-        places = (place for place in chosen if place.startswith("synth@chain."))
-        yield from (f"+recipe/method@{place.partition('@')[2]}={teacher}" for place in places)
-        yield from _files_for_methods(f"recipe/{teacher}", chosen, "synth@chain.")
+def _roles_in(choices: Sequence[str]) -> list[str]:
+    return [choice for choice in choices if key_of(choice).startswith("teachers.")]

@@ -8,9 +8,9 @@ import copy
 import re
 from collections.abc import Container, Iterable
 from functools import cache
+from itertools import product
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
@@ -184,8 +184,14 @@ def swept_keys(overrides: list[str]) -> set[str]:
 
 def combinations(overrides: list[str]) -> list[list[str]]:
     """Expand a sweep into one list of overrides per job."""
-    parsed = OverridesParser.create().parse_overrides(overrides)
-    return BasicSweeper.split_arguments(parsed, max_batch_size=None)[0]
+    options = {}  # by key, since the later of two overrides wins
+    for override in OverridesParser.create().parse_overrides(overrides):
+        key = override.get_key_element()
+        if override.is_sweep_override():
+            options[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+        else:
+            options[key] = [f"{key}={override.get_value_element_as_str()}"]
+    return [*map(list, product(*options.values()))]
 
 
 def sweep_tag(overrides: Iterable[str], swept: set[str], in_the_name: set[str]) -> str:

@@ -23,6 +23,7 @@ from core.models import hub
 from core.models.adapters import Adapter, adapter_folder, check_adapter
 from core.models.chat import ChatFormat, is_chat_model
 from core.schema.settings import Count, HashedIfSet, NotHashed, cache_identity
+from core.schema.trees import merged
 from core.store.budget import Amount, Budget
 from core.store.steps import RequestTarget
 
@@ -146,17 +147,11 @@ class ModelTeacher(Teacher):
         sampling = replace(
             request.sampling,
             top_k=request.sampling.top_k or self.top_k,
-            extra_body=_merged(self.extra_body, request.sampling.extra_body),
+            extra_body=merged(self.extra_body, request.sampling.extra_body),
             max_tokens=request.sampling.max_tokens
             + (0 if request.wants_chances else self.reasoning_tokens),
         )
         return replace(request, sampling=sampling)
-
-
-def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """Merge two dicts at every depth. Where they disagree, `own` wins."""
-    both = (name for name in own if {type(own[name]), type(defaults.get(name))} == {dict})
-    return defaults | own | {name: _merged(defaults[name], own[name]) for name in both}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,8 @@ An experiment file lists its arms under `arms`, each with only the overrides tha
       strict: {set: [synth.judge.temperature=0]}
       fused: {set: [synth=fusion], demo: [synth.target=2000]}
 
-The Hydra config is composed once for each arm. When a key is set in several places, the first of
-these wins: the command line, the arm, `all_arms`, the scale, the experiment.
+When a key is set in several places, the first of these wins: the command line, the arm, `all_arms`,
+the scale, the experiment.
 """
 
 from collections.abc import Sequence
@@ -15,19 +15,19 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any, Literal
 
-from core.config.composing import Composer, holds
-from core.config.merging import Node
+from core.config.composing import Composer
 from core.config.overrides import for_hydra, key_of, sets_a_value
 from core.data.importing import with_imports
 from core.errors import UserError, suggest
 from core.schema.settings import MISSING, Positive, build, keyed_fields, shallow_identity
+from core.schema.trees import Node, holds
 from core.system.secrets import redact
 from eval.comparison import Metric
 from experiments.arms.arm import BASE, FIRST_PHASE, Arm
 from experiments.given.datasets import named_datasets
 
 # Keys and config groups that are not fields of `Arm`, but from which its fields take values.
-_INDIRECT_KEYS = ("embedder", "audit", "model", "read", "prompts", "sizes", "recipe")
+_INDIRECT_KEYS = ("embedder", "audit", "model", "read", "prompts")
 # Fields that are ignored in deciding whether two arms have the same settings.
 _IGNORED_IN_COMPARISON = ("scale", "seed", "arm", "label", "engine", "measure")
 

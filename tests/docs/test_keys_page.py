@@ -52,7 +52,9 @@ def defining_files():
     files += [(one, path) for one in make_keys.GROUPS for path in make_keys.defining_files(one)]
     for group, path in files:
         keys = {key.name: key for key in make_keys.keys_in(path, group)}
-        yield group, yaml.safe_load(path.read_bytes()), keys
+        node = yaml.safe_load(path.read_bytes())
+        node.pop("_when_", None)
+        yield group, node, keys
 
 
 def joined(prefix, name):

@@ -55,6 +55,7 @@ def experiment(*words):
 )
 def test_a_file_lists_every_setting_with_the_codes_default(file, kind, differing):
     node = yaml.safe_load((CONF / f"{file}.yaml").read_text().replace("???", "m"))
+    node.pop("_when_", None)
     assert node.keys() - {"_target_"} == {field.name for field in dataclasses.fields(kind)}
     assert build(kind, node) == kind(**{key: node[key] for key in differing})
 
@@ -156,6 +157,7 @@ def test_a_path_needs_no_quotes_for_hydra(path):
         ("scale=huge", "Choose from: .*cpu"),
         ("teacher=apy", "Did you mean 'api'"),
         ("sead=1", "Did you mean 'seed'"),
+        ("does=data", "There is no setting does"),
         ("train.learning_rat=1", "Did you mean 'learning_rate'"),
         ("+synth.coder.temp=1", "no setting synth.coder.temp"),
         ("train.epochs=-1", "train.epochs=-1 is not valid"),

@@ -1,9 +1,7 @@
-"""Every shipped experiment is planned, passes its checks, and runs to its report."""
+"""Every shipped experiment is planned, passes its checks, and can be run to its report."""
 
 import os
-import subprocess
 from dataclasses import replace
-from functools import cache
 
 import pytest
 
@@ -13,7 +11,6 @@ from core.config import configure
 from core.errors import UserError
 from core.schema.settings import build, to_config
 from core.store.steps import upstream, with_outputs
-from core.system.hashing import digest
 from experiments.demo.world import OPERATIONS, code_of, fenced, task_of
 from experiments.reporting.published import published_in
 from experiments.run import Experiment
@@ -90,25 +87,14 @@ OWN = {
     "genetic_judge": ["scale=demo", "synth.target=1000", "train.epochs=3", "benchmark.subset=20"],
 }
 WITHOUT_TRAINING = ("fusion_table1", "fusion_uniformity", "genetic_colonies")
-
-
-def chosen_for(commit):
-    """Three experiments, of which at most one has SCoder's bootstrap, as that takes minutes."""
-    shuffled = sorted(NAMES, key=lambda name: digest(commit, name))
-    return [shuffled[0], *[name for name in shuffled[1:] if "scoder" not in name][:2]]
-
-
-@cache
-def chosen_now():
-    """The environment names them, or says `all`. Otherwise each commit gets its own few."""
-    if named := os.environ.get("BREEDER_TEST_EXPERIMENTS"):
-        return NAMES if named == "all" else named.split(",")
-    found = subprocess.run(["git", "rev-parse", "HEAD"], cwd=ROOT, capture_output=True, text=True)
-    return chosen_for(found.stdout)
-
-
-def test_every_experiment_gets_its_turn():
-    assert {name for commit in range(400) for name in chosen_for(commit)} == {*NAMES}
+# These differ most from the experiments that other tests run. SCoder's bootstrap takes minutes, and
+# has tests of its own.
+USUAL = (
+    "fusion_table5",  # a chain that `all_arms` replaces, and a mix of its links
+    "toe_figure4",  # arms with different methods, on snippets
+    "fusion_ambiguity",  # no student, but a measure that needs a tuned model
+)
+NAMED = os.environ.get("BREEDER_TEST_EXPERIMENTS") or ",".join(USUAL)
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +105,7 @@ def store(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.xdist_group("every experiment")
 @pytest.mark.usefixtures("in_process")
-@pytest.mark.parametrize("name", chosen_now())
+@pytest.mark.parametrize("name", NAMES if NAMED == "all" else NAMED.split(","))
 def test_every_experiment_runs_to_its_report(name, store, given, tmp_path):
     words = OWN.get(name) or [*SMALL, *["chain.evolved.target=30"] * ("fusion" in name)]
     words = [*OF_SCODER, "measure.pairs=8"] if "scoder" in name else words

@@ -1,4 +1,0 @@
-# What `prompts=paper` changes in `synth=questions`. Almost no response reaches these limits.
-
-prompt_set: paper
-instructor: {max_tokens: 4096}

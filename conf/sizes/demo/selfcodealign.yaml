@@ -1,4 +1,0 @@
-# @package synth
-# Settings of SelfCodeAlign at `scale=demo`.
-
-target: 1000

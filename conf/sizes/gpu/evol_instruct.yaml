@@ -1,4 +1,0 @@
-# @package synth
-# Settings of Evol-Instruct at `scale=gpu`.
-
-target: 20_000

@@ -1,4 +1,0 @@
-# @package synth
-# Settings of SelfCodeAlign at `scale=gpu`.
-
-target: 20_000

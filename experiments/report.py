@@ -14,7 +14,8 @@ from pathlib import Path
 
 from core.command.exits import short_errors
 from core.errors import UserError
-from core.migration.runs import migrate_folder
+from core.migration import migrate_folder
+from core.migration.records import migrate_report
 from core.schema.settings import build
 from core.store.outputs import RERUN, RESULTS, Outputs
 from core.store.runs import config_in
@@ -25,9 +26,6 @@ from experiments.reporting.publishing import WRITTEN, publish, tables_as_text, v
 from experiments.reporting.study import Study
 from experiments.run import Experiment
 from synth.reporting.page import REPORT
-
-# Part of report.html's Content-Security-Policy, by which the page is recognized as ours.
-_PAGE_SIGNATURE = b"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,19 +40,18 @@ class Report:
         outlines = [*root.glob(records.OUTLINE)] or sorted(root.glob(f"*/{records.OUTLINE}"))
         if not (folders := [path.parent for path in outlines]):
             raise UserError(f"There is no experiment in {root}.\nGive out= the folder of one.")
-        # Runs share a table only if they agree in scale, in whether the teacher is simulated, and
-        # in their precisions. Those of an earlier release, which did not say, join the first kind.
-        kinds = {folder: config_in(folder).get("hardware") for folder in folders}
-        first_kind = next(filter(None, kinds.values()), None)
         groups: dict[tuple[object, ...], list[Path]] = {}
         for folder in folders:
+            migrate_folder(folder)
             if not (folder / RESULTS).exists():
                 _record_finished_arms(folder)
             _publish([study := Study.of([folder])], folder)
-            kind = study.scale, study.simulated, kinds[folder] or first_kind
+            # Runs share a table only if they agree in these. The hardware decides the precisions.
+            kind = study.scale, study.simulated, study.outlines[0]["hardware"]
             groups.setdefault(kind, []).append(folder)
         studies = [Study.of(group) for group in groups.values()]
         if folders != [root]:
+            migrate_report(root)
             _publish(studies, root)
         print("\n\n".join(map(tables_as_text, studies)), flush=True)
         say(f"\nThe report is {root / REPORT}\n")
@@ -62,20 +59,8 @@ class Report:
 
 
 def _publish(studies: Sequence[Study], folder: Path) -> None:
-    migrate_folder(folder)
     with Outputs(folder, WRITTEN).recording():
         publish(studies, folder)
-
-
-def _is_our_report(path: Path) -> bool:
-    """Return whether `path` is next to a report.html or an experiment.json of ours.
-
-    Such a file may be overwritten. This recognizes the output of release 0.1.0, which kept no list
-    of its files but always wrote the tables next to the page.
-    """
-    page = path.with_name(REPORT)
-    is_ours = page.is_file() and _PAGE_SIGNATURE in page.read_bytes()
-    return is_ours or path.with_name(records.OUTLINE).is_file()
 
 
 def _record_finished_arms(folder: Path) -> None:

@@ -4,9 +4,8 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import Any
 
-from core.system.secrets import HIDDEN
 from experiments.reporting.study import Line, Study
-from synth.steps.bills import Bills, total_of
+from synth.steps.bills import total_of
 
 StepRow = dict[str, Any]  # as `StepResult.row` returns it
 DATA, TRAINING, SCORING, TOTAL = (f"{n}-seconds" for n in ("data", "training", "scoring", "total"))
@@ -19,11 +18,9 @@ _STAGE_OF_STEP = {
 
 def steps_of(study: Study) -> list[StepRow]:
     """Return every step of the study once, however many arms share it."""
-    steps: dict[Any, StepRow] = {}
+    steps: dict[str, StepRow] = {}
     for step in (step for line in study.arms for run in line.records for step in run["steps"]):
-        # Release 0.1.0 hid the keys in its records.
-        likeness = step["step"], step["seconds"], *step.get("inputs", ())
-        steps.setdefault(likeness if step["key"] == HIDDEN else step["key"], step)
+        steps.setdefault(step["key"], step)
     return [*steps.values()]
 
 
@@ -43,11 +40,5 @@ def times_of(line: Line) -> dict[str, float]:
 
 def spent_on(study: Study) -> dict[str, float]:
     """Return the teacher `tokens` of all arms and seeds, and their cost in `usd` if it is known."""
-    bills: Bills = {}
-    for outline in study.outlines:
-        bills |= outline.get("bills", {})
-    for number, run in enumerate(run for line in study.arms for run in line.records):
-        # The record of an earlier release has only the arm's totals.
-        paid = {"tokens": run["facts"].get("teacher-tokens", 0), "usd": run["facts"].get("usd", 0)}
-        bills |= run.get("bills", {str(number): {"paid": paid, "reused": {}}})
-    return total_of(bills)
+    files = [*study.outlines, *(run for line in study.arms for run in line.records)]
+    return total_of({key: bill for file in files for key, bill in file["bills"].items()})

@@ -50,11 +50,12 @@ COSTS = ("teacher-tokens", "matched-tokens", "usd", "seconds", "gigabytes")
 
 def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, float]:
     """Return the facts that apply to `arm`. `found` holds the arm's record so far."""
-    facts = _of_measures(found["measures"]) | _of_summaries(found)
+    facts = _of_measures(found["measures"])
     if arm.mode != "score":
         examples = found.get("training", {}).get("kept")
         facts["pairs"] = examples or sum(1 for _ in read_rows(store.path(arm.training_data)))
         facts["training-tokens"] = (found.get("training") or found.get("cutting", {})).get("tokens")
+        facts["optimizer-steps"] = found.get("training", {}).get("steps")
         facts["learning-rate"] = found.get("rate_choice", {}).get("learning_rate")
         facts["validation-loss"] = found.get("training", {}).get("validation", {}).get("last_loss")
     if arm.synthesizes:
@@ -62,6 +63,7 @@ def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, floa
         peaks = [run.gigabytes for run in runs if run.gigabytes]
         cost = total_of(bills_of(upstream(arm.data_steps.values()), store))
         facts |= {
+            "yield": kept_in(funnel(found)).share,
             "teacher-tokens": cost["tokens"],
             "usd": cost.get("usd"),
             "seconds": sum(run.seconds for run in runs),
@@ -69,26 +71,7 @@ def facts_of(arm: Arm, found: Mapping[str, Any], store: Store) -> dict[str, floa
         }
         if matched := found.get("matching"):
             facts["matched-tokens"] = matched["tokens"]
-    return _in_order(facts)
-
-
-def facts_in(record: Mapping[str, Any]) -> dict[str, float]:
-    """Return the facts of a stored record, as they are defined now, whichever release wrote it."""
-    facts = record["facts"] | _of_summaries(record)
-    if not any(step.get("gigabytes") for step in record["steps"]):
-        facts["gigabytes"] = None  # Earlier releases stored the memory of the whole command.
-    return _in_order(facts)
-
-
-def _in_order(facts: Mapping[str, Any]) -> dict[str, float]:
     return {name: facts[name] for name in FORMATS if facts.get(name) is not None}
-
-
-def _of_summaries(record: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        "optimizer-steps": record.get("training", {}).get("steps"),
-        "yield": kept_in(funnel(record)).share if "synthesis" in record else None,
-    }
 
 
 def _of_measures(measures: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from experiments.reporting.tasks import browsable_tasks
 from experiments.reporting.verdict import doubts, findings
 from synth.reporting.funnel import funnel, usage_in
 from synth.reporting.page import render
-from synth.reporting.samples import stored_in
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _MODELS = {
@@ -78,5 +77,10 @@ def first_pair(study: Study) -> list[str]:
 
 
 def drawn_samples(study: Study) -> list[dict[str, Any]]:
-    drawn = ({"arm": line.name, **stored_in(run)} for line in study.arms for run in line.records)
-    return [one for one in drawn if one["samples"]]
+    """Return the examples that each arm's record has for the page, with their relatives."""
+    return [
+        {"arm": line.name, "samples": run["samples"], "relatives": run["relatives"]}
+        for line in study.arms
+        for run in line.records
+        if run.get("samples")
+    ]

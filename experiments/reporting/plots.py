@@ -1,7 +1,6 @@
 """Choose the charts of a report from what a study measured."""
 
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
 from math import isfinite
 
 from eval.comparison import figure, second_is_better
@@ -116,7 +115,7 @@ def of_data(study: Study) -> Iterator[Plot | RangeChart]:
 def _parts_of_map(arm: str, spread: Row) -> list[Series]:
     """Split an arm's t-SNE map by the parts of its mixture. The seeds lie beneath the others."""
     clouds: dict[str, list[Sequence[float]]] = {"seeds": []}
-    for point, part in zip_longest(spread["points"], spread.get("parts", ())):
+    for point, part in zip(spread["points"], spread["parts"], strict=True):
         clouds.setdefault(arm if part in (None, MAIN) else str(part), []).append(point)
     return [Series(name, _finite(points), "cloud") for name, points in clouds.items() if points]
 

@@ -16,7 +16,7 @@ from core.data.formats.loadable import copy_loadable, write_rows
 from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED
 from core.errors import UserError
-from core.migration.names import with_current_names
+from core.migration.records import upgraded_outline, upgraded_record
 from core.schema.settings import shallow_identity, to_config
 from core.store.metrics import read_curve
 from core.store.steps import METRICS, SEEDS, Output, Source, upstream
@@ -40,7 +40,7 @@ from synth.steps.card import write_card
 from synth.steps.graph import MAIN
 from train.sft import MODEL
 
-RECORD_FORMAT = 1
+RECORD_FORMAT = 2
 OUTLINE, RECORD, ARMS = "experiment.json", "arm.json", "arms"
 STALE = RECORD, f"{ARMS}/*/{RECORD}"  # records of an earlier run, which `begin` deletes
 # Limits on the report's size: the fewest samples per arm, and the most points per loss curve.
@@ -72,6 +72,7 @@ def write_outline(
         "format": RECORD_FORMAT,
         "experiment": experiment.exp,
         "scale": experiment.scale,
+        "hardware": experiment.chosen_hardware,
         "simulated": any(arm.simulated for arm in experiment.arms),
         "command": experiment.command_line,
         "table": to_config(experiment.table),
@@ -86,13 +87,13 @@ def write_outline(
 
 
 def read(path: Path) -> dict[str, Any]:
-    """Read an experiment.json or an arm.json, and check its format version."""
+    """Read an experiment.json or an arm.json, in today's format."""
     try:
         contents: dict[str, Any] = json.loads(path.read_bytes())
         check_format(contents["format"], RECORD_FORMAT, path)
+        return (upgraded_outline if path.name == OUTLINE else upgraded_record)(contents)
     except (LookupError, TypeError, ValueError):
         raise UserError(f"{path} is damaged.\nThe experiment's command writes it again.") from None
-    return dict(with_current_names(contents))
 
 
 def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:

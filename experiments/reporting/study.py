@@ -27,7 +27,7 @@ from eval.comparison import (
 from eval.statistics import interval
 from eval.steps.likelihood import summary_of
 from eval.steps.scoring import VERDICTS, Row
-from experiments.reporting.facts import facts_in
+from experiments.reporting.facts import FORMATS
 from experiments.reporting.provenance import merged
 from experiments.reporting.records import OUTLINE, RECORD, read
 
@@ -112,10 +112,10 @@ class Line:
     @cached_property
     def facts(self) -> dict[str, float]:
         """The statistics of the arm's data (see facts.py), averaged over seeds."""
-        runs = [facts_in(record) for record in self.records if self.own]
-        names = dict.fromkeys(name for run in runs for name in run)
+        runs = [record["facts"] for record in self.records if self.own]
+        names = [name for name in FORMATS if any(name in run for run in runs)]
         if len({run.get("learning-rate") for run in runs}) > 1:
-            del names["learning-rate"]  # No model was trained at the mean of the seeds' choices.
+            names.remove("learning-rate")  # No model was trained at the mean of these.
         return {name: fmean(run[name] for run in runs if name in run) for name in names}
 
     def _mean(self, runs: Sequence[Row]) -> Row:
@@ -129,7 +129,7 @@ class Line:
             **{key: fmean(run[key] for run in runs) for key in score["intervals"]},
             "intervals": {"pass@1": interval(tasks)},
             **summary_of(self._mean_likelihoods(score["benchmark"])),
-            "unanswered": fmean(run.get("unanswered", 0) for run in runs),
+            "unanswered": fmean(run["unanswered"] for run in runs),
             "samples": sum(run["samples"] for run in runs),
             "failures": dict(sum((Counter(run["failures"]) for run in runs), Counter[str]())),
             "by_seed": {
@@ -203,15 +203,10 @@ class Study:
         """The `table` settings. A mix of experiments has only a title and the substitutions."""
         names = dict.fromkeys(outline["experiment"] for outline in self.outlines)
         table = self.outlines[0]["table"] if len(names) == 1 else {}
-        substitutions = {
-            k: v
-            for outline in self.outlines
-            for k, v in outline["table"]["substitutions"].items()
-            if v
-        }
+        notes = (note for one in self.outlines for note in one["table"]["substitutions"].items())
         return table | {
             "title": table.get("title") or ", ".join(names),
-            "substitutions": substitutions,
+            "substitutions": {topic: text for topic, text in notes if text},
         }
 
     @cached_property
@@ -222,7 +217,7 @@ class Study:
                 line.name + f", seed {record['seed']}" * (len(line.records) > 1): notes
                 for line in self.lines.values()
                 for record in line.records
-                if line.own and (notes := record.get("provenance"))
+                if line.own and (notes := record["provenance"])
             }
         )
 
@@ -239,8 +234,8 @@ class Study:
     def design(self) -> Design:
         """The design that was named before the first run, with the most looks that any had."""
         table = self.outlines[0]["table"]
-        looks = max(outline.get("looks", 1) for outline in self.outlines)
-        return Design(primary=table.get("primary", PASS_RATE), gap=table.get("gap"), looks=looks)
+        looks = max(outline["looks"] for outline in self.outlines)
+        return Design(primary=table["primary"], gap=table["gap"], looks=looks)
 
     @cached_property
     def primary_parts(self) -> list[Measure]:

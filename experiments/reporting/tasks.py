@@ -77,5 +77,5 @@ def _verdicts(line: Line) -> Iterator[tuple[int, Row]]:
 
 def _programs(line: Line) -> Iterator[tuple[int, Row]]:
     for run, (folder, name) in enumerate(line.sources):
-        if (path := folder / PROGRAMS).exists():  # Release 0.1.0 did not write it.
+        if (path := folder / PROGRAMS).exists():
             yield from ((run, row.values) for row in read_rows(path) if row.values["arm"] == name)

@@ -44,7 +44,7 @@ def doubts(study: Study) -> list[str]:
             f"Most replies of {name_of(name)} on {listed(scores)} were empty or cut off, so its "
             "pass@1 there is compared with nothing."
         )
-    if any(outline.get("budget_ended") for outline in study.outlines):
+    if any(outline["budget_ended"] for outline in study.outlines):
         sentences.append("The budget ended further seeds. The costs leave out an unfinished one.")
     undecided = [row for row in study.answers if not is_settled(row)]
     if undecided and not (_has_one_seed(study) or _winner(study.answers)):

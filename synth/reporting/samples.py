@@ -58,15 +58,6 @@ def first_rows(data: Path, count: int) -> dict[str, Any]:
     return {"samples": [*map(_entry, rows)], "relatives": []}
 
 
-def stored_in(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the samples and relatives in an arm's record.
-
-    In a record of release 0.1.0, each sample has instead a `lineage` of at most five first parents
-    without their ids. It is passed on as it is, and the page shows it.
-    """
-    return {key: record.get(key, []) for key in ("samples", "relatives")}
-
-
 def _relatives(samples: list[Entry], files: Mapping[Path, bool], count: int) -> Iterator[Entry]:
     """Yield the relatives of `samples`. `files` says of each file whether its rows were dropped.
 

@@ -34,9 +34,11 @@ def study_of(folder, solved, *, tasks=200, text="", usd=0.0, simulated=False, **
                 models, price = {"base": base, name: run}, usd * (number + 1)
                 write_run(folder / place, name, seed, models, tasks, text, price)
     rows[1]["published"] = table.pop("published", None)
-    outline = {"format": 1, "experiment": "made_up", "scale": "gpu", "simulated": simulated}
+    outline = {"format": 2, "experiment": "made_up", "scale": "gpu", "simulated": simulated}
     outline |= {"command": "codebreeder +exp=made_up", "versions": {"torch": "2"}, "rows": rows}
-    outline["table"] = {"title": "A made-up study", "substitutions": {}, **table}
+    outline |= {"hardware": "gpu-bf16", "looks": 1, "budget_ended": False, "bills": {}}
+    defaults = {"title": "A made-up study", "substitutions": {}, "primary": "pass@1", "gap": None}
+    outline["table"] = defaults | table
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "experiment.json").write_text(json.dumps(outline))
     return Study.of([folder])
@@ -64,13 +66,16 @@ def write_run(folder, name, seed, models, tasks, text, usd):
             failures = Counter(row["status"] for row in rows if not row["passed"])
             score = {"arm": model, "benchmark": benchmark, "failures": failures, "subset": False}
             score |= {"tasks": tasks, "of_tasks": tasks, "samples": tasks, "version": "v1"}
-            scores.append(score | {"sha256": "0" * 64} | pass_rates([r["passed"]] for r in rows))
+            score |= {"sha256": "0" * 64, "unanswered": 0}
+            scores.append(score | pass_rates([r["passed"]] for r in rows))
             verdicts += rows
     steps = [_step(kind, f"{name}, {seed}", seconds) for kind, seconds in STEPS.items()]
     facts = {"pairs": 1000, "teacher-tokens": 2e6 + 1e5 * usd, "usd": usd, "seconds": 19.0}
-    record = {"format": 1, "arm": name, "seed": seed, "scores": scores, "measures": {}}
+    record = {"format": 2, "arm": name, "seed": seed, "scores": scores, "measures": {}}
     record |= {"steps": [*steps, _step("generate", "base", BASE_SECONDS)]}
-    record |= {"facts": facts | {"gigabytes": 0.2}, "curve": [[1, 2.0], [5, 1.1], [9, 0.9]]}
+    record |= {"facts": facts, "curve": [[1, 2.0], [5, 1.1], [9, 0.9]]}
+    paid = {"tokens": facts["teacher-tokens"], "usd": usd}
+    record |= {"bills": {steps[0]["key"]: {"paid": paid, "reused": {}}}, "provenance": {}}
     folder.mkdir(parents=True)
     (folder / "arm.json").write_text(json.dumps(record))
     jsonl(folder / "verdicts.jsonl", verdicts)

@@ -64,7 +64,7 @@ function browseTasks(root) {
       for (const attempt of leads ? [...side.right, ...side.wrong] : [...side.wrong, ...side.right]) {
         const passed = side.right.includes(attempt);
         if (side.of > 1) add(column, "h4", `${passed ? "passed" : spoken(attempt.status)} (${attempt.count}), as with seed ${attempt.seed}`);
-        if (attempt.program === undefined) add(column, "p", "This run kept no programs. Its command adds them when run again.", "note");
+        if (attempt.program === undefined) add(column, "p", "The run's folder has no programs.jsonl. Run it again with from=FOLDER to get one.", "note");
         else addCode(column, attempt.program || "(nothing)");
         for (const key in passed ? {} : DETAILS) addSection(column, DETAILS[key], attempt[key], key === "error" ? addPlain : addCode);
       }

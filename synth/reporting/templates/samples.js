@@ -46,7 +46,7 @@ function browseSamples(root) {
     if (sample.rival) addLinks(add(card, "p"), "Dropped in favour of ", [sample.rival], sample.family);
     if (!sample.parents) return;
     add(card, "h4", "The way back to its seed");
-    (sample.lineage ? addOldLineage : addLineage)(add(card, "ol", "", "lineage"), sample);
+    addLineage(add(card, "ol", "", "lineage"), sample);
   }
 
   // Each step shows the first parent, and links to all parents.
@@ -61,11 +61,6 @@ function browseSamples(root) {
       else (first.snippet ? addCode : addMarkdown)(step, first.snippet || first.instruction || "");
       if (first && !first.parents) add(step, "div", "This is a seed.", "note");
     }
-  }
-
-  function addOldLineage(list, sample) {
-    for (const [operation, text] of [...sample.lineage].reverse()) addSection(add(list, "li"), operation || "seed", text);
-    if (sample.lineage[0]?.[0] !== "seed") add(list, "div", "This run stored at most five first parents.", "note cut");
   }
 
   function addLinks(parent, lead, ids, family) {

@@ -43,10 +43,3 @@ def test_fused_tasks_lie_over_their_seeds_on_one_map(tmp_path, monkeypatch):
     fusions = {row["id"] for row in rows(folder / "data.jsonl")}
     places = [[round(row[axis], 4) for axis in "xy"] for row in rows(tsne) if row["id"] in fusions]
     assert fused.points == places
-
-    # A record from a release whose maps had no parts still has its map.
-    record = json.loads((folder / "arm.json").read_text())
-    del record["measures"]["spread"]["parts"]
-    (folder / "arm.json").write_text(json.dumps(record))
-    (plot,) = of_data(Study.of([folder]))
-    assert [len(series.points) for series in plot.series] == [38]

@@ -3,7 +3,6 @@
 import pytest
 
 from core.config import configure
-from experiments.reporting.facts import facts_in
 from experiments.run import Experiment
 from synth.reporting.funnel import funnel
 from tests.support.commands import rows
@@ -26,11 +25,6 @@ def test_the_share_kept_is_one_figure_in_the_files_the_table_and_the_funnel(tmp_
     assert f'data-label="share of attempts kept">{share:.0%}<' in page
     assert f"{kept} of the {kept + dropped} attempted examples were kept ({share:.0%})" in page
     assert "gigabytes" not in results["facts"]
-
-
-def test_the_facts_of_an_earlier_release_are_read_as_they_are_defined_now():
-    stored = {"facts": {"pairs": 55, "yield": 70 / 90, "gigabytes": 0.49}, "steps": [{}]}
-    assert facts_in(RECORD | stored) == {"pairs": 55, "optimizer-steps": 7, "yield": 0.6}
 
 
 def test_a_mixture_with_other_data_is_no_share_of_the_attempts():

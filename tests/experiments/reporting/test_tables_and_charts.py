@@ -1,7 +1,6 @@
 """The figures in a report's tables, charts and browser of tasks, on made-up results."""
 
 import csv
-import json
 
 import pytest
 from hypothesis import given
@@ -30,15 +29,8 @@ def test_the_exports_keep_a_tiny_p_and_explain_themselves(tmp_path):
     assert "*" not in body and gains.split(r"\begin{tabular}")[1].count("*") == 2
 
 
-@pytest.mark.parametrize("hidden", [False, True], ids=["today", "keys hidden by 0.1.0"])
-def test_a_shared_step_counts_once_in_the_total_and_for_each_arm_alone(tmp_path, hidden):
-    study_of(tmp_path, TIE)
-    for number, path in enumerate(sorted(tmp_path.glob("arms/*/arm.json")) * hidden):
-        record = json.loads(path.read_text())
-        for step in record["steps"]:
-            step |= {"key": "***", "inputs": [] if "base" in step["title"] else [f"of {number}"]}
-        path.write_text(json.dumps(record))
-    study = Study.of([tmp_path])
+def test_a_shared_step_counts_once_in_the_total_and_for_each_arm_alone(tmp_path):
+    study = study_of(tmp_path, TIE)
     assert [*costs.seconds_of(costs.steps_of(study)).values()] == [38, 800, 160, 998]
     assert [*costs.times_of(study.lines["b"]).values()] == [19, 400, 100, 519]
 

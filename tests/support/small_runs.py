@@ -11,7 +11,7 @@ from core.command.base import Command, CommandResult
 from core.command.tracking import Tracking
 from core.schema.settings import NotHashed
 from core.store.steps import File, Step
-from experiments.store import main
+from experiments.store.__main__ import main
 
 HOOKS = {}  # what a step does first, by its text
 

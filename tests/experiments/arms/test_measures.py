@@ -1,7 +1,5 @@
 """The plots of Instruction Fusion's two analyses."""
 
-import json
-
 import pytest
 
 from core.config import configure

@@ -1,26 +1,31 @@
-"""Finding the runs that use a store: from its records, and from the files in the runs' folders.
+"""Finding who uses a store: the runs, and the jobs that hold its locks.
 
-Runs made before stores kept records can be found only by their folders. A finished one lists its
-steps in results.json.
+Runs are found by the store's records. One that was moved, or could not write its record, is found
+by its folder, whose files name its steps.
 """
 
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+
+from core.store.runs import config_in, store_of
 
 from core.errors import UserError
 from core.store.origins import STEP_FOLDER, steps_named_in
 from core.store.outputs import CONFIG, RERUN, RESULTS, RUN_LOCK
 from core.store.runs import config_in
 from core.store.usage import facts_in, records_in, steps_in
-from experiments.housekeeping.contents import STEPS, is_store
-from experiments.housekeeping.holders import looks_held
+from core.system import locks
+from core.system.console import say
+from experiments.store.contents import STEPS, is_store
 
+LOCKS = "locks"
 RUNNING, FINISHED, UNFINISHED, PLANNED = "running", "finished", "not finished", "not begun"
 MISSING, OUT_OF_REACH, FORGOTTEN = "missing", "out of reach", "forgotten"
 # The files of a run that may name steps. An adapter's config has the path of its base model.
@@ -28,6 +33,9 @@ _NAMING_STEPS = (RESULTS, CONFIG, "arm.json", "arms/*/arm.json", "*/adapter_conf
 # A bill has the name of an earlier step as a key, if that step paid. The run does not use it.
 _PAYER = re.compile(rf'"{STEP_FOLDER.pattern}": {{')
 _DEPTH_BESIDE = 2  # how many levels below the store's parent are searched without being asked
+# The lock of a job that was killed on another machine expires only for a process that watches it
+# for a whole lease. A listing cannot wait that long, so it goes by the file's age. A removal waits.
+LEASES_OF_SILENCE, LEASES_TO_WAIT = 2, 1.1
 
 
 @dataclass
@@ -44,6 +52,10 @@ class Run:
     def has_unknown_steps(self) -> bool:
         """Whether the run may use steps of which it has left no trace."""
         return not self.record and self.state != FINISHED
+
+    @property
+    def has_folder(self) -> bool:
+        return self.state not in (MISSING, OUT_OF_REACH, PLANNED)
 
 
 def runs_of(store: Path, searched: Sequence[Path]) -> list[Run]:
@@ -65,45 +77,57 @@ def runs_of(store: Path, searched: Sequence[Path]) -> list[Run]:
     for folder in sorted(folders.keys() - known):
         if folders[folder] or not _has_another_store(folder, store):
             run = Run(folder, _state_of(folder), _command_in(folder), steps=_named_in(folder))
-            has_steps = any((store / STEPS / name).exists() for name in run.steps)
-            runs += [run] * (has_steps or run.has_unknown_steps)
-        elif given := _given_from(store, folder):
+            runs += [run] * (bool(_stored(store, run.steps)) or run.has_unknown_steps)
+        elif given := _stored(store, steps_named_in(_text(folder / CONFIG))):  # as by model=PATH
             runs.append(Run(folder, FINISHED, _command_in(folder), steps=given))
+    runs = [run for run in runs if run.state != FORGOTTEN or run.steps]
     return sorted(runs, key=lambda run: run.folder)
+
+
+def step_locks(store: Path) -> dict[Path, str]:
+    """Return the lock files of steps and of their array tasks, each with its step's key."""
+    found = {path: STEP_FOLDER.match(path.name) for path in store.glob(f"{LOCKS}/*")}
+    return {path: match[1] for path, match in found.items() if match}
+
+
+def running_steps(store: Path) -> set[str]:
+    """Return at once the keys of the steps whose lock seems to be held."""
+    return {key for lock, key in step_locks(store).items() if _looks_held(lock)}
+
+
+def still_held(candidates: Iterable[Path]) -> set[Path]:
+    """Return the locks that are held, after waiting for the silent ones to expire."""
+    held = {*filter(_is_held, candidates)}
+    if silent := [*filter(_is_silent, held)]:
+        say("Waiting about two minutes, to be sure that the locks of killed jobs have expired")
+        with ThreadPoolExecutor(len(silent)) as threads:
+            alive = threads.map(_is_held, silent, [LEASES_TO_WAIT] * len(silent))
+            held -= {lock for lock, is_alive in zip(silent, alive, strict=True) if not is_alive}
+    return held
 
 
 def _recorded(store: Path, record: Path, parents: Sequence[Path]) -> Run:
     if not (facts := facts_in(record)):
         return Run(record, "damaged record", "", record, steps_in(record))
-    folder = _whereabouts(store, facts, parents)
-    run = Run(folder, facts["state"], facts["command"], record, steps_in(record))
-    if run.state == "displaced":
-        run.state = MISSING
-    elif run.state == "planned":
-        run.state = PLANNED
-    elif run.state != FORGOTTEN:
-        state = _state_of(folder)
-        # Another command may have replaced results.json, so the record knows better.
-        own = FINISHED if run.state == "finished" else UNFINISHED
-        run.state = own if state in (FINISHED, UNFINISHED) else state
-        run.steps |= _named_in(folder)
-    return run
-
-
-def _whereabouts(store: Path, facts: dict[str, Any], parents: Sequence[Path]) -> Path:
-    """Return a run's folder. It has moved along with the store, or else stayed where it began."""
+    # The run's folder has moved along with the store, or else stayed where it began.
     places: list[Path] = [parent / facts["folder"] for parent in parents]
-    began = Path(str(facts.get("path", places[0])))
-    if not _has_another_store(began, store):  # Otherwise this store is a copy of that run's.
-        places.append(began)
-    return next((place for place in places if os.path.exists(place / CONFIG)), places[0])  # noqa: PTH110
+    if not _has_another_store(began := Path(str(facts.get("path", places[0]))), store):
+        places.append(began)  # Otherwise this store is a copy of that run's.
+    folder = next((one for one in places if os.path.exists(one / CONFIG)), places[0])  # noqa: PTH110
+    state = {"displaced": MISSING, "planned": PLANNED, "forgotten": FORGOTTEN}.get(facts["state"])
+    run = Run(folder, state or _state_of(folder), facts["command"], record, steps_in(record))
+    if not state:
+        run.steps |= _named_in(folder)
+    if run.state in (FINISHED, UNFINISHED):  # Another command may have replaced results.json.
+        run.state = FINISHED if facts["state"] == "finished" else UNFINISHED
+    return run
 
 
 def _state_of(folder: Path) -> str:
     try:
         if (folder / CONFIG).exists():
             ended = FINISHED if (folder / RESULTS).exists() else UNFINISHED
-            return RUNNING if looks_held(folder / RUN_LOCK) else ended
+            return RUNNING if _looks_held(folder / RUN_LOCK) else ended
         # The parent of a folder on a disk that is not mounted is empty, or absent.
         return MISSING if any(folder.parent.iterdir()) else OUT_OF_REACH
     except OSError:
@@ -131,22 +155,14 @@ def _named_in(folder: Path) -> set[str]:
     return steps_named_in(_PAYER.sub("", "\n".join(texts)))
 
 
-def _given_from(store: Path, folder: Path) -> set[str]:
-    """Return the steps of `store` that a run with another store was given, as in `model=PATH`."""
-    names = steps_named_in(_text(folder / CONFIG))
+def _stored(store: Path, names: set[str]) -> set[str]:
     return {name for name in names if (store / STEPS / name).exists()}
 
 
 def _has_another_store(folder: Path, store: Path) -> bool:
     """Return whether a run surely has another store. Its steps may well have the same keys."""
-    if not (found := re.search(r"^store: (.*)", _text(folder / CONFIG), re.M)):
-        return False
-    if found[1] == "null":
-        candidates = [folder / "store", folder.parent / "store"]
-    else:  # A relative path began at the working folder, which is not known.
-        candidates = [parent / found[1] for parent in folder.parents]
-    stores = [path.resolve() for path in candidates if os.path.isdir(path / STEPS)]  # noqa: PTH112
-    return bool(stores) and (stores[0] != store if found[1] == "null" else store not in stores)
+    own = store_of(folder, config).resolve() if (config := config_in(folder)) else store
+    return own != store and os.path.isdir(own / STEPS)  # noqa: PTH112
 
 
 def _command_in(folder: Path) -> str:
@@ -159,3 +175,23 @@ def _text(path: Path) -> str:
     with suppress(OSError):
         return path.read_text(errors="replace")
     return ""
+
+
+def _looks_held(lock: Path) -> bool:
+    return not _is_silent(lock) and _is_held(lock)
+
+
+def _is_silent(lock: Path) -> bool:
+    with suppress(OSError):
+        return time.time() - lock.stat().st_mtime > LEASES_OF_SILENCE * locks.LEASE_SECONDS
+    return False
+
+
+def _is_held(lock: Path, leases: float = 0) -> bool:
+    """Try to take the lock. One that cannot be tried, as on a read-only disk, counts as held."""
+    with suppress(locks.Held, OSError):
+        if not lock.exists():
+            return False
+        with locks.locked(lock, patience=leases * locks.LEASE_SECONDS):
+            return False
+    return True

@@ -1,16 +1,14 @@
-"""Pruning the stores of real experiments, from today's code and from release 0.1.0."""
+"""Pruning the stores of real experiments."""
 
-import tarfile
 from pathlib import Path
 
 import pytest
 
 from core.config import configure
-from core.errors import UserError
 from experiments.report import Report
 from experiments.run import Experiment
-from tests.support.commands import ROOT, results, run
-from tests.support.small_runs import prune, row_of, store_command, stored
+from tests.support.commands import run
+from tests.support.small_runs import notes, prune, run_of, stored
 
 STORE = "runs/store"
 SMALL = ["scale=demo", "synth.target=24", "wandb.mode=disabled"]
@@ -55,35 +53,9 @@ def test_a_preview_and_arms_that_are_run_one_by_one_keep_their_steps():
     assert prune(store=STORE) == keys_of(whole) < before
 
 
-@pytest.fixture
-def old_store():
-    with tarfile.open(ROOT / "tests/compatibility/store-0.1.0.tar.xz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)
-        archive.extractall()
-    return stored(STORE)
-
-
-def test_the_runs_of_the_first_release_are_found_by_their_results(old_store):
-    shown = store_command(store=STORE)
-    for name in ("runs/eval", "runs/finished-demo"):
-        assert all(name in row_of(key, shown)[-1] for key in keys_of(results(name)))
-    assert row_of("80be024a1d6d1beab35d", shown)[1:3] == ["m", "61"]
-    assert prune(store=STORE) == old_store
-
-
-def test_steps_of_the_first_release_stay_until_their_users_are_ruled_out(old_store):
-    evaluated = keys_of(results("runs/eval"))
-    Path("runs/eval").rename("elsewhere")
-    assert prune(store=STORE) == old_store
-    with pytest.raises(UserError, match="unfinished-demo is not finished"):
-        prune("unknown=true", store=STORE)
-    words = "unknown=true", "forget=runs/unfinished-demo"
-    assert prune(*words, "runs=elsewhere", store=STORE) == old_store
-    assert prune("unknown=true", store=STORE) == old_store - evaluated
-
-
 @pytest.mark.slow
-def test_the_command_imports_no_large_library(old_store, tmp_path):
+def test_the_command_imports_no_large_library(tmp_path):
+    run_of("runs/a", *notes("a"), store=STORE)
     said = run("experiments.store", cwd=tmp_path, PYTHONPROFILEIMPORTTIME="1")
     imported = {line.rpartition("|")[2].strip() for line in said.splitlines()}
     assert "core.errors" in imported and not imported & {"torch", "transformers", "wandb"}

@@ -14,8 +14,8 @@ from core.cluster.settings import Slurm
 from core.errors import UserError
 from core.store.store import Store
 from core.system import locks
-from experiments.housekeeping import removal
-from experiments.store import main
+from experiments.store import users
+from experiments.store.__main__ import main
 from tests.support.commands import ROOT
 from tests.support.small_runs import (
     HOOKS,
@@ -105,13 +105,14 @@ def test_a_submission_keeps_the_stored_steps_that_its_jobs_will_need(monkeypatch
 
 def test_a_step_that_a_run_takes_up_during_the_prune_is_put_back(monkeypatch):
     old, new = one_unused()
-    discard = removal._discard
+    rename = Path.rename
 
-    def just_before(*arguments):
-        run_of("home/b", *notes("old"))
-        return discard(*arguments)
+    def just_before(path, target):
+        if path.name == old:
+            run_of("home/b", *notes("old"))
+        return rename(path, target)
 
-    monkeypatch.setattr(removal, "_discard", just_before)
+    monkeypatch.setattr(Path, "rename", just_before)
     assert "Removed 0 steps" in store_command("prune=true", "confirm=true")
     assert stored() == {old, new}
 
@@ -129,8 +130,8 @@ def test_a_locked_step_stays(ending):
 def test_an_old_lock_from_another_machine_is_watched_before_its_step_goes(monkeypatch, is_alive):
     old, _ = one_unused()
     monkeypatch.setattr(locks, "LEASE_SECONDS", 1.0)
-    monkeypatch.setattr("experiments.housekeeping.holders._LEASES_OF_SILENCE", -9)  # a wrong clock
-    monkeypatch.setattr("experiments.housekeeping.holders._LEASES_TO_WAIT", 2)
+    monkeypatch.setattr(users, "LEASES_OF_SILENCE", -9)  # a wrong clock
+    monkeypatch.setattr(users, "LEASES_TO_WAIT", 2)
     code = (
         "import socket, sys, pathlib; socket.gethostname = lambda: 'node'\n"
         "from core.system import locks; locks.LEASE_SECONDS = 1.0\n"
@@ -175,14 +176,9 @@ def test_runs_and_their_store_can_move_together():
 
 
 @pytest.mark.parametrize("run", ["home", "home/a"])
-@pytest.mark.parametrize(
-    ("named", "has_path"), [("home/store", True), ("home/store", False), ("disk/store", True)]
-)
-def test_a_run_keeps_its_steps_when_the_store_moves_without_it(run, named, has_path):
+@pytest.mark.parametrize("named", ["home/store", "disk/store"])
+def test_a_run_keeps_its_steps_when_the_store_moves_without_it(run, named):
     (kept,), _ = run_of(run, *notes("kept")), run_of("home/gone", *notes("gone"))
-    for record in () if has_path else STORE.glob("usage/runs/*/run.json"):  # of the last release
-        facts = json.loads(record.read_bytes())
-        record.write_text(json.dumps({key: facts[key] for key in facts.keys() - {"path"}}))
     shutil.rmtree("home/gone")
     Path("disk").mkdir()
     STORE.symlink_to(STORE.rename("disk/store").resolve())
@@ -223,6 +219,16 @@ def test_a_step_without_a_record_goes_only_when_asked_for():
     run_of("home/c", *notes("b"))
     assert prune("forget=home/c") == {used, unknown}
     assert prune("unknown=true") == {used}
+
+
+def test_an_unfinished_run_without_a_record_keeps_the_steps_that_it_may_need():
+    HOOKS["b"] = fail
+    with pytest.raises(UserError, match="stopped"):
+        run_of("home/a", *notes("a", "b"))
+    shutil.rmtree(STORE / "usage")
+    with pytest.raises(UserError, match="home/a is not finished"):
+        prune("unknown=true")
+    assert len(prune()) == 2 and prune("unknown=true", "forget=home/a") == set()
 
 
 def test_a_folder_that_was_set_aside_is_listed_and_pruned():

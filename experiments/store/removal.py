@@ -6,7 +6,7 @@ whole or gone, and the next prune deletes what is left of it.
 
 import shutil
 import uuid
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -18,86 +18,62 @@ from core.store.origins import origin_file
 from core.store.outputs import RUN_LOCK
 from core.store.usage import USAGE, RunRecord, records_in, steps_in
 from core.system.locks import Held, locked
-from experiments.housekeeping.contents import (
-    JOURNAL,
-    STEPS,
-    TRASH,
-    Cache,
-    Contents,
-    StepFolder,
-)
-from experiments.housekeeping.holders import LOCKS, step_locks, still_held
-from experiments.housekeeping.runs import MISSING, OUT_OF_REACH, PLANNED, RUNNING, Run
+from experiments.store.contents import JOURNAL, STEPS, TRASH, StepFolder
+from experiments.store.plan import Plan
+from experiments.store.users import LOCKS, RUNNING, Run, step_locks, still_held
 
-_NO_FOLDER = (MISSING, OUT_OF_REACH, PLANNED)
 _STEPS_AT_ONCE = 64  # Each lock needs a thread, and each group a look at every run's record.
 
 
-def check_removal(contents: Contents, forgotten: Sequence[Run], caches: Sequence[Cache]) -> None:
+def check_removal(plan: Plan) -> None:
     """Raise `UserError` if a prune would reach outside the store, or disturb a running job."""
-    ours = (
-        STEPS,
-        TRASH,
-        LOCKS,
-        USAGE,
-        f"{USAGE}/runs",
-        f"{USAGE}/steps",
-        *[JOURNAL] * bool(caches),
-    )
-    records = [run.record for run in forgotten if run.record]
-    for path in [*(contents.root / name for name in ours), *records, *(one.path for one in caches)]:
+    names = [STEPS, TRASH, LOCKS, USAGE, f"{USAGE}/runs", f"{USAGE}/steps"]
+    paths = [plan.contents.root / name for name in names + [JOURNAL] * bool(plan.caches)]
+    paths += [run.record for run in plan.forgotten if run.record]
+    for path in [*paths, *(cache.path for cache in plan.caches)]:
         if path.is_symlink():
             raise UserError(
                 f"{path} is a symlink, and a prune removes nothing outside the store.\n"
                 "Move the folder into the store. The store as a whole may be a symlink."
             )
-    if caches and contents.running:
+    if plan.caches and plan.running:
         raise UserError(
-            f"{min(contents.running)} is running, and may be using that cache.\n"
+            f"{min(plan.running)} is running, and may be using that cache.\n"
             "Wait for it to end, or leave out caches=."
         )
-    for run in forgotten:
+    for run in plan.forgotten:
         if run.state == RUNNING or _is_queued(run):
             raise UserError(
                 f"The run in {run.folder} is running or queued.\nWait for it, or end it first."
             )
 
 
-def remove(
-    contents: Contents,
-    forgotten: Sequence[Run],
-    steps: Sequence[StepFolder],
-    caches: Sequence[Cache],
-    paid: Collection[str],
-) -> list[StepFolder]:
-    """Remove all that is given, and return the steps removed: those that no job has taken up since.
-
-    The origins of the steps in `paid` are kept, because their inputs must outlast them.
-    """
-    root, removed = contents.root, list[StepFolder]()
-    keys = {step.key for step in steps}
-    run_locks = [run.folder / RUN_LOCK for run in forgotten if run.state not in _NO_FOLDER]
+def remove(plan: Plan) -> list[StepFolder]:
+    """Carry out `plan`, and return the steps removed: those that no job has taken up since."""
+    root, caches, origins = plan.contents.root, plan.caches, plan.contents.origins
+    keys, removed = {step.key for step in plan.going}, list[StepFolder]()
+    run_locks = [run.folder / RUN_LOCK for run in plan.forgotten if run.has_folder]
     locks = {lock: key for lock, key in step_locks(root).items() if caches or key in keys}
     held = still_held([*locks, *run_locks])
     if blocking := held if caches else held & {*run_locks}:
         raise UserError(f"A job holds the lock {min(blocking)}.\nWait for it, or end it first.")
     busy = {locks[lock] for lock in held}
-    steps = [step for step in steps if step.key not in busy]
+    steps = [step for step in plan.going if step.key not in busy]
     (root / TRASH).mkdir(exist_ok=True)
-    for run in forgotten:
+    for run in plan.forgotten:
         if run.record:
             _discard(run.record, root)
-        if run.state not in _NO_FOLDER and run.folder != run.record:
+        if run.has_folder and run.folder != run.record:
             # Without this record, the run would be found again by its results.json.
             RunRecord(root, run.folder, run.command).set_state("forgotten")
     # Caches go first: a kill must not leave replies whose guarding steps are gone.
     for cache in caches:
         _discard(cache.path, root)
-    for key in keys & contents.origins.keys():
-        contents.origins[key].save(root, key)
+    for key in keys & origins.keys():
+        origins[key].save(root, key)
     for start in range(0, len(steps), _STEPS_AT_ONCE):
         removed += _discard_steps(steps[start : start + _STEPS_AT_ONCE], root)
-    _drop_origins(contents, caches, paid)
+    _drop_origins(plan)
     for folder in (root / TRASH).iterdir():
         shutil.rmtree(folder)
     return removed
@@ -129,13 +105,13 @@ def _discard_steps(steps: Sequence[StepFolder], root: Path) -> list[StepFolder]:
         return removed
 
 
-def _drop_origins(contents: Contents, dropped: Sequence[Cache], paid: Collection[str]) -> None:
+def _drop_origins(plan: Plan) -> None:
     """Delete the origins of pruned steps, unless they guard inputs or name a cache's teacher."""
-    root = contents.root
+    root = plan.contents.root
     present = {path.name.partition(".")[0] for path in root.glob(f"{STEPS}/*")}
-    needed = {*present, *paid, *_recorded(root)}
-    caches = {cache.name for cache in contents.caches} - {cache.name for cache in dropped}
-    for key, origin in contents.origins.items():
+    needed = {*present, *plan.paid, *_recorded(root)}
+    caches = {cache.name for cache in plan.contents.caches if cache not in plan.caches}
+    for key, origin in plan.contents.origins.items():
         if key not in needed and not caches & origin.teachers.keys():
             origin_file(root, key).unlink(missing_ok=True)
 
@@ -149,7 +125,7 @@ def _recorded(root: Path) -> set[str]:
 
 
 def _is_queued(run: Run) -> bool:
-    if run.state in _NO_FOLDER or not (batch := Batch.last_in(run.folder)):
+    if not run.has_folder or not (batch := Batch.last_in(run.folder)):
         return False
     scheduler = Scheduler()
     return scheduler.is_there() and any(map(is_active, batch.states(scheduler.queue())))

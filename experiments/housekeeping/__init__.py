@@ -1,1 +1,0 @@
-"""What `experiments.store` is made of: reading a store, deciding what to keep, and removing."""

@@ -18,8 +18,7 @@ from eval.steps.scoring import Row
 from experiments.arms.arm import BASE
 from experiments.reporting.costs import times_of
 from experiments.reporting.facts import COSTS
-from experiments.reporting.grid import MEASURED, Cell, Grid, GridLine
-from experiments.reporting.published import published_in
+from experiments.reporting.grid import MEASURED, Cell, Grid, GridLine, published_in
 from experiments.reporting.study import Line, Study
 from experiments.reporting.verdict import primary_of
 

@@ -12,7 +12,7 @@ from experiments.reporting.study import Line, Study
 from synth.reporting.samples import shortened
 
 Task = tuple[str, str]  # a benchmark's name and a task's id
-_MAX_PROGRAMS, _TEXT_LENGTH = 9000, 3000  # on one page, and characters of each
+MAX_PROGRAMS, _TEXT_LENGTH = 9000, 3000  # on one page, and characters of each
 
 
 def browsable_tasks(study: Study) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def _that_fit(endings: dict[Task, dict[str, dict[Any, Row]]]) -> set[Task]:
 
     chosen, programs = set(), 0
     for task in sorted(endings, key=priority):
-        if (programs := programs + sum(map(len, endings[task].values()))) <= _MAX_PROGRAMS:
+        if (programs := programs + sum(map(len, endings[task].values()))) <= MAX_PROGRAMS:
             chosen.add(task)
     return chosen
 

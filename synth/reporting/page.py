@@ -1,16 +1,18 @@
-"""Render a report as one HTML file that needs no network."""
+"""Render a report as one HTML file that needs no network, with the meanings of its terms."""
 
 import base64
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jinja2
+import yaml
 
 from core.store.outputs import SIMULATED
 from synth.reporting.funnel import kept_in
-from synth.reporting.terms import Terms
 
 REPORT = "report.html"
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -50,3 +52,26 @@ def duration(seconds: float) -> str:
 def dollars(usd: float) -> str:
     """Format a price, so that a small one does not look like none."""
     return f"${usd:.2g}" if 0.0001 <= usd < 0.1 else f"${usd:,.2f}"
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The meanings of terms, by their kind and then by a pattern, as terms.yaml has them."""
+
+    by_kind: Mapping[str, Mapping[str, str]]
+
+    @classmethod
+    def of(cls, templates: Sequence[Path]) -> Self:
+        """Read the terms.yaml of each folder of templates."""
+        texts = ((folder / "terms.yaml").read_text(encoding="utf-8") for folder in templates)
+        return cls({kind: terms for text in texts for kind, terms in yaml.safe_load(text).items()})
+
+    def meaning(self, kind: str, term: str) -> str:
+        """Return what `term` means, or "" if it is not ours, as from a user's own filter."""
+        known = self.by_kind.get(kind, {})
+        return next((known[pattern] for pattern in known if fnmatchcase(term, pattern)), "")
+
+    def among(self, kind: str, terms: Iterable[str]) -> dict[str, str]:
+        """Return those of `terms` that have a meaning, each once and with that meaning."""
+        meanings = {term: self.meaning(kind, term) for term in dict.fromkeys(terms)}
+        return {term: meaning for term, meaning in meanings.items() if meaning}

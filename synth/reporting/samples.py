@@ -19,7 +19,7 @@ _TEXT_LENGTH, _ANCESTOR_LENGTH = 3000, 500  # in characters
 # Relatives for each drawn example. Beyond the first number only first parents are followed, and
 # beyond the second none.
 _ALL_PARENTS, _FIRST_PARENTS = 2, 6
-_BLOCK_BYTES = 1 << 20
+BLOCK_BYTES = 1 << 20
 # The files that we write are ASCII JSON, with every quote inside a string escaped. A regular
 # expression can therefore find a field without parsing the row.
 _ID = re.compile(rb'{"id": ("(?:[^"\\]|\\.)*")')
@@ -95,7 +95,7 @@ def _lines_from_the_end(path: Path) -> Iterator[bytes]:
     with path.open("rb") as file:
         end, rest = file.seek(0, os.SEEK_END), b""
         while end:
-            start = file.seek(max(0, end - _BLOCK_BYTES))
+            start = file.seek(max(0, end - BLOCK_BYTES))
             rest, *lines = (file.read(end - start) + rest).split(b"\n")
             yield from reversed(lines)
             end = start

@@ -12,7 +12,7 @@ from core.errors import UserError
 from core.schema.settings import build, to_config
 from core.store.steps import upstream, with_outputs
 from experiments.demo.world import OPERATIONS, code_of, fenced, task_of
-from experiments.reporting.published import published_in
+from experiments.reporting.grid import published_in
 from experiments.run import Experiment
 from tests.experiments.arms.scoder.test_loop import MINIATURE as OF_SCODER
 from tests.support.commands import ROOT, jsonl, results

@@ -45,7 +45,7 @@ def test_a_second_run_of_a_seed_is_left_out_and_named_if_it_differs(tmp_path, ca
 
 
 def test_a_page_that_is_full_keeps_the_tasks_on_which_models_disagree(tmp_path, monkeypatch):
-    monkeypatch.setattr(tasks, "_MAX_PROGRAMS", 3 * 95)
+    monkeypatch.setattr(tasks, "MAX_PROGRAMS", 3 * 95)
     shown = tasks.browsable_tasks(study_of(tmp_path, TIE))
     assert {f"T/{n}" for n in range(10, 101)} < {task["id"] for task in shown["tasks"]}
     assert (len(shown["tasks"]), shown["left_out"]) == (95, 105)

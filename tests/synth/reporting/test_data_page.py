@@ -34,7 +34,7 @@ def chain(length):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_every_ancestor_is_found_whatever_the_order_of_the_rows(tmp_path, monkeypatch, order):
-    monkeypatch.setattr(samples, "_BLOCK_BYTES", 100)
+    monkeypatch.setattr(samples, "BLOCK_BYTES", 100)
     seeds, (*ancestors, last) = chain(9)
     kept, dropped = written(tmp_path / "kept", [last.row()]), written(tmp_path / "dropped", [])
     others = written(tmp_path / "others", [one.row() for one in (*seeds, *ancestors)[::order]])

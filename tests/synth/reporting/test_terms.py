@@ -5,7 +5,7 @@ from pathlib import Path
 
 import synth.reporting
 from synth.reporting import funnel
-from synth.reporting.terms import Terms
+from synth.reporting.page import Terms
 
 TEMPLATES = Path(synth.reporting.__file__).with_name("templates")
 ROOT, TERMS = TEMPLATES.parents[2], Terms.of([TEMPLATES])

@@ -13,12 +13,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from core.command.exits import short_errors
+from core.command.replay import rebuilt
+from core.command.saved import SavedRun
 from core.errors import UserError
-from core.migration import migrate_folder
 from core.migration.records import migrate_report
+from core.migration.runs import migrate_folder
 from core.schema.settings import build
 from core.store.outputs import RERUN, RESULTS, Outputs
-from core.store.runs import config_in
 from core.system.console import say
 from core.system.downloads import without_downloads
 from experiments.reporting import records
@@ -69,9 +70,11 @@ def _record_finished_arms(folder: Path) -> None:
     On a cluster, an arm can finish long before the final job that gathers the results.
     """
     with suppress(UserError), without_downloads():  # The store may be on another machine.
-        experiment = build(Experiment, records.read(folder / records.OUTLINE)["settings"])
-        is_rerun = folder.name == RERUN
-        experiment = replace(experiment, out=str(folder.parents[is_rerun]), is_rerun=is_rerun)
+        saved = SavedRun.at(str(folder), latest=False)
+        experiment = rebuilt(Experiment, saved, {}, exact=False)
+        assert isinstance(experiment, Experiment)
+        hardware = saved.config.get("hardware")
+        experiment = replace(experiment, hardware=hardware, is_rerun=folder.name == RERUN)
         store = experiment.store_to_read()
         for arm in experiment.arms if experiment.folder.resolve() == folder.resolve() else ():
             record = folder / records.place_of(arm, experiment.arms) / records.RECORD

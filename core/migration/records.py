@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from core.migration.names import Node, with_current_names
-
 from core.store.outputs import LIST, Outputs
 from core.system.hashing import digest
 

@@ -81,7 +81,6 @@ def write_outline(
         "budget_ended": budget_ended,
         "bills": bills or {},
         "versions": dict(versions()),
-        "settings": to_config(experiment),
     }
     write_json(experiment.folder / OUTLINE, redact(contents))
 

@@ -14,12 +14,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from core.store.runs import config_in, store_of
-
 from core.errors import UserError
 from core.store.origins import STEP_FOLDER, steps_named_in
 from core.store.outputs import CONFIG, RERUN, RESULTS, RUN_LOCK
-from core.store.runs import config_in
+from core.store.runs import config_in, store_of
 from core.store.usage import facts_in, records_in, steps_in
 from core.system import locks
 from core.system.console import say

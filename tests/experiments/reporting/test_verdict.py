@@ -120,7 +120,7 @@ def test_the_verdict_says_when_arms_trained_on_different_amounts(tmp_path):
 
     def change(record):
         pairs, steps = {"a": (35, 8), "b": (407, 102)}[record["arm"]]
-        record.update(facts={"pairs": pairs}, training={"steps": steps})
+        record.update(facts={"pairs": pairs, "optimizer-steps": steps})
 
     study = edited(tmp_path, change)
     assert (

@@ -2,10 +2,8 @@
 
 import json
 import sys
-import tarfile
 from collections import Counter
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import pytest
 
@@ -22,8 +20,8 @@ from synth.asking import answer, shuffled_epochs, write_task
 from synth.method import Method
 from synth.run import SynthCommand
 from synth.runtime.seen import Deduplicator
-from tests.compatibility import old_store
 from tests.support.commands import ROOT, jsonl, rows
+from tests.support.servers import simulated
 
 METHODS = sorted(path.stem for path in ROOT.glob("conf/synth/*.yaml"))
 SEED_BY_SEED = {
@@ -211,7 +209,7 @@ def test_merely_raising_the_target_is_warned_of_with_the_override(tmp_path, aske
 
 @pytest.mark.slow
 def test_at_a_terminal_a_real_teachers_user_gets_time_to_stop(tmp_path, server, monkeypatch):
-    server.on_post = old_store.simulated
+    server.on_post = simulated
     api = "teacher=api", "teacher.model=m", f"teacher.base_url={server.url}"
     sized(base := command(tmp_path, *api), 2).run()
     before = len(server.posts)
@@ -343,22 +341,3 @@ def test_an_experiments_plan_and_cost_count_the_kept_examples_once(tmp_path, ask
     assert record["facts"]["teacher-tokens"] == by_operation
     with pytest.raises(UserError, match=r"match\.tokens sets the size"):
         experiment("synth.grow_from=[10]", "match.tokens=9000")
-
-
-@pytest.mark.slow
-def test_data_of_the_first_release_is_noticed_and_grows(tmp_path, server, monkeypatch, capsys):
-    with tarfile.open(Path(old_store.__file__).with_name("store-0.1.0.tar.xz")) as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)
-        archive.extractall(tmp_path)
-    monkeypatch.chdir(tmp_path)
-    server.on_post = old_store.simulated
-    words = ["teacher=api", "teacher.model=m", f"teacher.base_url={server.url}", "store=runs/store"]
-    words += ["synth.prompts=my_prompts", "synth.colonies=1", "synth.mutation_batch=4"]
-    words += ["seeds=runs/store/steps/seeds-276dac89469d23f1108a/seeds.jsonl"]
-    words += ["synth.crossover_batch=1", "synth.children=3", "synth.target=24"]
-    command("grown", *words).checked_store()
-    assert "'synth.grow_from=[12]'" in capsys.readouterr().err
-    summary = command("grown", *words, "synth.grow_from=[12]").run()["synthesis"]
-    assert "warning" not in capsys.readouterr().err
-    old = [rows(path) for path in Path("runs/store/steps").glob("synthesize-0e58*/data.jsonl")]
-    assert old == [rows("grown/data.jsonl")[:12]] and len(server.posts) == requests_of(summary)

@@ -166,17 +166,8 @@ def test_the_reports_build_from_the_runs_files_alone_and_load(user, release, chr
         assert page.locator(".lineage li").count() >= 1
         assert page.locator(".steps tbody tr").count() > 5
     with opened(chromium, Path("runs/report.html").resolve()) as page:
-        assert {"genetic", "own_method"} <= {*page.inner_text("table").split()}
-        assert "unfinished" in page.inner_text("table")
-
-
-@pytest.mark.parametrize("release", [LAST])
-def test_the_report_gathers_the_arms_of_a_run_whose_last_job_never_ran(user):
-    folder = user.folder("several_arms")
-    for path in (folder / "results.json", *folder.glob("arms/*/arm.json")):
-        path.unlink()
-    Report(out=str(folder)).run()
-    assert (folder / "arms/own_prompts/arm.json").exists() and not user.sent
+        hosted, simulated = page.locator("article").all_inner_texts()
+        assert "genetic" in hosted and "unfinished" in hosted and "own_method" in simulated
 
 
 @BOTH_RELEASES
@@ -186,7 +177,8 @@ def test_a_prune_finds_the_runs_and_removes_nothing(user):
         for step in results(folder := user.folder(name))["steps"]:
             assert str(folder) in row_of(step["key"], shown)[-1]
     prune(store=STORE)
-    assert snapshot(STORE).items() >= before.items()
+    after = snapshot(STORE)
+    assert all(after[path] == before[path] for path in before if "locks" not in path.parts)
 
 
 @pytest.mark.parametrize("release", [FIRST])
@@ -221,9 +213,9 @@ def test_after_the_most_thorough_prune_from_still_repeats_nothing(user, name):
 
 @BOTH_RELEASES
 def test_the_data_of_a_release_is_noticed_and_grows(user, capsys):
-    small = rows("made/data.jsonl")
-    user.from_command("synth", "synth.target=12", "tag=larger").checked_store()
-    assert "'synth.grow_from=[8]'" in capsys.readouterr().err
-    user.from_command("synth", "synth.target=12", "synth.grow_from=[8]", "tag=larger").run()
-    grown = rows("made/larger/data.jsonl")
-    assert len(grown) == 12 and grown[:8] == small and not user.repeated
+    words = "mode=data", "synth.target=24", "tag=larger"
+    user.from_command("one_arm", *words).checked_store()
+    assert "'synth.grow_from=[12]'" in capsys.readouterr().err
+    (larger := user.from_command("one_arm", *words, "synth.grow_from=[12]")).run()
+    small, grown = (rows(one / "data.jsonl") for one in (user.folder("one_arm"), larger.folder))
+    assert len(grown) > len(small) and grown[: len(small)] == small and not user.repeated

@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from core import __version__
 from core.cluster.jobs import ClusterJob
+from core.errors import UserError
+from core.migration.names import with_current_names
 from core.schema.settings import build, to_config
 from core.system.files import check_format, write_json
 from core.system.secrets import redact
@@ -46,8 +49,8 @@ class Batch:
         withheld: list[str] = []
         described = to_config(command)
         shown = _with_placeholders(described, redact(described), withheld)
-        contents = {"format": BATCH_FORMAT, "command": shown, "jobs": to_config(jobs)}
-        write_json(self.folder / _FILE, contents)
+        contents = {"release": __version__, "command": shown, "jobs": to_config(jobs)}
+        write_json(self.folder / _FILE, {"format": BATCH_FORMAT} | contents)
         return {_WITHHELD: json.dumps(withheld)} if withheld else {}
 
     def command(self) -> Any:
@@ -56,10 +59,16 @@ class Batch:
         def restore(node: dict[str, Any]) -> Any:
             return json.loads(os.environ[_WITHHELD])[node[_WITHHELD]] if _WITHHELD in node else node
 
-        return self._read(restore)["command"]
+        contents = self._read(restore)
+        if contents.get("release") != __version__:  # Its jobs may be numbered differently.
+            raise UserError(
+                "CodeBreeder was upgraded after this job was queued.\n"
+                f"Submit the rest of the run with from={self.folder.parents[1]} launcher=slurm."
+            )
+        return contents["command"]
 
     def jobs(self) -> list[ClusterJob]:
-        return [build(ClusterJob, job) for job in self._read()["jobs"]]
+        return [build(ClusterJob, job) for job in with_current_names(self._read()["jobs"])]
 
     def log(self, place: int, job: ClusterJob, task: object = None) -> Path:
         """Return the path of the log of a job, or of one of its array tasks."""

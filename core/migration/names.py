@@ -11,6 +11,7 @@ from core.system.import_path import PACKAGES
 
 # Both tables go from today's name to the earlier one. A class that has only moved needs no entry.
 _CLASSES = {
+    "ArrayTask": "Share",
     "AuditCases": "Cases",
     "BuildSFTData": "Lessons",
     "ForwardConfig": "Passes",
@@ -24,6 +25,7 @@ _CLASSES = {
 _FIELDS = {
     "Arm": {"mode": "does"},
     "BuildSFTData": {"component": "asker"},
+    "ClusterJob": {"array_task": "share"},
     "Table": {"substitutions": "stand_ins"},
     "TrainConfig": {"min_lr_ratio": "floor"},
     "TrimToBudget": {"token_budget": "allowance"},

@@ -1,10 +1,11 @@
-"""The files that a release wrote without recording their hashes."""
+"""The folder of a run: files that were written without their hashes, and submitted jobs."""
 
 import json
 from contextlib import nullcontext
 
 import pytest
 
+from core.cluster.batch import Batch
 from core.config import configure
 from core.errors import UserError
 from tests.core.store.test_outputs import QUIET, outputs_in, synth
@@ -34,3 +35,28 @@ def test_a_folder_of_the_first_release_is_known_by_its_config(tmp_path):
         configure(TrainCommand, *QUIET, f"data={tmp_path}/data.jsonl", f"out={tmp_path}").run()
     synth(tmp_path, "synth.target=3").run()
     assert len(rows(tmp_path / "data.jsonl")) == 3
+
+
+def test_submitted_jobs_are_listed_and_one_that_was_queued_names_from(tmp_path):
+    job = {
+        "_target_": "core.cluster.jobs.ClusterJob",
+        "title": "synthesize",
+        "needs": {"_target_": "core.shares.Needs", "kind": "plain", "gpus": 0, "nodes": 1},
+        "step": 0,
+        "share": {
+            "_target_": "core.shares.Share",
+            "wave": "colonies",
+            "number": None,
+            "of": 2,
+            "later": [],
+        },
+        "tasks": [0, 1],
+        "after": [],
+        "id": "7",
+    }
+    (folder := tmp_path / "slurm/1").mkdir(parents=True)
+    (folder / "jobs.json").write_text(json.dumps({"format": 1, "command": {}, "jobs": [job]}))
+    states = Batch(folder).states({"7_1": "running"})
+    assert [(one.id, one.state) for one in states] == [("7_0", "not started"), ("7_1", "running")]
+    with pytest.raises(UserError, match=f"from={tmp_path} launcher=slurm"):
+        Batch(folder).command()

@@ -65,7 +65,9 @@ def test_nothing_is_reused_that_came_from_a_misread_file():
     student = model("llama-3.1")
     with_system = jsonl(Path("system.jsonl"), [PAIR | {"system": "Be brief."}])
     assert not is_reused(student, with_system, "0.1.0")
-    assert is_reused(student, with_system, "0.2.0", digest(file_digest(Path(with_system)), READ_WHOLE))
+    assert is_reused(
+        student, with_system, "0.2.0", digest(file_digest(Path(with_system)), READ_WHOLE)
+    )
     Path("spaced.csv").write_text("instruction, response\nAdd., a + b\n")
     assert not is_reused(student, "spaced.csv", "0.2.0")
     assert not is_reused(

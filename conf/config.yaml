@@ -325,6 +325,8 @@ pool:
   max_lines: 80
   # Whether to drop seeds that hold a task of `benchmark` or `held_out`.
   decontaminate: true
+  # The file in which a saved run stored its seeds. `from` sets it if they would now differ.
+  #: stored: null
   # The part of its seeds that `synth` gets, after any `chain`.
   part:
     # Draw only among the Python seeds.

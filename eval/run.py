@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from core.cli import main
-from core.command.base import Command, CommandResult
+from core.command.base import Command
+from core.command.results import CommandResult
 from core.data.formats.loadable import write_rows
 from core.data.reading.layouts import Data
 from core.llm.teacher import LocalTeacher, Teacher

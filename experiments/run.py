@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from core.cli import main
-from core.command.base import CommandResult
+from core.command.results import CommandResult
 from core.config.overrides import key_of
 from core.data.writer import DATA, DROPPED
 from core.errors import BudgetSpent, UserError, suggest

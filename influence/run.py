@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from core.cli import main
-from core.command.base import Command, CommandResult
+from core.command.base import Command
+from core.command.results import CommandResult
 from core.data.formats.loadable import copy_loadable
 from core.data.reading.layouts import Data
 from core.data.writer import DATA, DROPPED, counts_text, export

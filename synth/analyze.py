@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from core.cli import main
-from core.command.base import Command, CommandResult
+from core.command.base import Command
+from core.command.results import CommandResult
 from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.models.embedding import Embedder, SentenceEmbedder

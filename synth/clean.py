@@ -6,7 +6,8 @@ codebreeder synth.clean data=FILE out=DIR
 from dataclasses import dataclass
 
 from core.cli import main
-from core.command.base import Command, CommandResult
+from core.command.base import Command
+from core.command.results import CommandResult
 from core.data.reading.layouts import Data
 from core.data.writer import DATA, DROPPED, UNANSWERED, counts_text, export
 from core.errors import UserError

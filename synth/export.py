@@ -6,8 +6,8 @@ codebreeder synth.export data=FILE format=messages|sharegpt|alpaca|prompt_comple
 from dataclasses import dataclass
 
 from core.cli import main
-from core.command.base import CommandResult
 from core.command.publishing import Publishing
+from core.command.results import CommandResult
 from core.data.formats.loadable import copy_loadable
 from core.data.provenance import CARD, provenance_of
 from core.data.reading.layouts import Data

@@ -10,7 +10,8 @@ from typing import Any, Self
 from pydantic import NonNegativeInt
 
 from core.cli import main
-from core.command.base import Command, CommandResult
+from core.command.base import Command
+from core.command.results import CommandResult
 from core.command.saved import SavedRun
 from core.data.writer import DATA, DROPPED, counts_text, export
 from core.errors import UserError

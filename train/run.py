@@ -6,8 +6,8 @@ codebreeder train.run data=FILE student.model=M out=DIR
 from dataclasses import dataclass, field
 
 from core.cli import main
-from core.command.base import CommandResult
 from core.command.publishing import Publishing
+from core.command.results import CommandResult
 from core.data.formats.loadable import copy_loadable
 from core.data.reading.layouts import Data
 from core.data.writer import DROPPED

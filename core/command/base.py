@@ -1,102 +1,49 @@
 """`Command`, the base class of all commands: it checks and runs steps, and saves the results."""
 
-import json
-import os
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, fields, replace
+from abc import abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from importlib import metadata
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self, cast, get_args
+from typing import Any, ClassVar, Self, cast, get_args
 
-import yaml
-
-from core import __version__
 from core.cluster.settings import Slurm
 from core.cluster.submission import submit
 from core.command.fetching import fetch
+from core.command.graph import Graph
+from core.command.results import CommandResult, protect_later_results, work_done
 from core.command.saved import (
-    CONFIG_FORMAT,
     SPENT,
     SPENT_BY_SWEEPS,
     Replay,
     SavedRun,
+    add_downloaded_inputs,
     copy_responses,
-    input_hashes,
+    facts_to_save,
+    save_config,
 )
 from core.command.tracking import Tracker, Tracking
-from core.data.importing import BROKEN, READING_STEPS, Import
+from core.data.importing import Import
 from core.errors import UserError
 from core.llm.checks import account_for, check_budgets, retirement_warnings
 from core.migration import steps as migration
 from core.migration.runs import migrate_folder
 from core.migration.spending import upgrade_spending
-from core.schema.settings import Seed, build, fields_of, to_config
+from core.schema.settings import fields_of, to_config
 from core.store.budget import Budget
 from core.store.outputs import CONFIG, RERUN, RESULTS, RESULTS_FORMAT, SIMULATED, Outputs
 from core.store.runs import Config, config_in
 from core.store.sharding import Needs
-from core.store.steps import Source, Step, upstream
+from core.store.steps import upstream
 from core.store.store import OnMetrics, Store
 from core.store.usage import RunRecord
 from core.system.console import say, warn_once
-from core.system.files import check_format, write_json, write_text
+from core.system.files import write_json
 from core.system.hashing import digest
 from core.system.precision import Hardware, is_gpu, plain_cpu, this_hardware
 from core.system.secrets import redact
 
 _INTERNAL = ("sweep", "is_rerun", "words", "replay")  # fields of `Command` that are no config keys
-_LIBRARIES = ("codebreeder", "torch", "transformers", "trl", "peft", "vllm", "evalplus")
-
-
-class CommandResult(NamedTuple):
-    """What `Command.execute` returns."""
-
-    results: dict[str, Any]  # merged into results.json
-    headline: str  # printed at the end of the run
-    tables: Mapping[str, list[dict[str, Any]]] = {}  # rows to log as W&B tables, by table name
-    conclusion: str = ""  # printed last of all. It must say so if the teacher was simulated.
-
-
-@dataclass(frozen=True, kw_only=True)
-class Graph(ABC):
-    """Settings that define a graph of steps. Commands and an experiment's arms derive from this."""
-
-    scale: str = ""
-    seed: Seed = 0
-
-    @classmethod
-    def keys(cls) -> list[str]:
-        """Return the top-level config keys that this class reads."""
-        return [field.name for field in fields(cls)]
-
-    @classmethod
-    def of(cls, node: Mapping[str, Any]) -> Self:
-        """Build an instance from a composed config, ignoring top-level keys that are not fields."""
-        return build(
-            cls, {field.name: node[field.name] for field in fields(cls) if field.name in node}
-        )
-
-    @abstractmethod
-    def steps(self) -> list[Step]:
-        """Return the final steps of the graph. Their dependencies are found with `upstream`."""
-
-    def check(self) -> None:  # noqa: B027
-        """Raise `UserError` for problems that no single step can detect."""
-
-    def cautions(self) -> Iterable[str]:
-        """Return warnings to show once all the checks have passed."""
-        return ()
-
-    def inputs(self) -> list[Source | None]:
-        """Return the files and folders that the user named, so that no output overwrites them."""
-        return []
-
-    def models(self) -> list[Source]:
-        """Return the models that would have to be loaded on this machine."""
-        return []
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,10 +135,9 @@ class Command(Graph):
             here = "gpu-bf16" if self.launcher.gpus_per_node else plain_cpu()
         elif not is_gpu(here := this_hardware()) and self.scale in ("gpu", "paper"):
             here = "gpu-bf16"  # This is a login node, which plans or pushes for other machines.
-        kinds: list[Any] = [
-            one.get("hardware") for one in self.earlier_configs if one["scale"] == self.scale
-        ]
-        for earlier in [self.replay.hardware, *kinds] if self.replay else kinds:
+        kinds: list[Any] = [self.replay and self.replay.hardware]
+        kinds += [one.get("hardware") for one in self.earlier_configs if one["scale"] == self.scale]
+        for earlier in kinds:
             if earlier in get_args(Hardware) and (is_gpu(earlier) or not is_gpu(here)):
                 return cast(Hardware, earlier)
         return here
@@ -258,7 +204,7 @@ class Command(Graph):
         """Open the store, and make every check that is possible before any work is paid for."""
         store = self.opened_store(on_metrics)
         self._protect_inputs()
-        self._protect_later_results()
+        protect_later_results(self.folder)
         migrate_folder(self.home)
         self.outputs.check()
         self._rerun.outputs.check()
@@ -288,17 +234,8 @@ class Command(Graph):
 
     def saved_config(self) -> Config:
         """Return the contents of config.yaml: the settings, and what else `from=` needs."""
-        kind, replay = type(self), self.replay
-        facts = {
-            "format": CONFIG_FORMAT,
-            "command": f"{kind.__module__}.{kind.__name__}",
-            "words": self.words,
-            "release": replay.release if replay else __version__,
-            "working_folder": os.path.relpath(Path.cwd(), self.home.resolve()),
-            "inputs": input_hashes(self.steps()),
-        }
-        kept = {"seeds": replay.seeds, "numbered_ids": replay.numbered_ids} if replay else {}
-        return self.config() | {"run": facts | kept}
+        facts = facts_to_save(type(self), self.words, self.replay, self.home, self.steps())
+        return self.config() | {"run": facts}
 
     def tracker(self, part: str = "") -> Tracker:
         """Return a W&B tracker. `part` names a cluster job that has a W&B run of its own."""
@@ -323,13 +260,7 @@ class Command(Graph):
 
     def begin(self) -> None:
         """Write the files that describe a run that has not ended."""
-        self._save_config({})
-
-    def _save_config(self, known: dict[str, str]) -> None:
-        """Write config.yaml. `known` has the hashes that inputs had when the run began."""
-        config = self.saved_config()
-        config["run"]["inputs"] |= known
-        write_text(self.folder / CONFIG, yaml.safe_dump(config, sort_keys=False))
+        save_config(self.folder, self.saved_config())
 
     @cached_property
     def _rerun(self) -> Self:
@@ -344,8 +275,7 @@ class Command(Graph):
             with tracker:
                 with working.outputs.recording() if working.is_rerun else nullcontext():
                     outcome = working.execute(store)
-                    # A model that the run has downloaded had no hash when it began.
-                    working._save_config(config_in(working.folder)["run"]["inputs"])
+                    add_downloaded_inputs(working.folder, self.steps())
                     results = self._results(outcome, store)
                     write_json(working.folder / RESULTS, results)
                 if working.is_rerun:
@@ -370,21 +300,8 @@ class Command(Graph):
             "hardware": self.chosen_hardware,
             "seed": self.seed,
             **outcome.results,
-            "skipped_rows": sum(
-                result.summary["dropped"].get(BROKEN, 0)
-                for result in store.results
-                if result.name in READING_STEPS
-            ),
-            "steps": [result.row() for result in store.results],
-            "versions": dict(versions()),
+            **work_done(store),
         }
-
-    def _protect_later_results(self) -> None:
-        """Refuse to overwrite a results.json whose format is from a newer release."""
-        # A missing or unreadable file is not the result of a newer release.
-        with suppress(OSError, LookupError, TypeError, ValueError):
-            version = json.loads((self.folder / RESULTS).read_bytes())["format"]
-            check_format(int(version), RESULTS_FORMAT, self.folder / RESULTS)
 
     def _protect_inputs(self) -> None:
         """Refuse to run if an output would overwrite one of the command's own inputs."""
@@ -395,12 +312,3 @@ class Command(Graph):
                 Path(source).expanduser().resolve().is_relative_to(path) for path in written
             ):
                 raise UserError(f"This would write over its own input, {source}.\nChange out=.")
-
-
-def versions() -> Iterator[tuple[str, str]]:
-    """Yield the name and version of each main library that is installed, for results.json."""
-    for library in _LIBRARIES:
-        try:
-            yield library, metadata.version(library)
-        except metadata.PackageNotFoundError:
-            continue

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from core.command.base import Command, CommandResult
+from core.command.base import Command
+from core.command.results import CommandResult
 from core.models.pushing import Push
 from core.store.store import OnMetrics, Store
 

@@ -12,6 +12,7 @@ from core.command.base import Command
 from core.command.saved import Replay, SavedRun, input_hashes
 from core.errors import UserError, suggest
 from core.schema.settings import located
+from core.schema.trees import merged
 from core.store.runs import Config, home_of, root_of
 from core.system.console import say, warn
 from core.system.secrets import HIDDEN
@@ -99,8 +100,7 @@ def _apply(config: Config, kind: type[Command], key: str, value: Any, exact: boo
         )
     is_changed = any(holder.get(name) != value for holder in holders)
     for holder in holders:
-        is_merged = isinstance(value, dict) and isinstance(holder.get(name), dict)
-        holder[name] = holder[name] | value if is_merged else value
+        holder |= merged(holder, {name: value})
     return is_changed
 
 

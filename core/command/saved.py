@@ -1,4 +1,4 @@
-"""`SavedRun`: what a run saved in its config.yaml and in its store, read back for `from=`."""
+"""What a run saves in its config.yaml beside its settings, and reading that back for `from=`."""
 
 import os
 import re
@@ -10,6 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import yaml
+
+from core import __version__
 from core.errors import UserError
 from core.migration.names import with_current_names, with_nodes
 from core.migration.runs import upgraded_config
@@ -28,7 +31,7 @@ from core.store.runs import (
 from core.store.steps import Output, RequestTarget, Step, parts_of, upstream
 from core.store.store import Store, manifest_of
 from core.system.downloads import without_downloads
-from core.system.files import check_format, replacing
+from core.system.files import check_format, replacing, write_text
 from core.system.precision import Hardware
 
 CONFIG_FORMAT = 1
@@ -157,6 +160,34 @@ class SavedRun:
         if isinstance(tree, list):
             return [self._with_moved_paths(item, is_path) for item in tree]
         return self.path(tree) if is_path and isinstance(tree, str) and tree else tree
+
+
+def facts_to_save(
+    kind: type, words: str, replay: Replay | None, home: Path, steps: Iterable[Step]
+) -> dict[str, Any]:
+    """Return the entries under `run` in the config.yaml of a command of the class `kind`."""
+    kept = {"seeds": replay.seeds, "numbered_ids": replay.numbered_ids} if replay else {}
+    return {
+        "format": CONFIG_FORMAT,
+        "command": f"{kind.__module__}.{kind.__name__}",
+        "words": words,
+        "release": replay.release if replay else __version__,
+        "working_folder": os.path.relpath(Path.cwd(), home.resolve()),
+        "inputs": input_hashes(steps),
+        **kept,
+    }
+
+
+def save_config(folder: Path, config: Config) -> None:
+    write_text(folder / CONFIG, yaml.safe_dump(config, sort_keys=False))
+
+
+def add_downloaded_inputs(folder: Path, steps: Iterable[Step]) -> None:
+    """Add to config.yaml the hashes of the inputs that were not at hand when the run began."""
+    config, hashes = config_in(folder), input_hashes(steps)
+    if "run" in config and hashes.keys() - (known := config["run"]["inputs"]).keys():
+        config["run"]["inputs"] = hashes | known
+        save_config(folder, config)
 
 
 def input_hashes(steps: Iterable[Step]) -> dict[str, str]:

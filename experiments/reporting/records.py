@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from core.command.base import versions
+from core.command.results import versions
 from core.data.formats.loadable import copy_loadable, write_rows
 from core.data.reading.rows import read_rows
 from core.data.writer import DATA, DROPPED

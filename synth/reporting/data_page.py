@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from core.command.base import Command, versions
+from core.command.base import Command
+from core.command.results import versions
 from core.data.writer import DATA, DROPPED
 from core.store.steps import upstream
 from core.store.store import Store

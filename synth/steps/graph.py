@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from core.command.base import Graph
+from core.command.graph import Graph
 from core.data.importing import Reading
 from core.data.reading.layouts import Data
 from core.data.reading.rows import is_on_hub, is_saved_dataset

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from core.command.base import Command, CommandResult
+from core.command.base import Command
+from core.command.results import CommandResult
 from core.command.tracking import Tracking
 from core.schema.settings import NotHashed
 from core.store.steps import File, Step

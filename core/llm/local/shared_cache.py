@@ -85,7 +85,8 @@ class Pass(ABC):
         torch.split_with_sizes_copy(new, self._counts, -2, out=self._slots[layer])
         # The query heads that share a key head: [key heads, group, tokens, head size].
         grouped = query[0].unflatten(0, (key.shape[1], -1))
-        return self._output(grouped, *self._cached[2 * layer : 2 * layer + 2], scale).flatten(1, 2)
+        keys, values = self._cached[2 * layer : 2 * layer + 2]
+        return self._output(grouped, keys, values, scale).flatten(1, 2)
 
     @abstractmethod
     def _output(self, query: Any, keys: Sequence[Any], values: Sequence[Any], scale: float) -> Any:

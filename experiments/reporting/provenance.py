@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from core.data.reading.rows import is_on_hub, read_rows
+from core.data.reading.rows import data_digest, is_on_hub, read_rows
 from core.data.writer import DROPPED
 from core.errors import UserError
 from core.llm.api import ApiTeacher
@@ -40,6 +40,8 @@ _HOSTED_TEACHERS = {
     "tree_of_evolution": "gpt-4o-2024-08-06",
     "scoder": "gpt-4o-2024-08-06",
 }
+# By a file's hash and the type of seed. The arms of an experiment mostly share their seeds.
+_SEED_COUNTS: dict[tuple[object, str], int] = {}
 
 
 def provenance(arm: Arm, store: Store, stored: Sequence[Step]) -> dict[str, str]:
@@ -92,12 +94,18 @@ def _seeds(source: Source, method: Method, store: Store, stored: Sequence[Step])
     if isinstance(source, str) or source.step in stored:
         path = _path(source, store)
         with suppress(UserError):  # The run's checks report an unreadable file.
-            size = None if is_on_hub(path) else sum(1 for _ in read_seeds(path, method))
+            size = None if is_on_hub(path) else _count_seeds(path, method)
     elif isinstance(source.step, Draw):
         size = source.step.part.size
     elif isinstance(source.step, StackFunctions):
         size = source.step.size
     return f"{size:,}, from {origin}" if size else f"from {origin}; the report gives their number"
+
+
+def _count_seeds(path: str, method: Method) -> int:
+    if (key := (data_digest(path), method.seed_type)) not in _SEED_COUNTS:
+        _SEED_COUNTS[key] = sum(1 for _ in read_seeds(path, method))
+    return _SEED_COUNTS[key]
 
 
 def _seed_check(arm: Arm, store: Store, stored: Sequence[Step]) -> str:

@@ -35,6 +35,7 @@ def test_the_facts_and_costs_agree_with_the_runs_files_and_nothing_is_written(fo
     facts = study.lines["own_prompts"].facts
     assert (facts["yield"], facts["optimizer-steps"]) == (kept / (kept + dropped), 1)
     assert "gigabytes" not in facts
+    assert {row["arms"][1] for row in study.gains} == {"own_prompts", "own_method"}
     # The arms share the steps that score the untuned student.
     seconds = sorted(step["seconds"] for step in results(folder)["steps"])
     assert sorted(step["seconds"] for step in costs.steps_of(study)) == seconds

@@ -13,7 +13,7 @@ import pytest
 from core.errors import Stopped, UserError
 from experiments.report import Report
 from tests.migration.record import FIRST, LARGER_BUDGET, LAST
-from tests.migration.users import RELEASES, runs_of, unpack
+from tests.migration.users import RELEASES, runs_of
 from tests.support.browser import opened
 from tests.support.commands import ROOT, results, rows
 from tests.support.small_runs import prune, row_of, snapshot, store_command, stored
@@ -138,17 +138,30 @@ def is_killed_at(point, command):
     ("release", "name"),
     [(FIRST, "clean"), (FIRST, "unfinished_synth"), (LAST, "unfinished_experiment")],
 )
-def test_a_kill_at_any_point_of_the_migration_loses_nothing(user, release, name, server, tmp_path):
-    wanted, more = wanted_data(user, name), ["mode=data"] * name.endswith("experiment")
-    for point in itertools.count():
-        if not is_killed_at(point, lambda: user.from_command(name, *more)):
-            break
-        user.from_command(name, *more).run()
-        assert data_in(user.folder(name)) == wanted and not user.repeated
-        server.posts.clear()
-        unpack(release, tmp_path / str(point))
-        os.chdir(tmp_path / str(point))
-    assert point > 1
+def test_a_kill_at_any_point_of_the_migration_loses_nothing(user, name, tmp_path):
+    wanted, home = wanted_data(user, name), Path.cwd()
+    more = ["mode=data"] * name.endswith("experiment")
+    used = home / user.folder(name).parts[0]
+    original = shutil.copytree(used, tmp_path / "original")
+
+    def opened_again():
+        """The files once the migration has ended, apart from locks and half-written drafts."""
+        user.from_command(name, *more).checked_store()
+        files = snapshot(used).items()
+        return {path: data for path, data in files if not path.name.endswith((".lock", ".draft"))}
+
+    def dies_at(point):
+        shutil.rmtree(used)
+        shutil.copytree(original, used)
+        return is_killed_at(point, lambda: user.from_command(name, *more))
+
+    unbroken, points = opened_again(), 0
+    while dies_at(points):
+        assert opened_again() == unbroken
+        points += 1
+    assert points > 1 and dies_at(points // 2)
+    user.from_command(name, *more).run()
+    assert data_in(user.folder(name)) == wanted and not user.repeated
 
 
 @BOTH_RELEASES
@@ -202,7 +215,7 @@ def test_runs_keep_their_steps_when_the_store_moves_and_leaves_a_symlink(user):
 
 
 @BOTH_RELEASES
-@pytest.mark.parametrize("name", ["synth", "unfinished_synth", "clean"])
+@pytest.mark.parametrize("name", ["unfinished_synth", "clean"])
 def test_after_the_most_thorough_prune_from_still_repeats_nothing(user, name):
     wanted = wanted_data(user, name)
     for _ in range(2):

@@ -78,7 +78,10 @@ def kept_under_another_key(store: Path, step: Step) -> int:
             manifest = json.loads(path.read_bytes())
             if manifest["settings"][TARGET] == "synth.synthesis.Synthesize":
                 own = comparable(with_earlier_names(cache_identity(step, so_far=True)))
-                if own.items() <= comparable(manifest["identity"]).items():
+                stored = comparable(manifest["identity"])
+                if own.get("seeds") == data_digest(str(path.parent / "seeds.jsonl")):
+                    stored["seeds"] = own["seeds"]  # `from=` starts from the step's own seeds.
+                if own.items() <= stored.items():
                     return int(manifest["summary"]["kept"])
     return 0
 

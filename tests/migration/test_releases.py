@@ -214,13 +214,17 @@ def test_runs_keep_their_steps_when_the_store_moves_and_leaves_a_symlink(user):
     assert prune("forget=missing", store=STORE) == before
 
 
-@BOTH_RELEASES
-@pytest.mark.parametrize("name", ["unfinished_synth", "clean"])
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(FIRST, "synth"), (FIRST, "clean"), (LAST, "csv"), (LAST, "unfinished_csv")],
+)
 def test_after_the_most_thorough_prune_from_still_repeats_nothing(user, name):
     wanted = wanted_data(user, name)
+    seeds = {*user.folder(name).glob("store/steps/synthesize-*/seeds.jsonl")}
     for _ in range(2):
         user.from_command(name).run()
         prune("unknown=true", "forget=missing", store=user.folder(name) / "store")
+    assert all(file.exists() for file in seeds)
     assert data_in(user.folder(name)) == wanted and not user.repeated
 
 

@@ -6,5 +6,5 @@ from tests.support.small_runs import HOOKS
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("core.command.base.versions", dict)  # This takes longer than a small run.
+    monkeypatch.setattr("core.command.results.versions", dict)  # It takes longer than a small run.
     HOOKS.clear()

@@ -62,7 +62,7 @@ def rebuilt(
             release=facts["release"],
             changed=tuple(changed),
             hardware=saved.config.get("hardware"),
-            numbered_ids=facts.get("numbered_ids", False),
+            migration=saved.notes,
         ),
         sweep="out" not in changes and saved.shares_its_budget,
     )

@@ -55,7 +55,7 @@ class Replay:
     release: str  # the release whose defaults gave the settings
     changed: tuple[str, ...] = ()  # the keys to which the user has given other values
     hardware: Hardware | None = None
-    numbered_ids: bool = False  # see `core.migration.ids`
+    migration: dict[str, bool] = field(default_factory=dict)  # the notes of `core.migration`
     # The file that stands for the seeds of each arm and random seed, where they would now differ.
     seeds: dict[str, str] = field(default_factory=dict)
 
@@ -91,6 +91,11 @@ class SavedRun:
     def facts(self) -> dict[str, Any]:
         """The entries under `run`, which are no settings."""
         return dict(self.config["run"])
+
+    @property
+    def notes(self) -> dict[str, bool]:
+        """What `core.migration` has noted about the run."""
+        return dict(self.facts.get("migration", {}))
 
     @cached_property
     def store(self) -> Path:
@@ -166,7 +171,7 @@ def facts_to_save(
     kind: type, words: str, replay: Replay | None, home: Path, steps: Iterable[Step]
 ) -> dict[str, Any]:
     """Return the entries under `run` in the config.yaml of a command of the class `kind`."""
-    kept = {"seeds": replay.seeds, "numbered_ids": replay.numbered_ids} if replay else {}
+    kept = {"seeds": replay.seeds, "migration": replay.migration} if replay else {}
     return {
         "format": CONFIG_FORMAT,
         "command": f"{kind.__module__}.{kind.__name__}",

@@ -5,7 +5,7 @@ cache holds only a hash of each request, so it cannot be given new ids. The rows
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,12 +17,19 @@ from core.store.steps import SEEDS
 from core.system.files import write_jsonl
 from core.system.hashing import digest, file_digest
 
+NUMBERED = "numbered_ids"  # a note under `run.migration` in config.yaml
+
 
 def has_numbered_ids(store: Path) -> bool:
     """Return whether an earlier release that worked in `store` hashed row numbers into ids."""
     with suppress(FileNotFoundError):
         return bool(json.loads((store / "presets.json").read_bytes())["presets"] == 1)
     return True
+
+
+def needs_other_ids(notes: Mapping[str, bool]) -> bool:
+    """Return whether a run with these notes gave a user's rows other ids than they get today."""
+    return notes.get(NUMBERED, False)
 
 
 def numbered_copy(data: str, store: Path) -> str:

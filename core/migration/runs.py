@@ -8,7 +8,7 @@ from typing import Any
 
 from core.data.reading.rows import data_digest
 from core.errors import UserError
-from core.migration.ids import has_numbered_ids, numbered_copy
+from core.migration.ids import NUMBERED, has_numbered_ids, numbered_copy
 from core.migration.matching import upgrade_matching
 from core.migration.names import Node, with_current_names, with_nodes
 from core.migration.steps import READ_WHOLE
@@ -84,7 +84,7 @@ def upgraded_config(folder: Path, config: Config, new_store: Path | None = None)
         "command": {TARGET: f"core.{command}"},
         "release": "0.2.0" if "presets" in config else "0.1.0",
         "inputs": dict(_inputs(store, keys, base)),
-        "numbered_ids": is_numbered,
+        "migration": {NUMBERED: is_numbered},
     }
     with suppress(OSError, LookupError, ValueError):
         settings = json.loads((folder / "experiment.json").read_bytes())["settings"]

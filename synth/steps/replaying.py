@@ -19,7 +19,7 @@ from core.command.replay import rebuilt
 from core.command.saved import SavedRun, input_hashes
 from core.config.overrides import assignment, for_hydra, key_of, sets_a_value
 from core.errors import UserError
-from core.migration.ids import numbered_copy, seeds_of_unfinished
+from core.migration.ids import needs_other_ids, numbered_copy, seeds_of_unfinished
 from core.schema.settings import named_inputs, shallow_identity
 from core.store.steps import SEEDS, Output, RequestTarget, Source, Step, parts_of, upstream
 from core.store.store import Store
@@ -86,10 +86,9 @@ def _as_other_release_ran_it(command: Command) -> Command | None:
         saved = SavedRun.at(str(command.home))
         earlier = rebuilt(type(command), saved, typed, exact=False)
         # Whoever edits a seed file wants the new rows, and the others keep their ids.
-        is_edited = saved.edited(input_hashes(earlier.steps())) and not saved.facts.get(
-            "numbered_ids"
-        )
-        return earlier if is_edited else earlier.with_stored_seeds(saved)
+        if saved.edited(input_hashes(earlier.steps())) and not needs_other_ids(saved.notes):
+            return earlier
+        return earlier.with_stored_seeds(saved)
     return None
 
 
@@ -115,7 +114,7 @@ class _StoredSeeds:
         today = _path_in(self._store, source)
         stored = self._stored(name, source, method.seed_type, today)
         is_drawn_from = not graph.chain and graph.drawn_from(source) != source
-        is_numbered = self._saved.facts.get("numbered_ids") and not is_drawn_from
+        is_numbered = needs_other_ids(self._saved.notes) and not is_drawn_from
         file = stored or today
         if is_numbered and file and not has_fixed_ids(file) and Path(file).expanduser().is_file():
             stored = numbered_copy(file, self._new_store)

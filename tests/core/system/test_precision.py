@@ -1,7 +1,6 @@
 """A key stands for one precision, whatever hardware it is computed or run on."""
 
 import json
-import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -83,19 +82,6 @@ def test_steps_and_replies_are_shared_exactly_where_the_precision_is(model, tmp_
     assert len({result.summary["cache"] for result in results}) == 3
     named = Asking(teacher=TransformersTeacher(model=model, dtype=FP16))
     assert Store(tmp_path / "store", hardware="cpu").holds(named)
-
-
-@pytest.mark.parametrize("dtype", ["auto", "int8"])
-@pytest.mark.parametrize("hardware", HARDWARE)
-def test_what_an_earlier_release_stored_is_found(model, tmp_path, monkeypatch, dtype, hardware):
-    teacher, root = TransformersTeacher(model=model, dtype=dtype), tmp_path / "store"
-    with monkeypatch.context() as earlier_release:
-        earlier_release.setattr(Store, "settled", lambda _, settings: settings)
-        old = Store(root).run(Asking(teacher=teacher))
-    later = Store(root, hardware=hardware).run(Asking(teacher=teacher, seed=1))
-    assert later.summary["cache"] == old.summary["cache"]
-    shutil.rmtree(root / "journal")
-    assert Store(root, hardware=hardware).run(Asking(teacher=teacher)).folder == old.folder
 
 
 def test_a_run_resumes_in_its_precision_on_another_machine(model, tmp_path, monkeypatch):

@@ -58,7 +58,7 @@ class Composer:
         """Return the config that these choices of files make."""
         shared = [word for word in choices if key_of(word) != "synth" or word in self.overrides]
         node, chosen = self._files.composed("config", [*shared, f"scale={self.scale}"])
-        node |= self._teachers(choices, chosen)
+        node |= self._teachers(choices, node, chosen)
         if len(shared) < len(choices):
             chosen["synth"] = value_of("synth", choices)
         # Hydra has left only the changes to the method in `synth`: see conf/without_method.yaml.
@@ -70,20 +70,19 @@ class Composer:
         _check_top_level(node, self._files)
         return node | {"scale": self.scale, "exp": chosen["exp"]}
 
-    def _teachers(self, choices: Sequence[str], chosen: Node) -> Node:
+    def _teachers(self, choices: Sequence[str], node: Node, chosen: Node) -> Node:
         """Return `teacher` and `teachers`, if the user or the scale chose the teacher.
 
         Hydra merges key by key, which would mix the experiment's settings into that teacher.
         """
-        roles = _roles_in(choices)
-        if name := value_of("teacher", choices):
-            node, chosen = self._files.composed(None, [f"+teacher={name}", *roles])
-        elif chosen["exp"]:
-            node, chosen = self._files.composed("config", [f"scale={self.scale}", *roles])
-        else:
+        roles, is_typed = _roles_in(choices), bool(value_of("teacher", choices))
+        if not (is_typed or chosen["exp"]):
             return {}
-        teachers = {"teacher": node.get("teacher"), "teachers": node.get("teachers", {})}
-        return {} if chosen["teacher"] == "default" else teachers
+        alone, chosen = self._files.composed(None, [f"+teacher={chosen.get('teacher')}", *roles])
+        if not is_typed and _teachers_in(alone) != _teachers_in(node):
+            # Only a config without the experiment shows what the scale chooses and sets.
+            alone, chosen = self._files.composed("config", [f"scale={self.scale}", *roles])
+        return {} if chosen["teacher"] == "default" else _teachers_in(alone)
 
     def _on_top(self, variants: "_Variants", choices: Sequence[str]) -> Iterator[Node]:
         """Yield the settings that win over the scale and the experiment, the weakest first."""
@@ -170,6 +169,10 @@ def _check_top_level(node: Node, files: Files) -> None:
         use = re.compile(rf"\$\{{(oc\.[\w.]+:)?{re.escape(key)}\b|^{re.escape(key)}: *&", re.M)
         if not any(map(use.search, files.texts())):
             raise UnknownSettingError(key, suggest(key, top_level_keys()))
+
+
+def _teachers_in(node: Node) -> Node:
+    return {"teacher": node.get("teacher"), "teachers": node.get("teachers", {})}
 
 
 def _roles_in(choices: Sequence[str]) -> list[str]:

@@ -10,7 +10,7 @@ from tests.support.commands import ROOT, run
 def test_every_module_that_can_be_run_is_a_subcommand():
     packages = ("eval", "experiments", "influence", "synth", "train")
     modules = {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__main__")
         for package in packages
         for path in ROOT.glob(f"{package}/**/*.py")
         if '__name__ == "__main__"' in path.read_text() and "harness" not in path.parts

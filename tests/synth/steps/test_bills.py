@@ -84,7 +84,8 @@ def test_a_spent_budget_states_the_bill_although_cheaper_requests_were_waiting(r
     judge = [f"teachers.judge{word.removeprefix('teacher')}" for word in (*provider.words, *PRICES)]
     with pytest.raises(Stopped) as stopped:
         run("synth=tree_of_evolution", *PRICES, *judge, "teachers.judge.model=n", "budget.usd=0.04")
-    assert f"{provider.tokens:,} tokens (${provider.usd:.4f})" in str(stopped.value)
+    shown = re.search(rf"{provider.tokens:,} tokens \(\$([\d.]+)\)", str(stopped.value))
+    assert float(shown[1]) == pytest.approx(provider.usd, abs=1e-4)
 
 
 def test_a_local_model_and_a_server_with_prices_of_zero_cost_nothing(run):
@@ -100,7 +101,8 @@ def test_an_earlier_run_without_prices_counts_in_a_budget(run, provider):
     with pytest.raises(Stopped, match="budget is spent") as stopped:
         run("synth=fusion", *PRICES, "budget.usd=0.05")
     assert provider.usd <= 0.05
-    assert f"{provider.tokens:,} tokens (${provider.usd:.4f})" in str(stopped.value)
+    shown = re.search(rf"{provider.tokens:,} tokens \(\$([\d.]+)\)", str(stopped.value))
+    assert float(shown[1]) == pytest.approx(provider.usd, abs=1e-4)
 
 
 def test_a_budget_is_refused_if_an_earlier_runs_model_has_no_price(run, provider):

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from core.cli import main
 from core.command.base import Command
 from core.command.results import CommandResult
+from core.config.upgrades import as_other_release_ran_it, paying_again
 from core.data.formats.loadable import write_rows
 from core.data.reading.layouts import Data
 from core.llm.teacher import LocalTeacher, Teacher
-from core.store.steps import Source, Step
+from core.schema.settings import shallow_identity
+from core.store.steps import Source, Step, upstream
 from core.store.store import Store
 from core.system.files import concatenate
 from eval.benchmarks import Benchmark, Suite
@@ -43,6 +46,17 @@ class EvalCommand(Command):
 
     def cautions(self) -> Iterable[str]:
         return self.benchmark.left_out().values()
+
+    def check_with(self, store: Store) -> None:
+        """Stop if another release had this hosted model solve other tasks of these benchmarks."""
+        earlier = None if self.samples or self.models() else as_other_release_ran_it(self)
+        if isinstance(earlier, EvalCommand) and earlier._subject() == self._subject():
+            step, before = (upstream(command.steps())[0] for command in (self, earlier))
+            if shallow_identity(step) != shallow_identity(before) and not store.holds(step):
+                raise paying_again(earlier, step)
+
+    def _subject(self) -> Any:
+        return shallow_identity(self.engine), [one.name for one in self.benchmark.benchmarks()]
 
     def steps(self) -> list[Step]:
         return self.eval.steps(self._scores())

@@ -6,6 +6,7 @@ codebreeder experiments.run +exp=genetic_instruct scale=demo
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from core.config.overrides import key_of
 from core.data.writer import DATA, DROPPED
 from core.errors import BudgetSpent, UserError, suggest
 from core.llm.checks import check_budgets
+from core.store.outputs import Outputs
 from core.store.steps import upstream
 from core.store.store import Store
 from core.system.console import say, warn, warn_once
@@ -67,7 +69,21 @@ class Experiment(ExperimentConfig):
         arm_files = (
             Path(place, name).as_posix() for place in sorted(places) for name in file_names
         )
-        return (*arm_files, *records.STALE, records.OUTLINE, *tested, *WRITTEN)
+        return (
+            *arm_files,
+            *self._of_other_arms,
+            *records.STALE,
+            records.OUTLINE,
+            *tested,
+            *WRITTEN,
+        )
+
+    @cached_property
+    def _of_other_arms(self) -> list[str]:
+        """The files that an earlier run left for arms or seeds that this one may not have."""
+        names = DATA, DROPPED, CARD, VERDICTS, PROGRAMS, WEIGHTS
+        patterns = [*names, *(f"{records.ARMS}/*/{name}" for name in names)]
+        return [] if self.is_partial else Outputs(self.home, patterns).unchanged()
 
     @property
     def is_partial(self) -> bool:

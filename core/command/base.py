@@ -205,7 +205,7 @@ class Command(Graph):
         store = self.opened_store(on_metrics)
         self._protect_inputs()
         protect_later_results(self.folder)
-        migrate_folder(self.home)
+        migrate_folder(self.home, self.store_folder)
         self.outputs.check()
         self._rerun.outputs.check()
         steps = upstream(self.steps())

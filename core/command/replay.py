@@ -11,6 +11,7 @@ from typing import Any
 from core.command.base import Command
 from core.command.saved import Replay, SavedRun, input_hashes
 from core.errors import UserError, suggest
+from core.migration.ids import needs_other_ids, with_numbered_data
 from core.schema.settings import located
 from core.schema.trees import merged
 from core.store.runs import Config, home_of, root_of
@@ -27,16 +28,30 @@ def replayed(kind: type[Command], changes: Mapping[str, Any]) -> Command:
     """Build the run that `changes` names under `from`, with its other entries as overrides."""
     changes = dict(changes)
     name, out = str(changes.pop(FROM)), changes.get("out")
-    new_store = kind.store_at(out, changes.get("store")) if out or changes.get("store") else None
-    saved = SavedRun.at(name, new_store, latest=not out)
-    command = rebuilt(_kind_for(saved, kind), saved, changes, exact=True).with_stored_seeds(saved)
+    saved = SavedRun.at(name, changes.get("store"), latest=not out)
+    command = rebuilt(_kind_for(saved, kind), saved, changes, exact=True)
     if not (out or "tag" in changes) and command.home.resolve() != home_of(saved.folder).resolve():
         raise UserError(
             f"{name} has been renamed, and its run would write to {command.home}.\n"
             "Give it its name back, or add out=DIR."
         )
-    _check_inputs(command, saved, changes)
-    say(f"Taking the settings from {saved.folder}")
+    if not (out or saved.store.exists()):
+        raise UserError(
+            f"The store of {name} is not at {saved.store}, so all its work would be done and paid "
+            "for again.\nName it with store=FOLDER. To run without it, add out=DIR."
+        )
+    command = _with_checked_inputs(command, saved, changes)
+    say(
+        f"Taking the settings from {saved.folder}"
+        + ", without its store" * (not saved.store.exists())
+    )
+    return with_earlier_ids(command, saved)
+
+
+def with_earlier_ids(command: Command, saved: SavedRun) -> Command:
+    """Return the command with the ids that `saved` gave to the rows of its data, if others."""
+    if needs_other_ids(saved.notes):
+        return with_numbered_data(command, command.store_folder)
     return command
 
 
@@ -98,10 +113,19 @@ def _apply(config: Config, kind: type[Command], key: str, value: Any, exact: boo
             f"The saved settings have no {key}.\n{suggest(key.partition('.')[0], config)} "
             "from= takes a key as the run's config.yaml has it."
         )
+    if isinstance(value, str):  # A file stays behind the step that applies the `read.*` settings.
+        holders, name = _through_imports(holders, name)
     is_changed = any(holder.get(name) != value for holder in holders)
     for holder in holders:
         holder |= merged(holder, {name: value})
     return is_changed
+
+
+def _through_imports(holders: list[Config], name: str) -> tuple[list[Config], str]:
+    steps = [
+        step for holder in holders for step in _at(holder, [name, "step"]) if "reading" in step
+    ]
+    return (steps, "data") if steps and all("data" in step for step in steps) else (holders, name)
 
 
 def _at(node: Any, path: list[str]) -> Iterator[Config]:
@@ -121,15 +145,23 @@ def _hidden_keys(node: Any, key: str = "") -> Iterator[str]:
         yield key
 
 
-def _check_inputs(command: Command, saved: SavedRun, changes: Mapping[str, Any]) -> None:
-    """Refuse an input that is not what the run read. One that the user names gets a warning."""
+def _with_checked_inputs(command: Command, saved: SavedRun, changes: Mapping[str, Any]) -> Command:
+    """Take the stored seeds, and refuse any other input that is not what the run read.
+
+    A file that the user names is taken as it is, with a warning if it differs.
+    """
+    assert command.replay
     hashes, expected = input_hashes(command.steps()), saved.facts["inputs"].values()
-    for name in hashes.keys() & {*map(str, changes.values())}:
-        if expected and hashes[name] not in expected:
-            warn(f"{name} is none of the inputs that the saved run read")
-        del hashes[name]
-    for name in saved.edited(hashes):
-        raise UserError(
-            f"{name} has changed since the run in {saved.folder} read it.\n"
-            "Put the earlier version back. To run on this one, name it on the command line."
-        )
+    named = {key: value for key, value in changes.items() if str(value) in hashes}
+    others = [key for key, name in named.items() if expected and hashes[name] not in expected]
+    for key in others:
+        warn(f"{named[key]} is none of the inputs that the saved run read")
+    replay = replace(command.replay, changed=(*command.replay.changed, *others))
+    command = replace(command, replay=replay).with_stored_seeds(saved)
+    for name in saved.edited(input_hashes(command.steps())):
+        if name not in named.values():
+            raise UserError(
+                f"{name} has changed since the run in {saved.folder} read it.\n"
+                "Put the earlier version back. To run on this one, name it on the command line."
+            )
+    return command

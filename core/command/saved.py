@@ -56,7 +56,7 @@ class Replay:
     changed: tuple[str, ...] = ()  # the keys to which the user has given other values
     hardware: Hardware | None = None
     migration: dict[str, bool] = field(default_factory=dict)  # the notes of `core.migration`
-    # The file that stands for the seeds of each arm and random seed, where they would now differ.
+    # The file in which the seeds of each arm and random seed are stored.
     seeds: dict[str, str] = field(default_factory=dict)
 
 
@@ -68,19 +68,26 @@ class SavedRun:
     config: Config
 
     @classmethod
-    def at(cls, name: str, new_store: Path | None = None, *, latest: bool = True) -> Self:
+    def at(cls, name: str, store: str | None = None, *, latest: bool = True) -> Self:
         """Read the run that `name` names by its folder or its config.yaml.
 
         With `latest`, an unfinished later run in that folder is taken before the finished one.
+        `store` stands in for the run's own, if that is not where it was.
         """
         path = Path(name).expanduser()
         home = path.parent if path.name == CONFIG else path
         home = home.resolve() if home.name in ("", "..") else home
         for folder in (*[home / RERUN] * latest, home):
             if config := config_in(folder):
-                version = config.get("run", {}).get("format", CONFIG_FORMAT)
-                check_format(version, CONFIG_FORMAT, folder / CONFIG)
-                return cls(folder, upgraded_config(folder, config, new_store))
+                _check_readable(config, folder / CONFIG)
+                if store and not store_of(folder, config).exists():
+                    config["store"] = str(Path(store).expanduser().absolute())
+                return cls(folder, upgraded_config(folder, config))
+        if (home / CONFIG).is_file():
+            raise UserError(
+                f"{home / CONFIG} is damaged, or was not written by CodeBreeder.\n"
+                "Restore it, or repeat the run's command."
+            )
         inside = sorted(str(one.parent) for one in home.glob(f"*/{CONFIG}"))
         raise UserError(
             f"{name} is not the folder of a run, which holds a {CONFIG} of CodeBreeder's.\n"
@@ -110,7 +117,8 @@ class SavedRun:
     def path(self, name: str) -> str:
         """Return a saved path as this process has to write it, whose working folder may differ."""
         base = working_folder_of(self.folder, self.config)
-        return str(base / name) if base != Path.cwd() and os.path.lexists(base / name) else name
+        is_moved = base != Path.cwd() and not Path(name).is_absolute()
+        return os.path.relpath(base / name) if is_moved and os.path.lexists(base / name) else name
 
     def edited(self, hashes: dict[str, str]) -> list[str]:
         """Return the inputs in `hashes` that had other contents when the run read them."""
@@ -165,6 +173,22 @@ class SavedRun:
         if isinstance(tree, list):
             return [self._with_moved_paths(item, is_path) for item in tree]
         return self.path(tree) if is_path and isinstance(tree, str) and tree else tree
+
+
+def _check_readable(config: Config, path: Path) -> None:
+    """Refuse a config.yaml from a later release, or one whose entries have been spoiled."""
+    kinds = {"format": int, "command": str, "release": str, "inputs": dict}
+    facts = config.get("run")
+    if isinstance(facts, dict) and isinstance(facts.get("format"), int):
+        check_format(facts["format"], CONFIG_FORMAT, path)
+    wrong = [key for key in ("out", "store", "tag") if not isinstance(config[key], str | None)]
+    if "run" in config:
+        own = facts if isinstance(facts, dict) else {}
+        wrong += [f"run.{key}" for key, kind in kinds.items() if not isinstance(own.get(key), kind)]
+    if wrong:
+        raise UserError(
+            f"{path} is damaged at {wrong[0]}.\nRestore it, or repeat the run's command."
+        )
 
 
 def facts_to_save(

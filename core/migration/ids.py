@@ -7,16 +7,22 @@ cache holds only a hash of each request, so it cannot be given new ids. The rows
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
-from core.data.reading.layouts import read_samples
+from core.data.importing import Import
+from core.data.reading.layouts import read_samples, samples_in
+from core.data.reading.rows import read_rows
 from core.errors import UserError
 from core.schema.record import Sample
 from core.store.origins import Origin
-from core.store.steps import SEEDS
+from core.store.steps import SEEDS, Output, Source
 from core.system.files import write_jsonl
 from core.system.hashing import digest, file_digest
 
+T = TypeVar("T")
+_COPIES = "inputs"  # the store's folder for them
 NUMBERED = "numbered_ids"  # a note under `run.migration` in config.yaml
 
 
@@ -32,12 +38,43 @@ def needs_other_ids(notes: Mapping[str, bool]) -> bool:
     return notes.get(NUMBERED, False)
 
 
-def numbered_copy(data: str, store: Path) -> str:
-    """Write the file `data` into `store` with its numbered ids, and return the copy's path."""
-    copy = store.absolute() / "inputs" / f"{file_digest(Path(data).expanduser())[:20]}.jsonl"
+def numbered_copy(data: Source, store: Path) -> Source:
+    """Write a user's file into `store` with its numbered ids, and return the copy's path.
+
+    `data` may be the file as the `read.*` settings rewrite it. Anything else is returned as it is.
+    """
+    step = data.step if isinstance(data, Output) and isinstance(data.step, Import) else None
+    name = step.data if step else data
+    if not (isinstance(name, str) and (path := Path(name).expanduser()).is_file()):
+        return data
+    if path.parent.name == _COPIES and path.parent.parent.resolve() == store.resolve():
+        return data
+    copy = store / _COPIES / f"{digest(file_digest(path), step and vars(step.reading))[:20]}.jsonl"
     if not copy.exists():
-        write_jsonl(copy, (sample.row() for sample in read_samples(data, numbered=True)))
+        rows = enumerate(step.rows() if step else read_rows(name))
+        write_jsonl(copy, (one.row() for number, row in rows for one in samples_in(row, number)))
     return str(copy)
+
+
+def with_numbered_data(settings: T, store: Path) -> T:
+    """Return a command or an arm that cleans numbered copies of the files that it was given."""
+    own: Any = settings
+
+    def numbered(holder: Any) -> Any:
+        return replace(holder, data=numbered_copy(holder.data, store)) if holder.data else holder
+
+    if hasattr(own, "arms"):
+        own = replace(own, arms=tuple(with_numbered_data(arm, store) for arm in own.arms))
+    elif hasattr(own, "first_phase"):
+        own = replace(
+            numbered(own),
+            first_phase=numbered(own.first_phase),
+            mix={name: numbered(part) for name, part in own.mix.items()},
+            datasets={name: numbered_copy(data, store) for name, data in own.datasets.items()},
+        )
+    elif hasattr(own, "clean"):
+        own = numbered(own)
+    return cast(T, own)
 
 
 def seeds_of_unfinished(

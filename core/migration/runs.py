@@ -8,7 +8,7 @@ from typing import Any
 
 from core.data.reading.rows import data_digest
 from core.errors import UserError
-from core.migration.ids import NUMBERED, has_numbered_ids, numbered_copy
+from core.migration.ids import NUMBERED, has_numbered_ids
 from core.migration.matching import upgrade_matching
 from core.migration.names import Node, with_current_names, with_nodes
 from core.migration.steps import READ_WHOLE
@@ -41,39 +41,36 @@ _DATA = ("data.jsonl", "data.parquet")
 _PRICES = ("usd_per_million_input", "usd_per_million_output")
 
 
-def migrate_folder(folder: Path) -> None:
+def migrate_folder(folder: Path, store: Path | None = None) -> None:
     """List as ours the files that an earlier release wrote to `folder` without their hashes.
 
     0.1.0 kept no list, and 0.2.0 completed it only at the end of a run. Data is what users edit, so
-    it counts only if the store has a copy.
+    it counts only once the store, which by default is the saved one, is found to have a copy.
     """
     listed: Any = {"older": True}
     with suppress(FileNotFoundError, ValueError):
         listed = json.loads((folder / LIST).read_bytes())
-    if not (isinstance(listed, dict) and (listed.get("older") or listed.get("writing"))):
-        return
-    if not (config := config_in(folder)):
+    if not (isinstance(listed, dict) and (config := config_in(folder))):
         return
     data = (*_DATA, *(f"arms/*/{name}" for name in _DATA))
-    patterns = (*_COMMON, *_command_in(config)[1:], *data) if listed.get("older") else ()
-    outputs = Outputs(folder, (*patterns, *listed.get("writing", ())))
-    rewritten = {*Outputs(folder, listed.get("writing", ())).files()}
+    patterns = (*_COMMON, *_command_in(config)[1:]) if listed.get("older") else ()
+    patterns += data if listed.get("older") or "run" not in config else ()
+    rewritten = Outputs(folder, listed.get("writing", ())).files()
     known = {folder / name for name in listed.get("files", ())}
-    with suppress(PermissionError):  # Nothing will be written to such a folder.
-        outputs.adopt(
-            path
-            for path in outputs.files()
-            if path in rewritten or path not in known
-            if not path.is_symlink()
-            if path.name not in _DATA or _has_copy_of(path, store_of(folder, config))
-        )
+    unlisted = [path for path in Outputs(folder, patterns).files() if path not in known]
+    stores = [*filter(None, [store]), store_of(folder, config)]
+    ours = [
+        path
+        for path in (*rewritten, *unlisted)
+        if not path.is_symlink()
+        if path.name not in _DATA or any(_has_copy_of(path, one) for one in stores)
+    ]
+    if ours or listed.get("older") or rewritten:
+        Outputs(folder, ()).adopt(ours)
 
 
-def upgraded_config(folder: Path, config: Config, new_store: Path | None = None) -> Config:
-    """Return the config.yaml of the run in `folder` as today's release would have saved it.
-
-    Copies of its inputs that the run needs are written to `new_store`, or else to its own.
-    """
+def upgraded_config(folder: Path, config: Config) -> Config:
+    """Return the config.yaml of the run in `folder` as today's release would have saved it."""
     if "run" in config:
         return dict(with_current_names(config))
     store, base = store_of(folder, config), working_folder_of(folder, config)
@@ -97,9 +94,6 @@ def upgraded_config(folder: Path, config: Config, new_store: Path | None = None)
             config["arms"] = {str(number): arm for number, arm in enumerate(arms)}
     config = dict(with_nodes(with_current_names(config), _with_current_values))
     config["run"]["command"] = config["run"]["command"][TARGET]
-    for settings in config.get("arms", {"": config}).values():
-        if is_numbered and "clean" in settings:
-            _number_given_data(settings, base, new_store or store)
     return config
 
 
@@ -114,15 +108,6 @@ def _with_current_values(node: Node) -> Node:
     if node[TARGET].endswith(".Pool"):
         return node | {"decontaminate": False}
     return node | {price: None for price in _PRICES if node.get(price) == 0}  # 0 meant unknown.
-
-
-def _number_given_data(settings: Config, base: Path, store: Path) -> None:
-    """Replace each file that the run cleans with a copy that has the ids of its rows."""
-    datasets, parts = settings.get("datasets", {}), settings.get("mix", {}).values()
-    holders = [settings, settings.get("first_phase", {}), *parts]
-    for holder, key in [*((one, "data") for one in holders), *((datasets, k) for k in datasets)]:
-        if isinstance(name := holder.get(key), str) and (base / name).is_file():
-            holder[key] = numbered_copy(str(base / name), store)
 
 
 def _inputs(store: Path, keys: list[str], base: Path) -> Iterator[tuple[str, str]]:

@@ -80,6 +80,11 @@ class Outputs:
         with self._editing() as record:
             record["files"] |= {self._name(path): _digest(path) for path in files}
 
+    def unchanged(self) -> list[str]:
+        """Return the names of the outputs that are as CodeBreeder wrote them."""
+        record = self._record()
+        return [self._name(path) for path in self.files() if self._is_listed(path, record)]
+
     def files(self) -> list[Path]:
         """Return the files and symlinks that the patterns cover."""
         return [file for path in self._paths() for file in _files_in(path)]

@@ -45,7 +45,7 @@ def doubts(study: Study) -> list[str]:
             "pass@1 there is compared with nothing."
         )
     if any(outline["budget_ended"] for outline in study.outlines):
-        sentences.append("The budget ended further seeds. The costs leave out an unfinished one.")
+        sentences.append("The budget ended further seeds.")
     undecided = [row for row in study.answers if not is_settled(row)]
     if undecided and not (_has_one_seed(study) or _winner(study.answers)):
         sentences.append(_what_would_settle(undecided, study.design.smallest))

@@ -13,16 +13,16 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any, TypeVar
 
-from core import __version__
 from core.command.base import Command
-from core.command.replay import rebuilt
-from core.command.saved import SavedRun, input_hashes
-from core.config.overrides import assignment, for_hydra, key_of, sets_a_value
+from core.command.saved import SavedRun
+from core.config.overrides import key_of
+from core.config.upgrades import as_other_release_ran_it, paying_again
 from core.errors import UserError
 from core.migration.ids import needs_other_ids, numbered_copy, seeds_of_unfinished
 from core.schema.settings import named_inputs, shallow_identity
 from core.store.steps import SEEDS, Output, RequestTarget, Source, Step, parts_of, upstream
 from core.store.store import Store
+from synth.method import Method
 from synth.seeds import BUILT_IN, SHORT
 from synth.steps.cleaning import Clean
 from synth.steps.graph import WithSynthesis
@@ -43,15 +43,18 @@ def with_stored_seeds(command: C, graphs: Mapping[str, G], saved: SavedRun) -> t
     files = {name: file for name, graph in graphs.items() if (file := finder.of(name, graph))}
     inside = f"{command.store_folder.absolute()}/"  # Such a file moves with the store.
     saved_as = {name: file.removeprefix(inside) for name, file in files.items()}
-    command = replace(command, replay=replace(command.replay, seeds=saved_as))
-    return command, [_starting_from(graph, files.get(name)) for name, graph in graphs.items()]
+    return replace(command, replay=replace(command.replay, seeds=saved_as)), [
+        _starting_from(graph, files[name])
+        if name in files and finder.differs(files[name], graph)
+        else graph
+        for name, graph in graphs.items()
+    ]
 
 
 def refuse_to_pay_again(command: Command) -> None:
     """Stop if another release ran this command in its folder, and today it would ask anew."""
-    if not (earlier := _as_other_release_ran_it(command)):
+    if not (earlier := as_other_release_ran_it(command, lambda: _make_seeds(command))):
         return
-    assert earlier.replay
     chose_teacher = "teacher" in map(key_of, shlex.split(command.words))
     store, paid = command.store_to_read(), [*_paid_steps(earlier)]
     for step in _paid_steps(command):
@@ -63,33 +66,7 @@ def refuse_to_pay_again(command: Command) -> None:
         ]
         is_same = any(_asks_the_same(step, other, store) for other in related)
         if related and not is_same and not store.holds(step):
-            raise UserError(
-                f"{command.home} has a run of release {earlier.replay.release}. With today's "
-                f"defaults, {step.title} would send other requests, and you would pay again.\n"
-                f"To finish or repeat that run, give from={command.home} in place of its settings. "
-                "For a new run beside it, add tag=NAME."
-            )
-
-
-def _as_other_release_ran_it(command: Command) -> Command | None:
-    """Return the run that another release left in the command's folder, with the typed values."""
-    latest = next(iter(command.earlier_configs), None)
-    if command.replay or not latest or latest.get("run", {}).get("release") == __version__:
-        return None
-    if latest["scale"] != command.scale or not (store := command.opened_store()).journals.exists():
-        return None
-    for step in () if command.launcher else _paid_steps(command):
-        _make_seeds(step, store)
-    overrides = map(for_hydra, shlex.split(command.words))
-    typed = dict(map(assignment, filter(sets_a_value, overrides)))
-    with suppress(UserError):  # It may be a run of another command, or of code that is gone.
-        saved = SavedRun.at(str(command.home))
-        earlier = rebuilt(type(command), saved, typed, exact=False)
-        # Whoever edits a seed file wants the new rows, and the others keep their ids.
-        if saved.edited(input_hashes(earlier.steps())) and not needs_other_ids(saved.notes):
-            return earlier
-        return earlier.with_stored_seeds(saved)
-    return None
+            raise paying_again(earlier, step)
 
 
 class _StoredSeeds:
@@ -105,33 +82,50 @@ class _StoredSeeds:
         self._keeps_source = not any(key.startswith(("seeds", "pool.")) for key in changed)
 
     def of(self, name: str, graph: WithSynthesis) -> str | None:
-        """Return the file with the graph's stored seeds, unless it would read the same anyway."""
+        """Return the file with the graph's stored seeds, if the saved run has any."""
         if not any(isinstance(step, Synthesize) for step in upstream(graph.steps())):
             return None
-        first = next(iter(graph.stages().values()))
-        method = next(iter(graph.methods().values()))
-        source = graph.first_seeds(method)
+        source = graph.first_seeds(method := _first_method(graph))
         today = _path_in(self._store, source)
-        stored = self._stored(name, source, method.seed_type, today)
+        stored = self._stored(self._taken(name, graph), source, method.seed_type, today)
         is_drawn_from = not graph.chain and graph.drawn_from(source) != source
-        is_numbered = needs_other_ids(self._saved.notes) and not is_drawn_from
-        file = stored or today
-        if is_numbered and file and not has_fixed_ids(file) and Path(file).expanduser().is_file():
-            stored = numbered_copy(file, self._new_store)
+        if needs_other_ids(self._saved.notes) and not is_drawn_from:
+            file = stored or today or source
+            if isinstance(file, Output) or not has_fixed_ids(file):
+                copy = numbered_copy(file, self._new_store.absolute())
+                return copy if isinstance(copy, str) and copy != file else stored
+        return stored
+
+    def differs(self, stored: str, graph: WithSynthesis) -> bool:
+        """Return whether the graph would now start from other seeds than `stored`, or from none."""
+        method, first = _first_method(graph), next(iter(graph.stages().values()))
         with suppress(UserError):
-            if stored and today:
+            if today := _path_in(self._store, graph.first_seeds(method)):
                 probe = replace(first, method=method, seeds=today)
                 left_out = {*probe.prepared(self._store.root, runs=False).left_out}
                 read = (s for n, s in enumerate(read_seeds(today, method)) if n not in left_out)
-                if all(a == b for a, b in zip_longest(read, read_seeds(stored, method))):
-                    return None
-        return stored
+                return any(a != b for a, b in zip_longest(read, read_seeds(stored, method)))
+        return True
 
-    def _stored(self, name: str, source: Source, seed_type: str, today: str | None) -> str | None:
+    def _taken(self, name: str, graph: WithSynthesis) -> str | None:
+        """Return the file that an earlier `from=` found for this arm."""
+        taken: dict[str, str] = self._saved.facts.get("seeds", {})
+        if graph.pool.published:  # These are drawn by the random seed.
+            return taken.get(name)
+        arm = name.partition(", seed ")[0]
+        return next(
+            (file for key, file in taken.items() if key.partition(", seed ")[0] == arm), None
+        )
+
+    def _stored(
+        self, taken: str | None, source: Source, seed_type: str, today: str | None
+    ) -> str | None:
         """Return the run's seeds as a synthesis read them, or else as the step before made them."""
-        taken = self._saved.facts.get("seeds", {}).get(name) if self._keeps_source else None
-        if taken and (self._store.root / taken).exists():
-            return str(self._store.root / taken)
+        if not self._keeps_source:
+            return None
+        for name in (taken, taken.replace(".partial/", "/")) if taken else ():
+            if (self._store.root / name).exists():
+                return str(self._store.root / name)
         for folder, step in self._steps_of_kind(Synthesize.name):
             assert isinstance(step, Synthesize)
             is_same = step.seeds == taken or _is_same(step.seeds, source)
@@ -142,8 +136,6 @@ class _StoredSeeds:
             steps = self._steps_of_kind(source.step.name)
             folders = (at for at, step in steps if _is_same(step.output(source.name), source))
             made = next((str(at / source.name) for at in folders if not at.suffix), None)
-        if not self._keeps_source:
-            return made
         return seeds_of_unfinished(self._store.root, self._keys, made or today, seed_type) or made
 
     def _steps_of_kind(self, name: str) -> Iterator[tuple[Path, Step]]:
@@ -151,6 +143,10 @@ class _StoredSeeds:
             if key.startswith(f"{name}-") and (step := self._step(key)):
                 folder = self._store.root / "steps" / key
                 yield folder if folder.exists() else folder.with_suffix(".partial"), step
+
+
+def _first_method(graph: WithSynthesis) -> Method:
+    return next(iter(graph.methods().values()))
 
 
 def _starting_from(graph: G, file: str | None) -> G:
@@ -188,12 +184,14 @@ def _teachers_of(step: Synthesize | Clean) -> set[type]:
     return {*map(type, step.role_models.teachers.values())}
 
 
-def _make_seeds(step: Step, store: Store) -> None:
-    """Run the steps that make the seeds of `step`, if they cost nothing, so as to compare them."""
-    if isinstance(step, Synthesize) and isinstance(step.seeds, Output):
-        parts = (part for one in upstream([step.seeds.step]) for part in parts_of(one))
-        if not any(isinstance(part, RequestTarget) for part in parts):
-            store.run(step.seeds.step)
+def _make_seeds(command: Command) -> None:
+    """Run the steps that make the command's seeds, if they cost nothing, so as to compare them."""
+    store = command.opened_store()
+    for step in () if command.launcher else _paid_steps(command):
+        if isinstance(step, Synthesize) and isinstance(step.seeds, Output):
+            parts = (part for one in upstream([step.seeds.step]) for part in parts_of(one))
+            if not any(isinstance(part, RequestTarget) for part in parts):
+                store.run(step.seeds.step)
 
 
 def _asks_the_same(step: Step, other: Step, store: Store) -> bool:

@@ -50,9 +50,7 @@ def wanted_data(user, name):
     return data_in(user.folder(name))
 
 
-def allowed_requests(user, release, name):
-    if (release, name) == (FIRST, "hosted_eval"):  # The demo's benchmark has had new tasks since.
-        return {*user.sent}
+def allowed_requests(user, name):
     return {*user.runs[name].get("finished", {}).get("replies", ())}
 
 
@@ -67,7 +65,7 @@ def test_from_finishes_a_run_with_the_same_data_and_repeats_nothing(user, releas
     wanted, steps = wanted_data(user, name), {*Path().glob("**/store/steps/*[0-9a-f]")}
     user.from_command(name, *[LARGER_BUDGET] * (name == "budget")).run()
     assert data_in(user.folder(name)) == wanted
-    assert not user.repeated and {*user.sent} == allowed_requests(user, release, name)
+    assert not user.repeated and {*user.sent} == allowed_requests(user, name)
     assert bool(updates) == (name in ("unfinished_experiment", "killed_training"))
     assert all(folder.exists() for folder in steps if not folder.suffix)
 
@@ -97,7 +95,7 @@ def test_an_old_command_in_its_own_folder_pays_nothing_again_or_stops_first(user
         assert f"from={user.folder(name)}" in str(error)
         assert not user.sent and outputs_in(user.folder(name)) == before
     else:
-        assert not user.repeated and {*user.sent} <= allowed_requests(user, release, name)
+        assert not user.repeated and {*user.sent} <= allowed_requests(user, name)
         assert data_in(user.folder(name)) == wanted
 
 
@@ -108,6 +106,18 @@ def test_from_needs_neither_the_seed_file_nor_the_users_config(user):
     shutil.rmtree("my_conf")
     user.from_command("synth", "out=again", "store=made/store").run()
     assert data_in(Path("again")) == wanted and not user.sent
+
+
+@pytest.mark.parametrize("release", [FIRST])
+def test_data_with_numbered_ids_is_checked_and_may_be_named_where_it_now_is(user):
+    wanted, pairs = data_in(user.folder("clean")), Path("pairs.jsonl").read_text()
+    Path("pairs.jsonl").write_text(pairs.partition("\n")[2])
+    with pytest.raises(UserError, match=r"pairs\.jsonl has changed"):
+        user.from_command("clean")
+    Path("moved.jsonl").write_text(pairs)
+    user.from_command("clean", "data=moved.jsonl").run()
+    user.from_command("clean").run()
+    assert data_in(user.folder("clean")) == wanted and not user.sent
 
 
 def is_killed_at(point, command):

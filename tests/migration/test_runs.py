@@ -7,7 +7,11 @@ import pytest
 
 from core.cluster.batch import Batch
 from core.config import configure
+from core.data.importing import Import, Reading
+from core.data.reading.layouts import read_samples
 from core.errors import UserError
+from core.migration.ids import numbered_copy
+from core.system.hashing import digest
 from tests.core.store.test_outputs import QUIET, outputs_in, synth
 from tests.support.commands import jsonl, rows
 from train.run import TrainCommand
@@ -60,3 +64,10 @@ def test_submitted_jobs_are_listed_and_one_that_was_queued_names_from(tmp_path):
     assert [(one.id, one.state) for one in states] == [("7_0", "not started"), ("7_1", "running")]
     with pytest.raises(UserError, match=f"from={tmp_path} launcher=slurm"):
         Batch(folder).command()
+
+
+def test_rows_that_the_read_settings_rewrite_are_numbered_too(tmp_path):
+    file = jsonl(tmp_path / "odd.jsonl", [{"ask": "Add.", "ans": "a + b"}] * 2)
+    step = Import(data=str(file), reading=Reading(instruction="ask", response="ans"))
+    samples = read_samples(numbered_copy(step.output("data.jsonl"), tmp_path), numbered=False)
+    assert [one.id for one in samples] == [digest(n, "Add.", "a + b")[:16] for n in (0, 1)]

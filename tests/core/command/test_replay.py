@@ -174,3 +174,49 @@ def test_the_experiments_command_takes_a_stage_and_a_cluster(answer):
     answer().prepare_folder()
     command = configure(Experiment, "from=run", "launcher=slurm", "launcher.gpus_per_node=2")
     assert (type(command), command.launcher.gpus_per_node) == (SynthCommand, 2)
+
+
+def test_a_store_that_is_not_found_is_asked_for(answer, server):
+    answer("store=kept").run()
+    Path("archive").mkdir()
+    Path("run").rename("archive/run")
+    with pytest.raises(UserError, match="store=FOLDER"):
+        again("from=archive/run")
+    assert again("from=archive/run", "store=kept")["steps"][0]["reused"]
+
+
+def test_the_stored_seeds_are_found_after_a_run_from_another_folder(answer, server, monkeypatch):
+    answer().run()
+    monkeypatch.chdir("..")
+    again("from=mine/run")
+    Path("mine").rename("moved")
+    monkeypatch.chdir("moved")
+    jsonl(Path("seeds.jsonl"), TASKS[:2])
+    assert again("from=run")["synthesis"]["kept"] == 6
+    assert again("from=run", "seeds=seeds.jsonl")["synthesis"]["kept"] == 2  # It was asked for.
+    assert len(server.posts) == 6
+
+
+def test_a_file_that_is_named_again_is_read_as_before():
+    jsonl(Path("odd.jsonl"), [{"ask": "Add.", "ans": "a + b"}])
+    words = "data=odd.jsonl", "read.instruction=ask", "read.response=ans", "out=run"
+    configure(CleanCommand, *QUIET, *words).run()
+    Path("odd.jsonl").rename("moved.jsonl")
+    steps = again("from=run", "data=moved.jsonl", kind=CleanCommand)["steps"]
+    assert [step["reused"] for step in steps] == [True, True]
+
+
+def test_more_seeds_leave_no_data_of_the_earlier_layout():
+    configure(Experiment, *QUIET, "+exp=evol_instruct", "mode=data", "synth.target=3").run()
+    again("from=runs/evol_instruct-demo", "repeats=2", kind=Experiment)
+    left = Path("runs/evol_instruct-demo").rglob("data.jsonl")
+    assert sorted(path.parent.name for path in left) == [f"evol_instruct-seed={n}" for n in (0, 1)]
+
+
+@pytest.mark.parametrize("spoiled", ["run: 5\n", "tag: 5\n", "[\n"])
+def test_a_damaged_config_is_called_that(answer, spoiled):
+    answer().prepare_folder()
+    with Path("run/config.yaml").open("a") as file:
+        file.write(spoiled)
+    with pytest.raises(UserError, match="damaged"):
+        again("from=run")

@@ -303,6 +303,24 @@ push:
   # Create the repository as private, and refuse one that is public.
   private: true
 
+## A library to teach
+
+library:
+  # The module of a Python package, as in an import. The run then starts from that package, gives
+  # the teacher its docs, and scores on its benchmark. null: no library.
+  name: null
+  # The folder that holds the package, with its README and tests if any. null: it is installed.
+  path: null
+  # The functions, classes, methods or modules to teach, such as `[chunked,SortedList.add]`. Empty:
+  # all public ones.
+  only: []
+  # The number of tasks in the benchmark that is made, unless you give a custom one.
+  tasks: 96
+  # The number of examples that are made as seeds, for a method that starts from instructions.
+  seeds: 96
+  # The number of retrieved docs in the scored model's prompt. The arm `base_with_docs` has 3.
+  docs: 0
+
 ## Seed pool
 
 pool:

@@ -127,6 +127,12 @@ class Design:
     # The smallest difference in it that matters. None: 3 points of pass@1, and none in the others.
     gap: float | None = None
     looks: int = 1  # how often the results may be tested as seeds are added
+    benchmarks: tuple[str, ...] = ()  # those that the primary measure is about; empty means all
+
+    def parts(self, measures: Sequence[Measure]) -> list[Measure]:
+        """Return those of `measures` that the primary one pools."""
+        parts = parts_of(self.primary, measures)
+        return [part for part in parts if part[0] in self.benchmarks or not self.benchmarks]
 
     @property
     def smallest(self) -> float:
@@ -173,7 +179,7 @@ def _tests(a: Model, b: Model, others: Sequence[Model], design: Design) -> Itera
         for key in a.tables
         if key in b.tables and a.editions.get(key[0]) == b.editions.get(key[0])
     ]
-    primary = parts_of(design.primary, shared)
+    primary = design.parts(shared)
     for parts in ([primary] if primary[1:] else []) + [[measure] for measure in shared]:
         if row := _test(a, b, parts, others, LEVEL / design.looks):
             yield row | {"primary": parts == primary}

@@ -147,7 +147,7 @@ class ExperimentConfig(Command):
             )
         for arm in self.arms:
             arm.check()
-        scored = (arm.benchmark.benchmarks() for arm in self.arms if arm.scoring)
+        scored = (arm.benchmarks() for arm in self.arms if arm.scoring)
         check_same_data(benchmark for suite in scored for benchmark in suite)
 
     def check_hardware(self) -> None:

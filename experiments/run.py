@@ -25,6 +25,7 @@ from eval.steps.scoring import PROGRAMS, VERDICTS
 from experiments.arms.arm import Arm
 from experiments.arms.scoder.fitting import WEIGHTS
 from experiments.config import ExperimentConfig
+from experiments.library.benchmark import TASKS
 from experiments.planning.memory import misfits_here
 from experiments.reporting import records
 from experiments.reporting.facts import FORMATS
@@ -69,8 +70,10 @@ class Experiment(ExperimentConfig):
         arm_files = (
             Path(place, name).as_posix() for place in sorted(places) for name in file_names
         )
+        is_made = any(getattr(one, "is_synthetic", False) for one in self.arms[0].benchmarks())
         return (
             *arm_files,
+            *[TASKS] * is_made,
             *self._of_other_arms,
             *records.STALE,
             records.OUTLINE,

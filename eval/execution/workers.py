@@ -51,6 +51,7 @@ class Harness:
     shown: tuple[Path, ...] = ()  # paths of this machine that are visible in the sandbox
     preloads: tuple[str, ...] = ()  # modules that the server imports once, before it forks
     tools: str = ""  # a hash of the compiler or library versions, which can change a result
+    import_paths: tuple[Path, ...] = ()  # folders that are visible too, and on `sys.path`
 
     def fingerprint(self) -> str:
         """Return a hash for cache keys. It covers the source text of eval/harness."""
@@ -98,8 +99,9 @@ class Worker:
     def _send(self, job: Mapping[str, Any], file: IO[bytes] | None) -> None:
         if not self._session:
             command = [self._harness.python, "-m", "harness.server", self._harness.kind]
-            command += self._harness.preloads
-            self._session = sandbox.Session(command, _source(), _LIMITS, self._harness.shown)
+            command += [*map(str, self._harness.import_paths), *self._harness.preloads]
+            shown = (*self._harness.shown, *self._harness.import_paths)
+            self._session = sandbox.Session(command, _source(), _LIMITS, shown)
             self._session.channel.settimeout(_PATIENCE_SECONDS)
             try:
                 self._receive()

@@ -22,7 +22,8 @@ def main() -> None:
     (channel := socket.socket(fileno=int(descriptor))).set_inheritable(False)
     del sys.path[0]  # A program can write there, and its tests must import none of its files.
     tests = importlib.import_module(f".{kind}", __package__)
-    for library in preloads:
+    sys.path[:0] = (folder for folder in preloads if folder.startswith("/"))
+    for library in (name for name in preloads if name not in sys.path):
         with contextlib.suppress(ImportError):
             importlib.import_module(library)
     gc.freeze()  # A collection in a child would else copy every page of this process.

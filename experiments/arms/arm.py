@@ -14,6 +14,7 @@ from core.data.writer import DATA
 from core.errors import UserError
 from core.schema.settings import Count, Positive, fields_of
 from core.store.steps import SEEDS, Output, Source, Step, upstream
+from eval.benchmarks import Benchmark
 from eval.steps.scoring import Score
 from experiments.arms.arm_base import ANSWERED_SEEDS, ArmBase, answered_seeds, tuned
 from experiments.arms.checks import check_given_data, check_not_scored
@@ -26,6 +27,7 @@ from experiments.arms.token_matching import TokenMatching
 from experiments.given.datasets import Pairs
 from experiments.given.matching import LENGTHS, CountTokens, Cut, Match
 from experiments.given.spoiling import COPIES, Spoil, Spoiled
+from experiments.library.arms import library_benchmarks
 from influence.measuring import ModelPass
 from influence.selection import Selection
 from synth.seeds.drawing import REST, SeedPart
@@ -105,6 +107,11 @@ class Arm(ArmBase):
     @property
     def synthesizes(self) -> bool:
         return self.mode != "score" and bool(self._main_weight) and not self.given
+
+    def benchmarks(self) -> tuple[Benchmark, ...]:
+        if self.library.name:
+            return library_benchmarks(self, self.measure.embedder)
+        return super().benchmarks()
 
     @cached_property
     def loop(self) -> Loop | None:
@@ -240,7 +247,7 @@ class Arm(ArmBase):
         if self.mode == "all":
             students |= {FIRST_PHASE: tuned(self.first_training)} if self.first_training else {}
             students[TUNED] = tuned(self.training)
-        benchmarks = self.benchmark.benchmarks()
+        benchmarks = self.benchmarks()
         return {
             role: self.scores_of(student, benchmarks, self.label if role == TUNED else role)
             for role, student in students.items()
@@ -273,7 +280,7 @@ class Arm(ArmBase):
             Pairs(data=data).check()
         super().check()
         for key, data in self._choosing_data().items():
-            check_not_scored(key, data, self.benchmark.benchmarks())
+            check_not_scored(key, data, self.benchmarks())
         self.for_student.check(self.synth, self.clean, synthesizes=self.synthesizes)
         part, seeds = self.mix.get("seeds"), self.stages()[MAIN].seeds
         mixed_in = part and part.weight and not part.data

@@ -61,7 +61,7 @@ class ArmBase(WithSynthesis):
     def check(self) -> None:
         """Raise UserError if `held_out` shares a task with `benchmark`, or no example can stay."""
         if self.held_out:
-            check_held_out(self.benchmark.benchmarks(), self.held_out.benchmarks())
+            check_held_out(self.benchmarks(), self.held_out.benchmarks())
         only_python = any(isinstance(f, OnlyPython) and f.enabled for f in self.clean.values())
         if only_python and self.synth.chosen_language() not in (None, "python"):
             raise UserError(

@@ -25,6 +25,8 @@ from core.system.secrets import redact
 from eval.comparison import Metric
 from experiments.arms.arm import BASE, FIRST_PHASE, Arm
 from experiments.given.datasets import named_datasets
+from experiments.given.matching import Match
+from experiments.library.arms import DOCS, WITH_DOCS
 
 # Keys and config groups that are not fields of `Arm`, but from which its fields take values.
 _INDIRECT_KEYS = ("embedder", "audit", "model", "read", "prompts")
@@ -142,7 +144,21 @@ def arms_of(composer: Composer, node: Node) -> tuple[list[Arm], dict[str, Entry]
                 _build_arm(name, config, True)
             )
             entries[arm.name] = replace(entries[arm.name], as_published=same)
-    return arms, entries
+    return _with_rival(arms, entries)
+
+
+def _with_rival(arms: list[Arm], entries: dict[str, Entry]) -> tuple[list[Arm], dict[str, Entry]]:
+    """If the arms teach a library, add the untuned student with its docs in the prompt."""
+    trained = next((arm for arm in arms if arm.library.name and arm.mode == "all"), None)
+    if not trained or WITH_DOCS in entries:
+        return arms, entries
+    library = replace(trained.library, docs=DOCS)
+    untrained = replace(
+        trained, data=None, released=None, spoil=None, datasets={}, mix={}, match=Match()
+    )
+    rival = replace(untrained, arm=WITH_DOCS, mode="score", library=library)
+    arms = [replace(arm, label=arm.name) for arm in (*arms, rival)]
+    return arms, entries | {WITH_DOCS: Entry()}
 
 
 def settings_of(arm: Arm) -> Any:
@@ -152,7 +168,7 @@ def settings_of(arm: Arm) -> Any:
     """
     settings = {k: v for k, v in keyed_fields(arm).items() if k not in _IGNORED_IN_COMPARISON}
     settings["clean"] = {name: one for name, one in arm.clean.items() if one and one.enabled}
-    scoring_keys = ("student", "benchmark", "eval")
+    scoring_keys = ("student", "benchmark", "eval", "library")
     return shallow_identity(
         {key: settings[key] for key in scoring_keys} if arm.mode == "score" else settings
     )

@@ -193,6 +193,13 @@ def _from_concepts(asked: Asked) -> str:
     )
 
 
+def _name_and_phrase(asked: Asked) -> str:
+    """Describe a program on a library by the words in the names that it calls."""
+    words = re.findall(r"[a-z0-9]+", " ".join(re.findall(r"([\w.]+)\(", asked.body)[1:-1]).lower())
+    verb = asked.draws.choice(("apply", "run", "work out"))
+    return _OFF_TOPIC if asked.errs else f"do_{'_'.join(words)[:30]}: {verb} the {' '.join(words)}."
+
+
 # Maps a phrase in a prompt's last line to the rule that responds. The first match wins.
 RULES: dict[str, Callable[[Asked], str]] = {
     "Rewrite this task": _mutate,
@@ -214,4 +221,6 @@ RULES: dict[str, Callable[[Asked], str]] = {
     "calls to try": _calls,
     "Name the concepts": _concepts,
     "from these concepts": _from_concepts,
+    "Name f and say": _name_and_phrase,
+    "Show a use of": lambda _: _OFF_TOPIC,  # It knows no library.
 }

@@ -21,6 +21,7 @@ from experiments.demo.benchmark import DemoBenchmark
 from experiments.demo.seeds import MakeSeeds
 from experiments.given.matching import Cut
 from influence.selection import Select
+from synth.library.reading import ReadLibrary
 from synth.methods.tree_of_evolution import TreeOfEvolution
 from synth.seeds.drawing import REST, Draw
 from synth.seeds.sources import HubRows, SourceFiles, StackFunctions
@@ -126,6 +127,9 @@ class Sizes:
                 return step.size
             case MakeSeeds():
                 return _DEMO_PAIRS
+            case ReadLibrary():
+                with suppress(UserError):  # The plan's checks report an unreadable library.
+                    return len(step.names()[0])
             case TakeSnippets() | Trial():
                 return step.size or self.rows(step.data)
             case Best():
@@ -171,6 +175,8 @@ def samples_for(benchmark: Benchmark) -> int:
     """Return the expected number of programs generated for `benchmark`: its tasks times `n`."""
     if isinstance(benchmark, DemoBenchmark):  # Its size depends on its version.
         return len(benchmark.chosen()) * benchmark.n
+    if isinstance(benchmark, Custom) and isinstance(benchmark.file, Output):  # yet to be made
+        return int(Sizes(Assumptions(), None).rows(benchmark.file)) * benchmark.n
     if isinstance(benchmark, Custom):
         with suppress(UserError):  # The plan's checks report an unreadable file.
             return len(benchmark.chosen()) * benchmark.n

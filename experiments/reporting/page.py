@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from eval.comparison import by_kind, cells
@@ -12,7 +13,7 @@ from experiments.arms.arm import BASE, FIRST_PHASE
 from experiments.reporting import costs, plots
 from experiments.reporting.grid import heading
 from experiments.reporting.grids import grids_of
-from experiments.reporting.study import Study
+from experiments.reporting.study import Line, Study
 from experiments.reporting.tasks import browsable_tasks
 from experiments.reporting.verdict import doubts, findings
 from synth.reporting.funnel import funnel, usage_in
@@ -40,7 +41,10 @@ def page_of(studies: Sequence[Study], tables: Mapping[str, str]) -> str:
         downloads=downloads,
         costs=costs,
         plots=plots,
-        **{one.__name__: one for one in (*helpers, plotted, glossary, grids_of, heading, usage_in)},
+        **{
+            one.__name__: one
+            for one in (*helpers, rates_by_api, plotted, glossary, grids_of, heading, usage_in)
+        },
     )
 
 
@@ -74,6 +78,25 @@ def first_pair(study: Study) -> list[str]:
         return [line.name, "", next(iter(line.scores))]
     row = max(rows, key=lambda row: abs(row["difference"]))
     return [*row["arms"][:: -1 if row["difference"] >= 0 else 1], row["benchmark"]]
+
+
+def rates_by_api(lines: Sequence[Line]) -> list[tuple[str, int, list[float]]]:
+    """Return each name of a library with its number of tasks, and each line's mean pass rate."""
+    runs = [[record["library"]["by_api"] for record in line.records] for line in lines]
+    shared = (
+        [path for path in runs[0][0] if all(path in run for own in runs for run in own)]
+        if runs
+        else []
+    )
+    rows = [
+        (
+            path,
+            runs[0][0][path]["tasks"],
+            [fmean(run[path]["pass@1"] for run in own) for own in runs],
+        )
+        for path in shared
+    ]
+    return sorted(rows, key=lambda row: (row[2][0], row[0]))
 
 
 def drawn_samples(study: Study) -> list[dict[str, Any]]:

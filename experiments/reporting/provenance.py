@@ -21,6 +21,7 @@ from core.system.downloads import NotDownloaded
 from core.system.import_path import is_ours
 from experiments.arms.arm import Arm
 from experiments.demo.seeds import MakeSeeds
+from synth.library.reading import ReadLibrary
 from synth.method import Method
 from synth.seeds import BUILT_IN, SHORT
 from synth.seeds.drawing import Draw
@@ -139,6 +140,8 @@ def _origin(source: Source) -> str:
             return step.folder or "Python's standard library"
         case StackFunctions():
             return "the functions that Tree-of-Evolution's authors released"
+        case ReadLibrary():
+            return f"the documentation of {step.module}"
         case MakeSeeds():
             return "the demo's toy tasks"
     return _origin(data) if (data := getattr(step, "data", None)) else step.title

@@ -32,6 +32,8 @@ from experiments.arms.scoder.findings import findings
 from experiments.arms.table import settings_of
 from experiments.config import ExperimentConfig
 from experiments.given.spoiling import WARNINGS
+from experiments.library.benchmark import LibraryTasks
+from experiments.library.findings import library_findings, save_tasks
 from experiments.reporting.facts import facts_of
 from experiments.reporting.provenance import provenance
 from synth.reporting.samples import SAMPLES, browsable, first_rows
@@ -77,6 +79,14 @@ def write_outline(
         "command": experiment.command_line,
         "table": to_config(experiment.table),
         "rows": list(_rows(experiment, seeds)),
+        "primary_benchmarks": sorted(
+            {
+                one.name
+                for arm in experiment.arms
+                for one in arm.benchmarks()
+                if isinstance(one, LibraryTasks)
+            }
+        ),
         "looks": len(experiment.looks),
         "budget_ended": budget_ended,
         "bills": bills or {},
@@ -129,6 +139,11 @@ def record(experiment: ExperimentConfig, arm: Arm, store: Store) -> None:
         for row in read_rows(store.path(step.output(PROGRAMS)))
     )
     write_rows(folder / PROGRAMS, programs)
+    if arm.library.name:
+        own = [row for row in verdicts if row["arm"] == arm.name]
+        benchmarks = arm.benchmarks() if arm.scoring else ()
+        results["library"] = library_findings(arm.library, benchmarks, own, store)
+        save_tasks(benchmarks, store, experiment.folder)
     results["measures"] = measured({kind: store.run(step) for kind, step in arm.measuring.items()})
     steps_of_arm = upstream(arm.steps())
     results["steps"] = [store.run(step).row() for step in steps_of_arm]
@@ -189,7 +204,7 @@ def _row_names(arm: Arm, arms: Sequence[Arm]) -> dict[str, str]:
 def _origin(arm: Arm, role: str) -> Any:
     """Return the settings that determine the scores of the base or the first-phase model."""
     phase = (arm.first_phase, arm.train, arm.clean) if role == FIRST_PHASE else ()
-    return shallow_identity([arm.student, arm.benchmark, arm.eval, phase])
+    return shallow_identity([arm.student, arm.benchmark, arm.library, arm.eval, phase])
 
 
 def _rows(experiment: ExperimentConfig, seeds: int) -> Iterator[dict[str, Any]]:

@@ -20,7 +20,6 @@ from eval.comparison import (
     compare,
     is_settled,
     measures_in,
-    parts_of,
     rates_in,
     unanswered,
 )
@@ -227,6 +226,12 @@ class Study:
         return [line for line in self.lines.values() if line.own and line.records]
 
     @property
+    def library(self) -> dict[str, Any]:
+        """What the first arm's record says of its library, if every arm has one."""
+        found = [line.records[0].get("library", {}) for line in self.arms]
+        return dict(found[0]) if found and all(found) else {}
+
+    @property
     def unfinished(self) -> list[str]:
         return [line.name for line in self.lines.values() if line.own and line.lacking]
 
@@ -235,14 +240,15 @@ class Study:
         """The design that was named before the first run, with the most looks that any had."""
         table = self.outlines[0]["table"]
         looks = max(outline["looks"] for outline in self.outlines)
-        return Design(primary=table["primary"], gap=table["gap"], looks=looks)
+        only = tuple(self.outlines[0].get("primary_benchmarks", ()))
+        return Design(primary=table["primary"], gap=table["gap"], looks=looks, benchmarks=only)
 
     @cached_property
     def primary_parts(self) -> list[Measure]:
         """The measures that the primary one pools, as far as every scored row has them."""
         tables = [line.results.tables for line in self.lines.values() if line.scores]
         shared = [key for table in tables[:1] for key in table if all(key in t for t in tables)]
-        return parts_of(self.design.primary, shared)
+        return self.design.parts(shared)
 
     @cached_property
     def unanswered(self) -> dict[str, list[str]]:

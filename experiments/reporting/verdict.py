@@ -44,6 +44,12 @@ def doubts(study: Study) -> list[str]:
             f"Most replies of {name_of(name)} on {listed(scores)} were empty or cut off, so its "
             "pass@1 there is compared with nothing."
         )
+    for name, origin in study.library.get("benchmarks", {}).items():
+        if origin == "synthetic":
+            sentences.append(
+                f"The benchmark {name} is synthetic: its tasks were made as the data was, so it "
+                "flatters a tuned student."
+            )
     if any(outline["budget_ended"] for outline in study.outlines):
         sentences.append("The budget ended further seeds.")
     undecided = [row for row in study.answers if not is_settled(row)]

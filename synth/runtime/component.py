@@ -39,6 +39,8 @@ class LLMComponent:
     # Whether it runs code, so that a missing sandbox or compiler is reported before the first
     # request. A user's class counts as well if its source mentions `ctx.run_code`.
     runs_code: ClassVar[bool] = False
+    # True if its own prompts hold the docs of the run's library. Any other's get them added.
+    knows_library: ClassVar[bool] = False
 
     # A folder whose files replace the prompts of the same names, or `short` for the built-in set.
     prompts: NotHashed[str | None] = None

@@ -18,6 +18,7 @@ from core.store.steps import Workspace
 from core.system.console import Progress, warn_once
 from core.system.hashing import digest, rng
 from core.system.streams import merge_ordered
+from synth.library.api import Api
 from synth.parsing.responses import chance_of_yes
 from synth.runtime.acceptance import AcceptanceMonitor
 from synth.runtime.component import LLMComponent
@@ -68,6 +69,8 @@ class SynthContext:
         self._waves = WaveRunner(workspace, tracker, self._acceptance.floor)
         self._part_size = max(self.smallest_part, expected // _MAX_PARTS)
         self._runner: CodeRunner | None = None
+        self._adds_docs = not component.knows_library
+        self.library: Api | None = None  # the library that the run teaches, if any
         self.earlier = Earlier()  # what the data set holds already, if it is being grown
         self.allowed_tokens = math.inf  # what `match.tokens` leaves for this step
         self.notes: dict[str, Any] = {}  # A method can add entries here for results.json.
@@ -89,7 +92,7 @@ class SynthContext:
 
     @property
     def runner(self) -> CodeRunner:
-        self._runner = self._runner or CodeRunner(self._workspace)
+        self._runner = self._runner or CodeRunner(self._workspace, self.library)
         return self._runner
 
     def child(
@@ -230,14 +233,19 @@ class SynthContext:
                 more = bool(missing)
                 yield outcome
 
-    async def each(self, wave: str, work: Iterable[Attempt], size: int) -> Outcomes:
+    async def each(
+        self, wave: str, work: Iterable[Attempt], size: int, *, stored: bool = True
+    ) -> Outcomes:
         """Run `size` attempts that give intermediate samples, and yield their outcomes in order.
 
         Use this for work that gives no finished example yet, such as questions that are answered
-        later. The work has its own progress bar.
+        later. The work has its own progress bar. Without `stored`, its finished parts are not kept
+        as files, so the attempts may change what is outside them.
         """
         with Progress(wave, size) as progress:
-            async for outcome in self._run_attempts(work, wave, lambda _: progress.advance()):
+            async for outcome in self._run_attempts(
+                work, wave if stored else None, lambda _: progress.advance()
+            ):
                 # The method passes on only the drops, so the successes are counted here. Otherwise
                 # the acceptance rate would seem to be 0.
                 if isinstance(outcome, Sample):
@@ -270,6 +278,10 @@ class SynthContext:
 
     def _request(self, role: str, prompt: str, values: Mapping[str, Any], **more: Any) -> Request:
         messages = self._prompts[prompt].render(**values)
+        if self.library and self._adds_docs:
+            *earlier, last = messages
+            docs = self.library.briefing(" ".join(map(str, values.values())))
+            messages = (*earlier, last | {"content": f"{docs}\n\n{last['content']}"})
         return Request(messages=messages, sampling=self._roles[role], **more)
 
     async def complete(self, role: str, request: Request, about: Sample, draw: int) -> Completion:

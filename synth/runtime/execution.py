@@ -18,6 +18,7 @@ from core.system.hashing import digest
 from eval.execution.toolchains import toolchain
 from eval.execution.verdicts import EXCEPTION, PASS, WRONG
 from eval.execution.workers import Harness, Worker, WorkerDied, WorkerPool
+from synth.library.api import Api
 from synth.parsing import scripts
 from synth.parsing.syntax import LANGUAGES
 
@@ -47,7 +48,8 @@ class RunResult:
 class CodeRunner:
     """Runs the programs of one step. Call `close` at the end."""
 
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: Workspace, library: Api | None = None) -> None:
+        self._library = library
         sandbox.warn_of_gaps()
         self._journal = Journal(workspace.journals / EXECUTIONS, workspace.key)
         self._pools: dict[Harness, WorkerPool] = {}
@@ -83,10 +85,12 @@ class CodeRunner:
         self, key: str, harness: Callable[[], Harness], execute: Callable[[Worker], dict[str, Any]]
     ) -> dict[str, Any]:
         """Return the entry under `key`, which `execute` makes if the cache lacks it."""
+        key = digest(key, self._library.source_hash) if self._library else key
         if (entry := self._journal.get(key, dict)) is not None:
             return entry
         if (needed := harness()) not in self._pools:
-            self._pools[needed] = WorkerPool(needed)
+            served = self._library.harness(needed) if self._library else needed
+            self._pools[needed] = WorkerPool(served)
         pool = self._pools[needed]
 
         def job(worker: Worker) -> dict[str, Any]:

@@ -17,12 +17,13 @@ from core.schema.record import Dropped, Sample, packed, unpacked
 from core.schema.settings import HashedAs, HashedIfSet
 from core.store.journal import Journal
 from core.store.sharding import Needs, Wave
-from core.store.steps import Step, Summary, Workspace
+from core.store.steps import Folder, Step, Summary, Workspace, resolved_path
 from core.system.console import Progress
 from core.system.files import write_json
 from core.system.hashing import digest
 from eval.benchmarks import Benchmark
 from synth.filters import DatasetFilter, Filter, FilterContext, Filtered, SampleFilter, batches
+from synth.library.api import Api
 from synth.runtime.roles import RoleModels
 from synth.runtime.usage import UsageTracker, tokens_in
 from synth.steps.token_budget import SPENT, TokenBudget
@@ -46,6 +47,7 @@ class Clean(Step):
     counts_tokens: HashedIfSet[bool] = False  # whether to write spent.json, for a `TokenBudget`
     # If set, an example is dropped if its requests would pass the ceiling of these tokens.
     limited_by: HashedIfSet[TokenBudget | None] = None
+    library: HashedIfSet[Folder | None] = None  # the folder of the `Api` that the data teaches
 
     @classmethod
     def of(
@@ -180,6 +182,7 @@ class Clean(Step):
                 ctx = FilterContext(
                     filter_, clients, workspace, trackers[name], self.benchmarks, loop
                 )
+                ctx.library = Api.at(resolved_path(self.library)) if self.library else None
                 contexts.callback(ctx.close)
                 if self.limited_by:
                     ctx.allowed_tokens = self.limited_by.left()

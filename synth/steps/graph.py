@@ -14,12 +14,14 @@ from core.data.writer import DATA, export
 from core.errors import Stopped, UserError, suggest
 from core.llm.teacher import Teacher
 from core.schema.settings import Count, NotHashed
-from core.store.steps import Source, inputs_of, upstream
+from core.store.steps import SEEDS, Source, inputs_of, upstream
 from core.store.store import Store
 from core.system.console import warn
 from eval.benchmarks import Benchmark, Suite
 from synth.filters import Filter
+from synth.library.reading import Library
 from synth.method import Method
+from synth.methods.code_first import CodeFirst
 from synth.runtime.roles import RoleModels
 from synth.runtime.usage import summed
 from synth.seeds import BUILT_IN, SHORT
@@ -83,9 +85,13 @@ class WithTeachers(Graph):
         """Whether any step uses a simulated teacher."""
         return any(role_models.simulated for role_models in self.all_role_models())
 
+    def benchmarks(self) -> tuple[Benchmark, ...]:
+        """Return the benchmarks that a model of this run is scored on."""
+        return self.benchmark.benchmarks()
+
     def decontamination_targets(self) -> tuple[Benchmark, ...]:
         """Return the benchmarks that data is decontaminated against."""
-        return self.benchmark.benchmarks()
+        return self.benchmarks()
 
     def cleaning(self, data: Source, filters: Filters) -> Clean:
         """Return the step that runs `filters` on `data`."""
@@ -101,6 +107,7 @@ class WithSynthesis(WithTeachers):
     chain: dict[str, Method] = field(default_factory=dict)
     seeds: Data | None = None  # None: the built-in tasks, or snippets from the standard library
     pool: Pool = Pool()
+    library: Library = Library()
 
     def inputs(self) -> list[Source | None]:
         return [self.seeds]
@@ -118,7 +125,7 @@ class WithSynthesis(WithTeachers):
 
     def stages(self) -> dict[str, Synthesize]:
         """Return the step of each method by name, in order: the chain first, and `MAIN` last."""
-        if reserved := self.chain.keys() & {MAIN, "seeds"}:
+        if reserved := self.chain.keys() & {MAIN, "seeds", "library"}:
             raise UserError(f"chain.{min(reserved)} takes a name that is in use.\nChoose another.")
         stages: dict[str, Synthesize] = {}
         for name, method in self.methods().items():
@@ -136,6 +143,7 @@ class WithSynthesis(WithTeachers):
                 seeds=seeds,
                 seed=self.seed,
                 screen=self.screen,
+                library=self.library.api,
             )
             stages[name] = self.sized(name, step, [*stages.values()])
             seeds = stages[name].output(DATA)
@@ -143,7 +151,17 @@ class WithSynthesis(WithTeachers):
 
     def methods(self) -> dict[str, Method]:
         """Return the method of each stage by name, in order."""
-        return {**self.chain, MAIN: self.synth}
+        methods = {**self.chain, MAIN: self.synth}
+        if self._seeds_from_library and next(iter(methods.values())).seed_type == "instructions":
+            return {"library": CodeFirst(target=self.library.seeds, general=0.0), **methods}
+        return methods
+
+    @property
+    def _seeds_from_library(self) -> bool:
+        return bool(self.library.name) and not isinstance(self.seeds, str)
+
+    def cleaning(self, data: Source, filters: Filters) -> Clean:
+        return replace(super().cleaning(data, filters), library=self.library.api)
 
     def with_methods(self, methods: Mapping[str, Method]) -> Self:
         """Return a copy whose stages have these methods."""
@@ -208,6 +226,8 @@ class WithSynthesis(WithTeachers):
         seeds, pool = self.seeds or None, self.pool
         if pool.stored:
             return pool.stored
+        if self._seeds_from_library:
+            return self.library.step.output(SEEDS)
         if seeds is None and pool.published and SEED_TYPES[pool.published] == method.seed_type:
             return published_seeds(pool.published, pool.limit, self.seed)
         if seeds is None and method.seed_type == "instructions":

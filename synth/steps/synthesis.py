@@ -17,9 +17,20 @@ from core.schema.record import Sample
 from core.schema.settings import HashedIfSet, NotHashed
 from core.store.budget import OutOfTokens
 from core.store.sharding import ArrayTaskDone, Needs, Wave
-from core.store.steps import SEEDS, Output, Source, Step, Summary, Workspace, resolved_path
+from core.store.steps import (
+    SEEDS,
+    Folder,
+    Output,
+    Source,
+    Step,
+    Summary,
+    Workspace,
+    resolved_path,
+    with_outputs,
+)
 from core.system.console import Progress, warn_once
 from core.system.files import write_json, write_jsonl
+from synth.library.api import Api
 from synth.method import Method
 from synth.runtime.acceptance import AcceptanceMonitor
 from synth.runtime.context import TOO_LONG, SynthContext
@@ -47,6 +58,7 @@ class Synthesize(Step):
     sized_by: TokenBudget | None = None
     # The run whose examples come first, if the data set grows.
     smaller: HashedIfSet[SmallerRun | None] = None
+    library: HashedIfSet[Folder | None] = None  # the folder of the `Api` that the data teaches
     screen: NotHashed[Screen | None] = None  # recognizes the seeds that are benchmark tasks
     # The positions of those seeds, which `prepared` fills in.
     left_out: HashedIfSet[tuple[int, ...]] = ()
@@ -180,6 +192,7 @@ class Synthesize(Step):
                     on_pairs,
                     expected,
                 )
+                ctx.library = Api.at(resolved_path(self.library)) if self.library else None
                 if self.sized_by:
                     self.sized_by.limit(clients.values(), workspace)
                     ctx.allowed_tokens = self.sized_by.left()
@@ -228,11 +241,9 @@ def dropped_seeds(
     steps: Iterable[Step], store: Path, path_of: Callable[[Source], Path | str]
 ) -> list[Path]:
     """Return the folders whose dropped.jsonl has the seeds that these finished steps left out."""
-    screenings = (
-        step.screening(str(path_of(step.seeds)), store)
-        for step in steps
-        if isinstance(step, Synthesize)
-    )
+    own = (step for step in steps if isinstance(step, Synthesize))
+    resolved = (with_outputs(step, lambda output: str(path_of(output))) for step in own)
+    screenings = (step.screening(step.seeds, store) for step in resolved)
     return [*dict.fromkeys(one.folder for one in screenings if one and one.positions())]
 
 

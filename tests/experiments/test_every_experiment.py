@@ -16,6 +16,7 @@ from experiments.reporting.grid import published_in
 from experiments.run import Experiment
 from tests.experiments.arms.scoder.test_loop import MINIATURE as OF_SCODER
 from tests.support.commands import ROOT, jsonl, results
+from tests.support.library import write_package
 from tests.support.stand_ins import stand_in_for_downloads
 
 NAMES = sorted(path.stem for path in ROOT.glob("conf/exp/*.yaml"))
@@ -23,11 +24,15 @@ NAMES = sorted(path.stem for path in ROOT.glob("conf/exp/*.yaml"))
 
 @pytest.fixture(scope="module")
 def given(tmp_path_factory):
-    """The words for each experiment that trains on given data."""
+    """The words for each experiment that has to be given its data or its library."""
     pairs = [{"prompt": task_of((o,)), "answer": fenced(code_of((o,)))} for o in OPERATIONS]
     folder = tmp_path_factory.mktemp("given")
     a, b = jsonl(folder / "a.jsonl", pairs[:20]), jsonl(folder / "b.jsonl", pairs[20:])
-    return {"compare_data": [f"datasets=[{a},{b}]"], "calibration": [f"data={a}"]}
+    return {
+        "compare_data": [f"datasets=[{a},{b}]"],
+        "calibration": [f"data={a}"],
+        "library": write_package(folder / "project"),
+    }
 
 
 @pytest.mark.slow
@@ -39,7 +44,7 @@ def test_every_experiment_is_planned_at_every_scale_and_can_start_at_the_papers(
     words = [f"+exp={name}", *given.get(name, ()), f"scale={scale}", "plan=true"]
     command = configure(Experiment, *words, f"out={tmp_path}")
     plan = command.run()
-    assert (plan["total"]["tokens"] > 0) == (name not in given)
+    assert (plan["total"]["tokens"] > 0) == (name not in given or name == "library")
     assert [path.name for path in tmp_path.glob("*/*")] == ["plan.json"]
     assert bool(plan["missing"]) == (scale != "demo")  # The tests have no model.
     for planned in upstream(command.arms[-1].steps()):  # A worker process gets its step so.

@@ -25,7 +25,7 @@ from experiments.arms.table import Entry, Table, arms_of
 from experiments.arms.unused_overrides import check_data_settings, check_overrides_are_used
 from experiments.assumptions import Assumptions
 from synth.steps.graph import check_roles
-from synth.steps.replaying import with_stored_seeds
+from synth.steps.stored_seeds import with_stored_seeds
 from synth.steps.synthesis import Synthesize
 from train import quantization
 from train.sft import FineTune

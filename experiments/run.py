@@ -41,8 +41,8 @@ from experiments.reporting.publishing import (
 from experiments.reporting.study import Study
 from synth.steps.bills import Bills, bills_so_far
 from synth.steps.card import CARD
-from synth.steps.replaying import refuse_to_pay_again
 from synth.steps.smaller_runs import SmallerRuns
+from synth.steps.upgrades import refuse_to_pay_again
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,7 @@ from core.system.files import concatenate
 from eval.evaluation import Evaluation
 from synth.steps.auditing import AuditCases, Judge, agreement, agreement_table
 from synth.steps.graph import WithTeachers
-from synth.steps.replaying import refuse_to_pay_again
+from synth.steps.upgrades import refuse_to_pay_again
 
 AUDIT = "audit.jsonl"
 

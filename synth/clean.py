@@ -16,7 +16,7 @@ from core.store.store import Store
 from synth.reporting.data_page import page_in, remove_page, write_page
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import Filters, WithTeachers
-from synth.steps.replaying import refuse_to_pay_again
+from synth.steps.upgrades import refuse_to_pay_again
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,8 +24,9 @@ from eval.benchmarks import Benchmark
 from synth.reporting.data_page import page_in, remove_page, write_page
 from synth.steps.card import CARD, write_card
 from synth.steps.graph import MAIN, WithSynthesis
-from synth.steps.replaying import refuse_to_pay_again, with_stored_seeds
 from synth.steps.smaller_runs import SmallerRuns
+from synth.steps.stored_seeds import with_stored_seeds
+from synth.steps.upgrades import refuse_to_pay_again
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,21 +1,18 @@
-"""The `library` settings, and the step that reads a package's public names with griffe."""
+"""The `library` settings, and the step that reads a package."""
 
 import ast
 import importlib.util
-import re
 import shutil
 import sysconfig
-from collections import Counter, defaultdict, deque
-from collections.abc import Iterator
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from core import sandbox
-from core.errors import UserError, short_message, suggest
+from core.errors import UserError, suggest
 from core.schema.record import Sample
 from core.schema.settings import Count, NotHashed
 from core.store.steps import SEEDS, Output, Step, Summary, Workspace
@@ -23,13 +20,12 @@ from core.system.console import say
 from core.system.files import write_jsonl
 from core.system.hashing import digest, file_digest
 from eval.execution.workers import Harness, Worker
-from synth.library.api import PACKAGE, Api, Name, Parameter
+from synth.library.api import PACKAGE, Api, Name
+from synth.library.public_names import public_names
 from synth.library.usage import doctest_script, scripts_around
 
 LIBRARY, LEFT_OUT = "library", "left_out.jsonl"
 _SCRIPTS_PER_NAME = 6
-_NOT_PUBLIC = re.compile(r"_|(tests?|testing|conftest|setup)$|test_")
-_POSITIONAL = ("positional-only", "positional or keyword", "variadic positional")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +81,7 @@ class ReadLibrary(Step):
 
     def names(self) -> tuple[list[Name], dict[str, str]]:
         """Return the names to teach, and the reason for each public one that is left out."""
-        found, left_out = _public_names(self.module, self._location(), self._source_hash())
+        found, left_out = public_names(self.module, self._location(), self._source_hash())
         chosen = [name for name in found if not self.only or _is_chosen(name, self.only)]
         for wanted in self.only:
             if not any(_is_chosen(name, (wanted,)) for name in chosen):
@@ -181,102 +177,6 @@ def description_of(summary: Summary) -> str:
     text += f"and its doctests, README or tests use {summary['with_usage']:,} of them."
     reasons = ", ".join(f"{why} ({count:,})" for why, count in summary["left_out"].items())
     return text + f" Left out: {reasons}." * bool(reasons)
-
-
-@lru_cache(maxsize=4)
-def _public_names(module: str, location: Path, _hash: str) -> tuple[list[Name], dict[str, str]]:
-    """Walk the modules from the top, so that each object is met first under its shortest path."""
-    import griffe
-
-    try:
-        top = griffe.load(
-            module,
-            search_paths=[location.parent],
-            try_relative_path=False,
-            allow_inspection=False,
-            resolve_aliases=True,
-            resolve_implicit=True,
-            resolve_external=False,
-        )
-    except (ImportError, KeyError, griffe.GriffeError) as error:
-        raise UserError(f"{module} cannot be read: {short_message(error)}.\nCheck it.") from None
-    names, left_out, seen, modules = list[Name](), dict[str, str](), set[str](), deque([top])
-    while modules:
-        for label, member in sorted((current := modules.popleft()).members.items()):
-            target = _target(member)
-            if _NOT_PUBLIC.match(label) or not target or target.path in seen:
-                continue
-            if target.is_module:
-                modules += [target] * (not member.is_alias)
-            elif _is_exported(current, label, member):
-                seen.add(target.path)
-                for name, outcome in _read(current.path, label, target):
-                    if isinstance(outcome, Name):
-                        names.append(outcome)
-                    else:
-                        left_out[f"{current.path}.{name}"] = outcome
-    return names, left_out
-
-
-def _target(member: Any) -> Any:
-    """Return the object that a member stands for, or None if that is outside the package."""
-    import griffe
-
-    try:
-        return member.final_target if member.is_alias else member
-    except (griffe.AliasResolutionError, griffe.CyclicAliasError):
-        return None
-
-
-def _is_exported(module: Any, label: str, member: Any) -> bool:
-    if module.exports:
-        return label in map(str, module.exports)
-    return bool(module.is_init_module or not member.is_alias)
-
-
-def _read(module: str, name: str, target: Any) -> Iterator[tuple[str, Name | str]]:
-    """Yield an object and its methods, each as a `Name` or as the reason to leave it out."""
-    is_method = "." in name
-    if target.is_class and not is_method:
-        if re.search("Error|Exception|Warning", str([name, *map(str, target.bases)])):
-            yield name, "an exception"
-            return
-        yield name, _name(module, name, "class", target)
-        for label, member in sorted(target.all_members.items()):
-            if not label.startswith("_") and (method := _target(member)):
-                yield from _read(module, f"{name}.{label}", method)
-    elif not target.is_function:
-        yield name, "not a function"
-    elif "async" in target.labels:
-        yield name, "asynchronous"
-    else:
-        yield name, _name(module, name, "method" if is_method else "function", target)
-
-
-def _name(module: str, name: str, kind: Any, target: Any) -> Name:
-    given = [one for one in target.parameters if one.name not in ("self", "cls")]
-    stars = {"variadic positional": "*", "variadic keyword": "**"}
-    shown = (
-        stars.get(one.kind.value, "") + one.name + f"={one.default}" * _has_default(one)
-        for one in given
-    )
-    documented = (target, *(target.all_members.get("__init__"),) * (kind == "class"))
-    return Name(
-        module=module,
-        name=name,
-        kind=kind,
-        parameters=tuple(
-            Parameter(one.name, str(one.annotation or ""), not _has_default(one))
-            for one in given
-            if one.kind.value in _POSITIONAL
-        ),
-        signature=f"({', '.join(shown)})",
-        doc="\n\n".join(one.docstring.value for one in documented if one and one.docstring),
-    )
-
-
-def _has_default(parameter: Any) -> bool:
-    return parameter.default is not None and not parameter.kind.value.startswith("variadic")
 
 
 def _is_chosen(name: Name, only: tuple[str, ...]) -> bool:

@@ -10,22 +10,58 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from core.data.disk import DiskList
 from core.data.reading.layouts import read_samples
 from core.errors import UserError
+from core.migration.steps import kept_under_another_key
 from core.store.steps import SEEDS, upstream
-from core.store.store import Store
+from core.store.store import MANIFEST, Store
 from core.system.console import say, warn_once
 from synth.runtime.seen import Earlier
 from synth.steps.graph import WithSynthesis, key_of_stage
 from synth.steps.growth import check_room
-from synth.steps.stored_runs import StoredRuns
 from synth.steps.synthesis import Synthesize
 
 # A smaller run is worth a warning from this size, or this fraction of the target. A preview is not.
 _WORTH_EXAMPLES, _WORTH_FRACTION = 100, 0.1
 _SECONDS_TO_STOP = 10
+
+
+class StoredRun(NamedTuple):
+    """A finished synthesis step, as its manifest describes it."""
+
+    key: str
+    method: str  # the method's name
+    history: tuple[int | None, ...]  # its `grow_from`, followed by its target
+    kept: int
+
+
+class StoredRuns:
+    """The finished synthesis steps of `store`, the largest first."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self.runs = store, sorted(_stored_runs(store), key=lambda run: -run.kept)
+
+    def kept(self, step: Synthesize) -> int:
+        """Return the size of `step` if it has been paid for, and otherwise 0."""
+        if folder := self._store.stored_at(step):
+            return int(json.loads((folder / MANIFEST).read_bytes())["summary"]["kept"])
+        return kept_under_another_key(self._store.root, step)
+
+
+def _stored_runs(store: Store) -> Iterator[StoredRun]:
+    for path in sorted(store.root.glob(f"steps/{Synthesize.name}-*/{MANIFEST}")):
+        with suppress(OSError, LookupError, TypeError, ValueError, AttributeError):
+            manifest = json.loads(path.read_bytes())
+            method = manifest["identity"]["method"]
+            yield StoredRun(
+                path.parent.name,
+                manifest["summary"]["method"],
+                (*(method.get("grow_from") or ()), method["target"]),
+                int(manifest["summary"]["kept"]),
+            )
 
 
 class SmallerRuns:

@@ -1,10 +1,9 @@
-"""Keeping a saved run's responses within reach: by its stored seeds, or by stopping a command.
+"""Finding the seeds that a saved run stored, so that `from=` starts from the same ones.
 
 A response is cached under its request and the id of its seed. So a later fix to how seeds are read
-or cleaned, like a later change of a default, would make the same command pay again.
+or cleaned would otherwise make the same settings pay again.
 """
 
-import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -15,16 +14,13 @@ from typing import Any, TypeVar
 
 from core.command.base import Command
 from core.command.saved import SavedRun
-from core.config.overrides import key_of
-from core.config.upgrades import as_other_release_ran_it, paying_again
 from core.errors import UserError
 from core.migration.ids import needs_other_ids, numbered_copy, seeds_of_unfinished
 from core.schema.settings import named_inputs, shallow_identity
-from core.store.steps import SEEDS, Output, RequestTarget, Source, Step, parts_of, upstream
+from core.store.steps import SEEDS, Output, Source, Step, parts_of, upstream
 from core.store.store import Store
 from synth.method import Method
 from synth.seeds import BUILT_IN, SHORT
-from synth.steps.cleaning import Clean
 from synth.steps.graph import WithSynthesis
 from synth.steps.synthesis import Synthesize, has_fixed_ids, read_seeds
 
@@ -43,30 +39,10 @@ def with_stored_seeds(command: C, graphs: Mapping[str, G], saved: SavedRun) -> t
     files = {name: file for name, graph in graphs.items() if (file := finder.of(name, graph))}
     inside = f"{command.store_folder.absolute()}/"  # Such a file moves with the store.
     saved_as = {name: file.removeprefix(inside) for name, file in files.items()}
-    return replace(command, replay=replace(command.replay, seeds=saved_as)), [
-        _starting_from(graph, files[name])
-        if name in files and finder.differs(files[name], graph)
-        else graph
-        for name, graph in graphs.items()
-    ]
-
-
-def refuse_to_pay_again(command: Command) -> None:
-    """Stop if another release ran this command in its folder, and today it would ask anew."""
-    if not (earlier := as_other_release_ran_it(command, lambda: _make_seeds(command))):
-        return
-    chose_teacher = "teacher" in map(key_of, shlex.split(command.words))
-    store, paid = command.store_to_read(), [*_paid_steps(earlier)]
-    for step in _paid_steps(command):
-        related = [
-            other
-            for other in paid
-            if other.request_family() == step.request_family()
-            and not (chose_teacher and _teachers_of(other) != _teachers_of(step))
-        ]
-        is_same = any(_asks_the_same(step, other, store) for other in related)
-        if related and not is_same and not store.holds(step):
-            raise paying_again(earlier, step)
+    for name, file in files.items():
+        if finder.differs(file, graphs[name]):
+            graphs[name] = _starting_from(graphs[name], file)
+    return replace(command, replay=replace(command.replay, seeds=saved_as)), [*graphs.values()]
 
 
 class _StoredSeeds:
@@ -79,14 +55,16 @@ class _StoredSeeds:
         self._step = cache(saved.step)
         assert command.replay
         changed = command.replay.changed
-        self._keeps_source = not any(key.startswith(("seeds", "pool.")) for key in changed)
+        self._keeps_source = not any(
+            key.startswith(("seeds", "pool.", "library.")) for key in changed
+        )
 
     def of(self, name: str, graph: WithSynthesis) -> str | None:
         """Return the file with the graph's stored seeds, if the saved run has any."""
         if not any(isinstance(step, Synthesize) for step in upstream(graph.steps())):
             return None
         source = graph.first_seeds(method := _first_method(graph))
-        today = _path_in(self._store, source)
+        today = path_in(self._store, source)
         stored = self._stored(self._taken(name, graph), source, method.seed_type, today)
         is_drawn_from = not graph.chain and graph.drawn_from(source) != source
         if needs_other_ids(self._saved.notes) and not is_drawn_from:
@@ -100,7 +78,7 @@ class _StoredSeeds:
         """Return whether the graph would now start from other seeds than `stored`, or from none."""
         method, first = _first_method(graph), next(iter(graph.stages().values()))
         with suppress(UserError):
-            if today := _path_in(self._store, graph.first_seeds(method)):
+            if today := path_in(self._store, graph.first_seeds(method)):
                 probe = replace(first, method=method, seeds=today)
                 left_out = {*probe.prepared(self._store.root, runs=False).left_out}
                 read = (s for n, s in enumerate(read_seeds(today, method)) if n not in left_out)
@@ -166,39 +144,9 @@ def _description(source: Source) -> Any:
     return shallow_identity(source), names
 
 
-def _path_in(store: Store, source: Source) -> str | None:
+def path_in(store: Store, source: Source) -> str | None:
     """Return the path of `source`, or None if that would take running a step."""
     if isinstance(source, str):
         return source
     folder = store.stored_at(source.step)
     return str(folder / source.name) if folder else None
-
-
-def _paid_steps(command: Command) -> Iterator[Synthesize | Clean]:
-    for step in upstream(command.steps()):
-        if isinstance(step, Synthesize | Clean) and step.role_models.teachers:
-            yield step
-
-
-def _teachers_of(step: Synthesize | Clean) -> set[type]:
-    return {*map(type, step.role_models.teachers.values())}
-
-
-def _make_seeds(command: Command) -> None:
-    """Run the steps that make the command's seeds, if they cost nothing, so as to compare them."""
-    store = command.opened_store()
-    for step in () if command.launcher else _paid_steps(command):
-        if isinstance(step, Synthesize) and isinstance(step.seeds, Output):
-            parts = (part for one in upstream([step.seeds.step]) for part in parts_of(one))
-            if not any(isinstance(part, RequestTarget) for part in parts):
-                store.run(step.seeds.step)
-
-
-def _asks_the_same(step: Step, other: Step, store: Store) -> bool:
-    if shallow_identity(step) != shallow_identity(other):
-        return False
-    if not (isinstance(step, Synthesize) and isinstance(other, Synthesize)) or other.screen:
-        return True
-    # The other run kept any benchmark tasks among its seeds, which this one would leave out.
-    seeds = _path_in(store, step.seeds)
-    return not (seeds and replace(step, seeds=seeds).prepared(store.root, runs=True).left_out)

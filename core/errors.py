@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_CHOICES = 60
+
 
 class UserError(Exception):
     """An error that the user can fix. The message gives the cause first, then the remedy."""
@@ -39,11 +41,12 @@ class ListError(UserError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a "Did you mean ...?" hint for a misspelt `word`, or else list all the choices."""
+    """Return a "Did you mean ...?" hint for a misspelt `word`, or else list the choices."""
     choices = sorted(known)
     if close := difflib.get_close_matches(word, choices, n=1):
         return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(choices)}."
+    more = f", and {len(choices) - _MOST_CHOICES:,} more" * (len(choices) > _MOST_CHOICES)
+    return f"Choose from: {', '.join(choices[:_MOST_CHOICES])}{more}."
 
 
 def short_message(error: Exception) -> str:

@@ -13,7 +13,7 @@ library:
 clean:
   minhash: {enabled: false}
 all_arms:
-  cpu: [train.epochs=2, train.learning_rate=1e-3, train.batch_size=8, train.micro_batch=8, eval.likelihood=false]
+  cpu: [train.epochs=1, train.learning_rate=1e-3, train.batch_size=8, train.micro_batch=8, teacher.concurrency=32, eval.likelihood=false]
   demo: [train.epochs=1]
 table:
   title: Teaching a library

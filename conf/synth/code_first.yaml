@@ -9,9 +9,9 @@ grow_from: null
 # The number of examples for each name, if there is no target.
 per_name: 64
 # The share of examples that give one call's result to another call.
-composed: 0.3
+composed: 0.15
 # The share of plain tasks without the library, which keep the student from forgetting.
-general: 0.2
+general: 0.1
 # The number of programs that the teacher writes for every name. From the second on they are whole
 # functions that use several names. It always writes for a name whose own examples do not run.
 written: 4
@@ -19,7 +19,7 @@ written: 4
 # for the benchmark that it makes.
 for_benchmark: false
 # Sampling for the role that names and describes a program.
-instructor: {temperature: 0.9, top_p: 0.95, max_tokens: 96}
+instructor: {temperature: 0.8, top_p: 0.95, max_tokens: 160}
 # Sampling for the role that writes programs, and solves the plain tasks.
 coder: {temperature: 0.6, top_p: 0.95, max_tokens: 768}
 # The programming language, which can only be Python.
@@ -34,12 +34,11 @@ min_acceptance: 0.02
 
 # What other choices change. docs/commands.md says which value wins.
 _when_:
-  synth=code_first scale=cpu:
-    per_name: 20
   synth=code_first scale=demo:
     per_name: 8
     written: 0
     general: 0.0
   synth=code_first teacher=small:
-    written: 0
+    per_name: 32
+    written: 1
     coder: {temperature: 0.0, max_tokens: 128}

@@ -164,8 +164,12 @@ class Custom(Benchmark):
         if task["starter"]:
             stop = HumanEval.base_stops + STOPS
             return Request(text=text, followed_by=INDENTED, stop=stop, sampling=sampling)
-        examples = worked_examples() if task["example"] else worked_examples(_NAMING)
-        return Request(text=examples + text, stop=Mbpp.base_stops + STOPS, sampling=sampling)
+        text = self.examples_before(task) + text
+        return Request(text=text, stop=Mbpp.base_stops + STOPS, sampling=sampling)
+
+    def examples_before(self, task: Task) -> str:
+        """Return the solved tasks that a base model sees before a task in words."""
+        return worked_examples() if task["example"] else worked_examples(_NAMING)
 
 
 def _has_inputs(task: Task) -> bool:

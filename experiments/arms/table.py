@@ -111,6 +111,9 @@ def arms_of(composer: Composer, node: Node) -> tuple[list[Arm], dict[str, Entry]
         if datasets:
             config |= {"data": datasets[name], "datasets": datasets}
     arms = [_build_arm(name, config, several=len(variants) > 1) for name, config in nodes.items()]
+    is_chosen = "" in variants and "only" in map(key_of, composer.overrides)
+    if is_chosen and {*_only(node)} - {arms[0].name}:
+        raise UserError(f"only= chooses among arms, and there is just {arms[0].name}.\nRemove it.")
     _refuse_twins(arms, [*variants.values()], composer)
     entries = {}
     for arm, variant in zip(arms, variants.values(), strict=True):
@@ -231,8 +234,7 @@ def _arm_overrides(node: Node, scale: str) -> dict[str, ArmOverrides]:
     variants = {
         k: build(ArmOverrides, v, f"arms.{k}") for k, v in node["arms"].items() if v is not None
     }
-    only = [node["only"]] if isinstance(node["only"], str) else node["only"]
-    for name in only:
+    for name in (only := _only(node)):
         if name not in variants:
             raise UserError(f"There is no arm called '{name}'.\n{suggest(name, variants)}")
     return {
@@ -240,6 +242,10 @@ def _arm_overrides(node: Node, scale: str) -> dict[str, ArmOverrides]:
         for name, variant in variants.items()
         if (name in only if only else scale in (variant.scales or [scale]))
     }
+
+
+def _only(node: Node) -> list[str]:
+    return [node["only"]] if isinstance(node["only"], str) else node["only"]
 
 
 def _check_keys(node: Node, variants: dict[str, ArmOverrides], scale: str) -> None:

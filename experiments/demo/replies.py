@@ -196,8 +196,9 @@ def _from_concepts(asked: Asked) -> str:
 def _name_and_phrase(asked: Asked) -> str:
     """Describe a program on a library by the words in the names that it calls."""
     words = re.findall(r"[a-z0-9]+", " ".join(re.findall(r"([\w.]+)\(", asked.body)[1:-1]).lower())
-    verb = asked.draws.choice(("apply", "run", "work out"))
-    return _OFF_TOPIC if asked.errs else f"do_{'_'.join(words)[:30]}: {verb} the {' '.join(words)}."
+    verbs = asked.draws.sample(("apply", "run", "work out", "give", "find", "compute"), 4)
+    lines = (f"do_{'_'.join(words)[:30]}: {verb} the {' '.join(words)}." for verb in verbs)
+    return _OFF_TOPIC if asked.errs else "\n".join(lines)
 
 
 # Maps a phrase in a prompt's last line to the rule that responds. The first match wins.

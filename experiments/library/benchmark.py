@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,8 @@ from core.system.files import write_json, write_jsonl
 from core.system.hashing import digest
 from eval.benchmarks import Style, Task, TaskText
 from eval.benchmarks.custom import Custom
-from eval.benchmarks.functions import worked_examples
 from eval.execution.workers import Harness
+from experiments.library.docs_prompt import imports_in, with_docs
 from synth.library.api import Api
 from synth.methods.code_first import ONE_CALL, SEVERAL_CALLS
 from synth.parsing.responses import code_in
@@ -99,29 +99,18 @@ class LibraryTasks(Custom):
         request = super().request(task, style)
         if not self.retrieved:
             return request
-        docs = json.loads(Path(resolved_path(self.retrieved)).read_bytes())[_key_of(task)]
-        if request.messages:
-            *earlier, last = request.messages
-            last = last | {"content": "\n\n".join(["Documentation:", *docs, last["content"]])}
-            return replace(request, messages=(*earlier, last))
-        return replace(request, text=self._with_docs(docs, request.text))
-
-    def _with_docs(self, docs: list[str], text: str) -> str:
-        """Put docs before a base model's task: each as a comment under its import."""
-        examples = worked_examples() if text.startswith(worked_examples()) else ""
-        return f"{examples}{self._commented(docs)}\n\n{text.removeprefix(examples)}"
+        return with_docs(request, self._docs_of(task), self.examples_before(task))
 
     def solution(self, task: Task, style: Style, reply: str) -> str:
         """A base model's program may rely on the imports that came with the docs."""
         program = super().solution(task, style, reply)
         if not (self.retrieved and style == "base" and program.strip()):
             return program
-        docs = json.loads(Path(resolved_path(self.retrieved)).read_bytes())[_key_of(task)]
-        return "\n".join([*dict.fromkeys(doc.partition("\n")[0] for doc in docs), program])
+        return "\n".join([*imports_in(self._docs_of(task)), program])
 
-    @staticmethod
-    def _commented(docs: list[str]) -> str:
-        return "\n\n".join(doc.replace("\n", "\n# ") for doc in reversed(docs))
+    def _docs_of(self, task: Task) -> list[str]:
+        assert self.retrieved
+        return [*json.loads(Path(resolved_path(self.retrieved)).read_bytes())[_key_of(task)]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,10 +131,12 @@ class Retrieve(Step):
         self.embedder.check()
 
     def run(self, workspace: Workspace) -> Summary:
-        names = [*Api.at(resolved_path(self.benchmark.library)).names.values()]
+        api = Api.at(resolved_path(self.benchmark.library))
+        names = [*api.names.values()]
         tasks = [*self.benchmark.tasks().values()]
         described = [f"{name.name.replace('_', ' ')}: {name.summary}" for name in names]
-        asked = [task["text"] or task["starter"] for task in tasks]
+        # The library's name is in every task, and would only draw them all to the same docs.
+        asked = [(task["text"] or task["starter"]).replace(api.title, "") for task in tasks]
         vectors = self.embedder.embed([*described, *asked], workspace)
         nearness = vectors[len(names) :] @ vectors[: len(names)].T
         nearest = (-nearness).argsort(axis=1, kind="stable")[:, : self.count]

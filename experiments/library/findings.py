@@ -1,6 +1,5 @@
 """What an arm's record says of its library: what was read, and the scores by API."""
 
-import ast
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,6 +15,7 @@ from eval.benchmarks import Benchmark
 from eval.steps.scoring import Row
 from experiments.library.benchmark import TASKS, LibraryTasks
 from synth.library.api import Api
+from synth.library.programs import calls_spelled_in
 from synth.library.reading import LEFT_OUT, Library, description_of
 
 
@@ -60,7 +60,6 @@ def save_tasks(benchmarks: Sequence[Benchmark], store: Store, folder: Path) -> N
 def _used_in(task: Mapping[str, Any], api: Api) -> list[str]:
     """Return the library's names that a task's reference solution calls."""
     tree = parse_python(task["reference"])
-    calls = (node.func for node in ast.walk(tree) if isinstance(node, ast.Call)) if tree else ()
-    spelled = {getattr(one, "id", None) or getattr(one, "attr", "") for one in calls}
+    spelled = calls_spelled_in(tree) if tree else set()
     names = (name for called in sorted(spelled) for name in api.called(called))
     return [name.path for name in names if name.imported in task["reference"]]

@@ -62,9 +62,9 @@ class Name:
             plain if len(plain) <= _LONGEST_SUMMARY else plain[:_LONGEST_SUMMARY].rpartition(" ")[0]
         )
 
-    def documentation(self) -> str:
-        """Return how to import and call it and what it does, with its first doctest."""
-        example = re.search(r"^ *>>> .*(\n *\S.*){0,3}", self.doc, re.M)
+    def documentation(self, *, with_example: bool = True) -> str:
+        """Return how to import and call it and what it does, and its first doctest."""
+        example = with_example and re.search(r"^ *>>> .*(\n *\S.*){0,3}", self.doc, re.M)
         lines = [f"from {self.module} import {self.imported}", f"{self.name}{self.signature}"]
         lines += [self.summary, *(example[0].splitlines() if example else ())]
         return "\n".join(filter(None, map(str.strip, lines)))

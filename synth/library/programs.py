@@ -81,11 +81,11 @@ class Program:
             result=changed(self.result),
         )
 
-    def with_constant(self, position: int, value: Any) -> Self:
-        """Return the program with `value` in place of one parameter."""
+    def with_constant(self, position: int) -> Self:
+        """Return the program with one parameter's argument in its place."""
         others = [n for n in range(len(self.parameters)) if n != position]
         return replace(
-            self.substituted({self.parameters[position]: literal(value)}),
+            self.substituted({self.parameters[position]: literal(self.arguments[position])}),
             parameters=tuple(self.parameters[n] for n in others),
             arguments=tuple(self.arguments[n] for n in others),
         )
@@ -127,20 +127,40 @@ def unused(name: str, taken: set[str]) -> str:
 
 
 def programs_in(script: str, subject: Name, api: Api) -> Iterator[Program]:
-    """Yield a program for each result that `script` prints and that `subject` has a part in."""
+    """Yield a program for each call of `subject` in `script`, and for each result that uses one."""
     tree = parse_python(script)
     statements = [_WithoutModules(api).visit(one) for one in tree.body] if tree else []
     for position, statement in enumerate(statements):
-        match statement:
-            case ast.Expr(ast.Call(ast.Name("print"), [value])):
-                needed = _needed_by(value, statements[:position])
-                program = _program(copy.deepcopy(needed), copy.deepcopy(value), subject, api)
-                if (
-                    program
-                    and subject in program.calls
-                    and 0 < len(program.parameters) <= _MOST_PARAMETERS
-                ):
-                    yield program
+        for value in _results_in(statement, subject):
+            needed = _needed_by(value, statements[:position])
+            program = _program(copy.deepcopy(needed), copy.deepcopy(value), subject, api)
+            size = len(program.parameters) if program and subject in program.calls else 0
+            if program and 0 < size <= _MOST_PARAMETERS:
+                yield program
+
+
+def _results_in(statement: ast.stmt, subject: Name) -> list[ast.expr]:
+    """Return the bare calls of `subject`, or if there is none, what the statement prints."""
+    if not isinstance(statement, ast.Expr | ast.Assign):
+        return []
+    calls = (node for node in ast.walk(statement) if isinstance(node, ast.Call))
+    own: list[ast.expr] = [call for call in calls if _called_by(call) == subject.called]
+    match statement:
+        case ast.Expr(ast.Call(ast.Name("print"), [ast.Compare()])):
+            return own
+        case ast.Expr(ast.Call(ast.Name("print"), [printed])) if not own or subject.kind == "class":
+            return [*own, printed]
+    return own
+
+
+def calls_spelled_in(tree: ast.AST) -> set[str]:
+    """Return how the calls in some code are spelled."""
+    return {_called_by(node) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+
+
+def _called_by(call: ast.Call) -> str:
+    """Return what stands before a call's parentheses, after any dot."""
+    return getattr(call.func, "id", None) or getattr(call.func, "attr", "")
 
 
 class _WithoutModules(ast.NodeTransformer):
@@ -252,7 +272,7 @@ class _Lifting(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         node.func = self.visit(node.func)
-        name = self._calls.get(getattr(node.func, "id", None) or getattr(node.func, "attr", ""))
+        name = self._calls.get(_called_by(node))
         if not name:
             return self.generic_visit(node)
         labels = [one.name for one in name.parameters] or ["value"]

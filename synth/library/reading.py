@@ -21,6 +21,7 @@ from core.system.files import write_jsonl
 from core.system.hashing import digest, file_digest
 from eval.execution.workers import Harness, Worker
 from synth.library.api import PACKAGE, Api, Name
+from synth.library.programs import calls_spelled_in
 from synth.library.public_names import public_names
 from synth.library.usage import doctest_script, scripts_around
 
@@ -193,8 +194,7 @@ def _with_usage(names: list[Name], others: list[str]) -> list[Name]:
     own = {name.path: doctest_script(name.doc) for name in names}
     calling = defaultdict[str, list[str]](list)
     for script in dict.fromkeys([*others, *own.values()]):
-        calls = (node.func for node in ast.walk(ast.parse(script)) if isinstance(node, ast.Call))
-        for called in {getattr(one, "id", None) or getattr(one, "attr", "") for one in calls}:
+        for called in calls_spelled_in(ast.parse(script)):
             calling[called].append(script)
 
     def scripts_of(name: Name) -> tuple[str, ...]:

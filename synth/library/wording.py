@@ -2,12 +2,13 @@
 
 import random
 import re
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from core.llm.code_blocks import without_reasoning
 from eval.benchmarks.functions import INSTRUCTION, PREFILL
 
-_REPLY = re.compile(r"\W*([a-z][a-z0-9_]{2,39})(?:\(.*?\))?[\s`*]*: *(\w.{8,400})")
+_REPLY = re.compile(r"[\W\d]*([a-z][a-z0-9_]{2,39})(?:\(.*?\))?[\s`*]*: *(\w.{8,400})")
 # The phrase begins with a verb, as in "split a list into chunks".
 _FOR_TRAINING = (
     "Use {library} to {phrase}.",
@@ -21,6 +22,8 @@ _FOR_TRAINING = (
     "How do I {phrase} with {library}?",
     "I want a helper, built on {library}, to {phrase}.",
     "Please {phrase} with the help of {library}.",
+    "{Phrase} with {library}.",
+    "With {library}, {phrase}.",
 )
 _FOR_A_BENCHMARK = (
     "Our project depends on {library}. Add a function to {phrase}.",
@@ -28,6 +31,7 @@ _FOR_A_BENCHMARK = (
     "The task is to {phrase}. Rely on {library} for it.",
     "{Phrase} by calling into {library}.",
 )
+_CONSTANTS = (", with {name} {value}", ", using {value}", ", for {value}", " ({name}={value})")
 _JOINTS = (", then ", " and then ", ". Then ", ", and after that ", ", and ", ". With the result, ")
 
 
@@ -38,17 +42,27 @@ class Description(NamedTuple):
     phrase: str
 
 
-def description_in(reply: str) -> Description | None:
-    """Parse a reply of the form `count_words: count the words in a text.`"""
-    lines = without_reasoning(reply).strip().splitlines()
-    if not (found := next(filter(None, map(_REPLY.match, lines)), None)):
-        return None
-    verb, _, rest = found[2].strip().rstrip(".").partition(" ")
-    # "Returns" becomes "return", and "applies" becomes "apply".
-    verb = re.sub(
-        r"(?<=ch|sh|ss|.x|.z)es$|(?<![su])s$", "", re.sub(r"(?<=..)ies$", "y", verb.lower())
-    )
-    return Description(found[1], f"{verb} {rest}")
+def descriptions_in(reply: str) -> list[Description]:
+    """Parse the lines of the form `count_words: count the words in a text.`, without repeats."""
+    found = dict[str, Description]()
+    for line in filter(None, map(_REPLY.match, without_reasoning(reply).splitlines())):
+        verb, _, rest = line[2].strip().rstrip(".").partition(" ")
+        # "Returns" becomes "return", and "applies" becomes "apply".
+        verb = re.sub(r"(?<=..)ies$", "y", verb.lower())
+        verb = re.sub(r"(?<=ch|sh|ss|.x|.z)es$|(?<![su])s$", "", verb)
+        found.setdefault(phrase := f"{verb} {rest}", Description(line[1], phrase))
+    return [*found.values()]
+
+
+def stating(
+    description: Description, constants: Mapping[str, Any], draws: random.Random
+) -> Description:
+    """Add the constants that the teacher has left out, without which a task cannot be solved."""
+    phrase = description.phrase
+    for name, value in constants.items():
+        if not re.search(rf"(?<!\w){re.escape(repr(value))}(?!\w)", phrase.replace('"', "'")):
+            phrase += draws.choice(_CONSTANTS).format(name=name, value=repr(value))
+    return description._replace(phrase=phrase)
 
 
 def joined(first: Description, second: Description, draws: random.Random) -> Description:
@@ -80,5 +94,6 @@ def exchange(text: str, assertion: str, code: str, draws: random.Random) -> tupl
         (f"{text}\n{assertion}", block),
         (f"{text} For example:\n{assertion.removeprefix('assert ')}", block),
         (f"{text} The function is `{signature[1] if signature else ''}`.", block),
+        (text, block),
     ]
-    return draws.choices(forms, [5, 2, 1, 2 * bool(signature)])[0]
+    return draws.choices(forms, [4, 7, 2, 3 * bool(signature), 4])[0]

@@ -2,20 +2,20 @@
 
 1. Each name of the library gets programs from its doctests, README and tests, from the teacher, or
    from guessed arguments. Only those that run count, and running them gives the assertions.
-2. The teacher names and describes a program, with fresh arguments each time.
+2. The teacher names and describes a program in several ways, with fresh arguments each time.
 3. Two programs are composed where the first one's result fits the second, and their descriptions
    are joined. That costs no request.
 4. Plain tasks without the library are mixed in, so that the student keeps what it knew.
 """
 
-import random
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations, count, cycle, islice
-from typing import Annotated, Any, NamedTuple
+from math import ceil
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -26,22 +26,29 @@ from core.llm.messages import Sampling
 from core.schema.record import Drop, Dropped, Sample
 from core.schema.settings import Count, Proportion
 from core.system.hashing import rng
-from synth.asking import answer, valid_code
-from synth.library.api import Api, Name
-from synth.library.programs import Case, Program, call_of, programs_in, unused
-from synth.library.running import Evaluate, cases_of, working
+from synth.asking import answer, surplus, valid_code
+from synth.library.api import Name
+from synth.library.finding import programs_for
+from synth.library.programs import Case, Program, unused
+from synth.library.running import Evaluate, cases_of
 from synth.library.usage import script_of
-from synth.library.values import guessed, shape_of, usual_name, varied
-from synth.library.wording import Description, description_in, exchange, joined, task_text
+from synth.library.values import shape_of
+from synth.library.variation import renamed, variation_of
+from synth.library.wording import Description, descriptions_in, exchange, joined, stating, task_text
 from synth.method import Method
 from synth.parsing.responses import code_in
 from synth.runtime.context import Outcomes, SynthContext
 from synth.runtime.demand import Demand, Workload
+from synth.runtime.seen import Deduplicator
+from synth.runtime.waves import Attempt
 from synth.seeds import SHORT
 
 ONE_CALL, SEVERAL_CALLS, GENERAL = "one call", "several calls", "general"
-_TRIES, _SECONDS = 6, 1.0  # the new arguments that are tried for an example, and the time for each
-_STYLES = ("briefly", "in everyday words", "in other words than the docs", "for a beginner")
+_SECONDS = 1.0  # for one call of a program
+_DESCRIPTIONS = 4  # that one request asks for
+# The examples that are made of one description, and of one answer to a plain task. They differ in
+# their wording, form and assertion, which teaches more than another epoch does.
+_USES, _PLAIN_USES = 2, 3
 
 
 class Example(NamedTuple):
@@ -63,13 +70,13 @@ class CodeFirst(Method):
     can_keep_reasoning = False
     shortage = "Too few programs ran.\nRead dropped.jsonl, or lower the target."
 
-    per_name: Count = 16  # examples for each name, if there is no target
-    composed: Proportion = 0.3  # the share of examples with two calls
-    general: Proportion = 0.2  # the share of plain tasks
+    per_name: Count = 64  # examples for each name, if there is no target
+    composed: Proportion = 0.15  # the share of examples with two calls
+    general: Proportion = 0.1  # the share of plain tasks
     # The programs that the teacher writes for every name. It also writes for one that has none.
-    written: Annotated[int, Field(ge=0)] = 0
+    written: Annotated[int, Field(ge=0)] = 1
     for_benchmark: bool = False  # whether to make test tasks, from the pairs that training lacks
-    instructor: Sampling = Sampling(temperature=0.9, top_p=0.95, max_tokens=96)
+    instructor: Sampling = Sampling(temperature=0.8, top_p=0.95, max_tokens=160)
     coder: Sampling = Sampling(temperature=0.6, top_p=0.95, max_tokens=256)
 
     def __post_init__(self) -> None:
@@ -80,11 +87,12 @@ class CodeFirst(Method):
         return self.target or self.per_name * seeds
 
     def demand(self, work: Workload) -> Iterator[Demand]:
-        singles = work.answers * (1 - self.composed - self.general)
+        singles = work.answers * (1 - self.composed - self.general) / self._per_request
         programs = work.examples / self.per_name * (self.written + 0.3)
-        yield Demand("instructor", self._prompt, singles, work.snippet_tokens, 30)
-        yield Demand("coder", "library/program", programs, work.snippet_tokens, work.answer_tokens)
-        plain = min(work.answers * self.general, len(_plain_tasks()))
+        reply = 20 if self.for_benchmark else 20 * _DESCRIPTIONS
+        yield Demand("instructor", self._prompt, singles, 90, reply)
+        yield Demand("coder", "library/program", programs, 120, 60 + 30 * self.written)
+        plain = min(work.answers * self.general / _PLAIN_USES, len(_plain_tasks()))
         yield Demand("coder", "answer", plain, 45, 35)
 
     async def generate(self, seeds: DiskList, ctx: SynthContext) -> Outcomes:
@@ -104,74 +112,74 @@ class CodeFirst(Method):
                 "calls, or take a stronger teacher. dropped.jsonl lists the names."
             )
         ctx.rng("order").shuffle(usable)
-        size, seen, examples = self.expected(len(usable)), ctx.earlier.seen(), dict[str, Example]()
+        size, seen, examples = self.expected(len(usable)), Deduplicator(()), dict[str, Example]()
         kept: list[Sample] = []
 
-        async def collect(attempts: Iterator[Any], wanted: int) -> Outcomes:
-            async for outcome in ctx.collect_until(islice(attempts, 8 * wanted), wanted, seen):
-                kept.extend([outcome] if isinstance(outcome, Sample) else [])
-                yield outcome
+        async def collect(attempts: Iterator[Attempt], each: int, share: float) -> Outcomes:
+            """Add a `share` of the examples, from attempts that give up to `each`."""
+            goal = min(size, len(kept) + round(size * share))
+            attempts = islice(attempts, 8 * (goal - len(kept)))
+            while batch := [*islice(attempts, ceil((goal - len(kept)) / each))]:
+                async for outcome in ctx.collect_until(batch, None, seen):
+                    if isinstance(outcome, Sample) and len(kept) == goal:
+                        outcome = surplus(outcome)
+                    kept.extend([outcome] if isinstance(outcome, Sample) else [])
+                    yield outcome
 
+        share = 1 - self.composed - self.general
+        # A small data set takes less from each request, so that every name still has its turn.
+        most = max(1, min(self._per_request, int(size * share / len(usable))))
         singles = (
-            self._single(
-                ctx.child(ONE_CALL, [seed], n), own[n // len(usable) % len(own)], examples, ctx
-            )
+            self._singles(seed, own[n // len(usable) % len(own)], n, most, examples, ctx)
             for n, (seed, own) in enumerate(cycle(usable))
         )
-        async for outcome in collect(singles, round(size * (1 - self.composed - self.general))):
+        async for outcome in collect(singles, most, share):
             yield outcome
         parts = [(sample, examples[sample.id]) for sample in kept]
-        async for outcome in collect(self._compositions(parts, ctx), round(size * self.composed)):
-            yield outcome
-        async for outcome in collect(self._general(ctx), round(size * self.general)):
-            yield outcome
-        async for outcome in collect(singles, max(0, size - len(kept))):  # if too few others ran
-            yield outcome
+        for later in (
+            (self._compositions(parts, ctx), 1, self.composed),
+            (self._general(ctx), _PLAIN_USES, self.general),
+            (singles, most, 1.0),  # if there are too few of the others
+        ):
+            async for outcome in collect(*later):
+                yield outcome
 
     @property
     def _prompt(self) -> str:
         return "library/ask" if self.for_benchmark else "library/describe"
 
+    @property
+    def _per_request(self) -> int:
+        return 1 if self.for_benchmark else _DESCRIPTIONS * _USES
+
     async def _find_programs(
         self, seed: Sample, found: dict[str, list[Program]], ctx: SynthContext
     ) -> Sample:
         """Put the programs that run for one name into `found`."""
-        api = ctx.library
-        assert api
-        name, programs = api.names[seed.id], dict[str, Program]()
-
-        async def add(script: str) -> None:
-            for candidate in islice(programs_in(script, name, api), 6):
-                is_allowed = self.for_benchmark or not _has_held_out_pair(candidate)
-                if is_allowed and (program := await working(candidate, _evaluator(ctx))):
-                    programs.setdefault(program.code("f") + shape_of(program.arguments[0]), program)
-
-        for script in name.scripts:
-            if len(programs) < 3:
-                await add(script)
-        for draw in range(self.written + 2):
-            if draw < self.written or not programs:
-                await add(await self._written(seed, name, draw, ctx))
-        for draw in range(8):
-            if not programs:
-                await add(_guessed_script(name, api, rng(name.path, draw)))
-        if not programs:
+        assert ctx.library
+        name = ctx.library.names[seed.id]
+        write = partial(self._written, seed, name, ctx)
+        programs = await programs_for(name, ctx.library, _evaluator(ctx), write, self.written)
+        allowed = [one for one in programs if self.for_benchmark or not _has_held_out_pair(one)]
+        if not allowed:
             raise Drop(seed, "no program runs", name.path)
-        # The simplest comes first and twice, since it is the one that users mostly need.
-        ordered = sorted(
-            programs.values(), key=lambda one: (len(one.operations), len(one.code("")))
-        )
-        short = [one for one in ordered if len(one.code("")) < len(ordered[0].code("")) + 60]
-        found[seed.id] = [ordered[0], *(ordered if self.written else short)[: 4 + self.written]]
+        if self.written < 2:  # Without a teacher of long programs, long doctests are left out too.
+            limit = min(len(one.code("")) for one in allowed) + 50
+            allowed = [one for one in allowed if len(one.code("")) < limit]
+        found[seed.id] = allowed[: 4 + self.written]
         return seed
 
-    async def _written(self, seed: Sample, name: Name, draw: int, ctx: SynthContext) -> str:
-        """Ask the teacher for a script. From the second on, it may use related names as well."""
+    async def _written(self, seed: Sample, name: Name, ctx: SynthContext, draw: int) -> str:
+        """Ask the teacher for a script. From the second on, it may use related names as well.
+
+        For the first it sees no doctest, so that it writes the usual call and does not copy one.
+        """
         api = ctx.library
         assert api
         related = api.relevant(name.summary, 4) if 0 < draw < self.written else []
         owner = api.names.get(f"{name.module}.{name.imported}", name)
-        docs = [one.documentation() for one in dict.fromkeys([owner, name, *related])]
+        shown = dict.fromkeys([owner, name, *related])
+        docs = [one.documentation(with_example=draw > 0) for one in shown]
         with suppress(Drop):
             reply = await ctx.ask(
                 "coder", "library/program", seed, draw, docs=docs, name=name.name, is_long=related
@@ -179,32 +187,42 @@ class CodeFirst(Method):
             return script_of(code_in(reply, "python") or "")
         return ""
 
-    async def _single(
-        self, sample: Sample, program: Program, examples: dict[str, Example], ctx: SynthContext
-    ) -> Sample:
-        """Vary a program, run it, and have the teacher describe it."""
-        draws = ctx.rng(sample.id, self.for_benchmark)
-        program = _varied_program(program, draws)
-        tried = [*(varied(program.arguments, draws) for _ in range(_TRIES)), program.arguments]
-        if not (cases := await cases_of(program, tried, _evaluator(ctx))):
-            raise Drop(sample, "no arguments fit")
+    async def _singles(
+        self,
+        seed: Sample,
+        program: Program,
+        number: int,
+        most: int,
+        examples: dict[str, Example],
+        ctx: SynthContext,
+    ) -> Outcomes:
+        """Vary a program, run it, and yield examples with the teacher's descriptions of it."""
+        asked, draws = ctx.child(ONE_CALL, [seed], number), ctx.rng(number, self.for_benchmark)
+        program, cases, constants = await variation_of(program, _evaluator(ctx), draws)
+        if not cases:
+            raise Drop(asked, "no arguments fit")
         reply = await ctx.ask(
             "instructor",
             self._prompt,
-            sample,
+            asked,
             docs=[f"{name.name}: {name.summary}" for name in program.calls if name.summary],
             code=program.code("f").partition("\n\ndef")[2].join(["def", ""]),
             assertion=cases[0].assertion("f"),
-            style=draws.choice(_STYLES),
         )
-        if not (description := description_in(reply)):
-            raise Drop(sample, "instructor: no task", reply)
-        examples[sample.id] = Example(program, cases, description)
-        return self._finished(sample, examples[sample.id], ctx)
+        if not (descriptions := descriptions_in(reply)):
+            raise Drop(asked, "instructor: no task", reply)
+        for n, description in enumerate((descriptions * _USES)[:most]):
+            sample = ctx.child(ONE_CALL, [seed], number, n) if n else asked
+            shuffled = draws.sample(cases, len(cases))
+            example = Example(
+                renamed(program, draws), shuffled, stating(description, constants, draws)
+            )
+            examples[sample.id] = example
+            yield self._finished(sample, example, ctx)
 
     def _compositions(
         self, parts: Sequence[tuple[Sample, Example]], ctx: SynthContext
-    ) -> Iterator[Any]:
+    ) -> Iterator[Attempt]:
         """Yield attempts to give one example's result to another, in place of a like argument."""
         parts = [part for part in parts if len(part[1].program.operations) == 1]
         taking = defaultdict[str, list[tuple[Sample, Example]]](list)
@@ -219,7 +237,7 @@ class CodeFirst(Method):
             sample, first = draws.choice(firsts)
             other, second = draws.choice(taking[shape_of(first.cases[0].result)])
             program = first.program.then(second.program)
-            fits = len(program.operations) == 2 and len(program.parameters) <= 4
+            fits = len(program.operations) == 2 and len(program.parameters) <= 3
             if fits and _has_held_out_pair(program) == self.for_benchmark:
                 misses = 0
                 child = ctx.child(SEVERAL_CALLS, [sample, other], number, generation=2)
@@ -255,21 +273,22 @@ class CodeFirst(Method):
         extra = {"text": text, "tests": tests, "apis": program.operations}
         return replace(sample, instruction=instruction, response=response, extra=extra)
 
-    def _general(self, ctx: SynthContext) -> Iterator[Any]:
-        """Yield attempts at the short built-in tasks. A second round asks in other forms."""
+    def _general(self, ctx: SynthContext) -> Iterator[Attempt]:
+        """Yield attempts at the short built-in tasks."""
 
-        async def solved(task: Sample, round_: int) -> Sample:
+        async def solved(task: Sample) -> Outcomes:
             text, _, assertion = task.instruction.rpartition("\n")
             asked = replace(ctx.child(GENERAL, [task]), instruction=task.instruction)
             code = valid_code(ctx, await answer(ctx, asked), "coder").strip()
             if not (await ctx.run_code(code, assertion)).passed:
                 raise Drop(asked, "coder: fails the task's assertion")
-            sample = ctx.child(GENERAL, [task], round_)
-            instruction, response = exchange(text, assertion, code, ctx.rng(sample.id))
-            return replace(sample, instruction=instruction, response=response)
+            draws = ctx.rng(asked.id)
+            forms = dict(exchange(text, assertion, code, draws) for _ in range(4 * _PLAIN_USES))
+            for n, (instruction, response) in enumerate(islice(forms.items(), _PLAIN_USES)):
+                sample = ctx.child(GENERAL, [task], n) if n else asked
+                yield replace(sample, instruction=instruction, response=response)
 
-        tasks = ctx.rng(GENERAL).sample(_plain_tasks(), len(_plain_tasks()))
-        return (solved(task, round_) for round_ in range(3) for task in tasks)
+        return map(solved, ctx.rng(GENERAL).sample(_plain_tasks(), len(_plain_tasks())))
 
 
 def _plain_tasks() -> list[Sample]:
@@ -282,39 +301,6 @@ def _has_held_out_pair(program: Program) -> bool:
         rng("held out", *pair).random() < 0.2
         for pair in combinations(sorted(program.operations), 2)
     )
-
-
-def _varied_program(program: Program, draws: random.Random) -> Program:
-    """Sometimes fix a small argument, which the task must then state, and rename the parameters."""
-    arguments = varied(program.arguments, draws)
-    small = [
-        n for n, one in enumerate(arguments) if isinstance(one, int | str) and len(str(one)) < 8
-    ]
-    if small and len(arguments) > 1 and draws.random() < 0.25:
-        position = draws.choice(small)
-        value = (
-            program.arguments[position]
-            if isinstance(arguments[position], str)
-            else arguments[position]
-        )
-        program = program.with_constant(position, value)
-    for parameter, value in zip(program.parameters, program.arguments, strict=True):
-        if draws.random() < 0.4 and (name := usual_name(value, draws)) not in program.identifiers():
-            program = program.substituted({parameter: name})
-    return program
-
-
-def _guessed_script(name: Name, api: Api, draws: random.Random) -> str:
-    def call(one: Name) -> str:
-        given = [p for p in one.parameters if p.is_required] or one.parameters[
-            : one.kind != "method"
-        ]
-        return call_of(one.called, (guessed(parameter, draws) for parameter in given))
-
-    if name.kind != "method":
-        return f"print({call(name)})"
-    owner = api.names[f"{name.module}.{name.imported}"]
-    return f"obj = {call(owner)}\nprint(obj.{(step := call(name))})\nobj.{step}\nprint(obj)"
 
 
 def _evaluator(ctx: SynthContext) -> Evaluate:

@@ -213,8 +213,8 @@ class SynthContext:
     ) -> Outcomes:
         """Run attempts concurrently until `target` samples are kept, and yield outcomes in order.
 
-        An attempt is a coroutine that returns a sample or raises `Drop`, or else an async generator
-        of outcomes. Only as many are taken as samples are still missing, so `attempts` may be
+        An attempt is a coroutine that returns a sample, or an async generator of outcomes. Either
+        may raise `Drop`. Only as many are taken as samples are still missing, so `attempts` may be
         endless. With `target=None`, all of them run.
 
         A sample whose instruction is already in `seen` is dropped as a duplicate. If `wave` is

@@ -16,7 +16,7 @@ from contextlib import aclosing
 from pathlib import Path
 
 from core.errors import UserError
-from core.schema.record import Dropped, Sample, catch_drop, packed, unpacked
+from core.schema.record import Drop, Dropped, Sample, catch_drop, packed, unpacked
 from core.store.sharding import ArrayTaskDone, Wave
 from core.store.steps import Workspace
 from core.system.files import draft_of, json_line
@@ -27,7 +27,7 @@ from synth.runtime.usage import UsageTracker
 
 Outcome = Sample | Dropped
 Outcomes = AsyncGenerator[Outcome, None]
-# The work on one sample, which may raise `Drop`, or a stream of outcomes.
+# The work on one sample, or a stream of outcomes. Either may raise `Drop`.
 Attempt = Awaitable[Sample] | Outcomes
 Part = Sequence[Attempt]  # the attempts whose outcomes are saved in one file
 Watch = Callable[[Outcome], None]  # called with each outcome as soon as it exists
@@ -40,7 +40,16 @@ _TOP_UP_WAVES = 2
 
 def catching_drops(attempt: Attempt) -> Stream[Outcome]:
     """Wrap an attempt so that it gives a `Dropped` outcome instead of raising `Drop`."""
-    return attempt if isinstance(attempt, AsyncGenerator) else catch_drop(attempt)
+    return _until_drop(attempt) if isinstance(attempt, AsyncGenerator) else catch_drop(attempt)
+
+
+async def _until_drop(outcomes: Outcomes) -> Outcomes:
+    try:
+        async with aclosing(outcomes):
+            async for outcome in outcomes:
+                yield outcome
+    except Drop as drop:
+        yield drop.dropped
 
 
 def collection_waves(name: str, *, top_up: bool, first: bool = True) -> list[Wave]:

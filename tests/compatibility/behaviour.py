@@ -35,7 +35,9 @@ from synth.filters.attempts import StudentAttempts
 from synth.filters.language import OnlyPython, ValidSyntax
 from synth.filters.selection import ByScore
 from synth.filters.structure import SameStructure
+from synth.library.reading import Library
 from synth.methods import converters, evol_instruct, fusion, genetic, inverse_instruct, oss_instruct
+from synth.methods.code_first import CodeFirst
 from synth.methods.scoder import SCoder
 from synth.methods.self_instruct import SelfInstruct
 from synth.methods.selfcodealign import SelfCodeAlign
@@ -44,6 +46,7 @@ from synth.steps.auditing import Judge
 from synth.steps.cleaning import Clean
 from tests.support.benchmarks import contests, functions
 from tests.support.commands import jsonl, rows
+from tests.support.library import write_package
 from tests.support.teachers import synthesize
 
 RECORD = Path(__file__).with_name("behaviour.json")
@@ -126,6 +129,7 @@ def cases():
     return found | {
         "_FunctionFilter": (1, partial(_kept_by, SampleFilter.from_function(_short)(least=90))),
         "SimulatedTeacher": (SimulatedTeacher().fingerprint(), _simulated_replies),
+        "CodeFirst": (CodeFirst.code_version, _made_from_a_library),
         "Generate": (Generate.version, _solutions),
         "Score": (scoring._EXTRACTION_VERSION, _programs),
         "Contrasts": (Contrasts.version, lambda _: omissions("", _PROGRAM)),
@@ -149,6 +153,13 @@ def _files(step):
 
 def _made_by(method, folder):
     return _files(synthesize(folder, method, MakeSeeds(programs=24).output("seeds.jsonl")))
+
+
+def _made_from_a_library(folder):
+    write_package(folder / "project")
+    library = Library(name="kitchen", path=str(folder / "project"))
+    method, seeds = CodeFirst(target=24, general=0), library.step.output("seeds.jsonl")
+    return _files(synthesize(folder, method, seeds, library=library.api))
 
 
 def _kept_by(one, folder):

@@ -17,11 +17,14 @@ _STANDING_FOR = {"URL": "http://127.0.0.1:1/v1", "N": "2", "METHOD": "genetic", 
 
 
 def commands_in(page):
-    """The ```sh blocks of the how-to pages are left out, since test_how_to.py runs them."""
+    """The ```sh blocks of the how-to pages are left out, since test_how_to.py runs them.
+
+    So is `from=`, which needs a run.
+    """
     language = "bash" if page.parent == HOW_TO else "(?:ba)?sh"
     for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S):
         for line in block.replace("\\\n", " ").splitlines():
-            found = re.match(r"(?:codebreeder|\./run) (?!test|lint|--help)(.*?)( &)?$", line)
+            found = re.match(r"(?:codebreeder|\./run) (?!test|lint|--help|from=)(.*?)( &)?$", line)
             if found and "--config-dir" not in line:
                 words = shlex.split(found[1], comments=True)
                 words = ["experiments.run", *words] if words[0][0] in "+-" else words

@@ -61,7 +61,7 @@ def on_circle(*degrees):
     return np.array([(math.cos(angle), math.sin(angle)) for angle in angles], np.float32)
 
 
-def synthesize(root, method, seeds=None, teacher=SimulatedTeacher(), teachers=None, seed=0):
+def synthesize(root, method, seeds=None, teacher=SimulatedTeacher(), teachers=None, seed=0, **more):
     if isinstance(seeds, list):
         root.mkdir(exist_ok=True)
         seeds = jsonl(root / "seeds.jsonl", seeds)
@@ -70,5 +70,6 @@ def synthesize(root, method, seeds=None, teacher=SimulatedTeacher(), teachers=No
         role_models=RoleModels.of([method], teacher, teachers or {}),
         seeds=seeds or MakeSeeds().output("seeds.jsonl"),
         seed=seed,
+        **more,
     )
     return Store(root).run(step)

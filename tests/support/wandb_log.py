@@ -42,11 +42,11 @@ def _records(log):
 
 
 def as_wandb_keeps(config):
-    """W&B leaves out an empty dict that is inside another."""
+    """W&B gets the settings alone, and leaves out an empty dict that is inside another."""
 
     def pruned(node):
         if not isinstance(node, dict):
             return node
         return {key: pruned(value) for key, value in node.items() if value != {}}
 
-    return {key: pruned(value) for key, value in config.items()}
+    return {key: pruned(value) for key, value in config.items() if key != "run"}

@@ -12,7 +12,7 @@ from core.schema.settings import cache_identity
 from experiments.run import Experiment
 from tests.support.commands import ROOT, rows
 from tests.train.test_sft import distance
-from train.loop import cpu, trainer
+from train.loop import trainer
 from train.settings import TrainConfig
 
 
@@ -90,7 +90,7 @@ def test_arguments_act_on_a_cpu_as_they_do_in_stock_trl(train, tiny_model, monke
     cases += [{"neftune_noise_alpha": 50}, {"adam_beta1": 0.1}]
     plain, _ = train("plain")
     ours = [train(f"ours{n}", sft_config=case)[0] for n, case in enumerate(cases)]
-    monkeypatch.setattr(cpu, "has_plain_loss", lambda _: False)
+    monkeypatch.setattr(trainer, "_CpuTrainer", trainer._Trainer)
     for n, (case, folder) in enumerate(zip(cases, ours, strict=True)):
         stock, _ = train(f"stock{n}", sft_config=case)
         effect = distance(stock / "model", plain / "model")

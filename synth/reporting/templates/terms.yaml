@@ -129,6 +129,10 @@ reason:
   no code in the answer: The seed's response has no code from which to write a task.
   no * code: The response has no code in this language.
   syntax error: The code does not parse.
+  no program runs: No call of this name of the library ran on plain values.
+  no arguments fit: The program gave no result that a task could show, on any arguments that were tried.
+  the calls do not fit: The second call failed on the first one's result, or changed nothing.
+  "*: fails the task's assertion": The answer to a plain task was wrong.
   does not compile: The code and its tests do not compile.
   tests fail: The code failed the tests that the tester wrote.
   tests time out: The code and its tests ran past the time limit.

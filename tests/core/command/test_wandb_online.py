@@ -51,8 +51,8 @@ def test_after_wandb_login_a_command_arrives_whole_and_without_secrets(
     assert "could not" not in output
 
     (logged,), found = server.named("made"), results("made")
-    saved = yaml.safe_load(Path("made/config.yaml").read_text())
-    assert {key: logged.config.get(key, {}) for key in saved} == as_wandb_keeps(saved)
+    saved = as_wandb_keeps(yaml.safe_load(Path("made/config.yaml").read_text()))
+    assert {key: logged.config.get(key, {}) for key in saved} == saved
     assert (logged.summary["synthesis/kept"], logged.exit_code) == (6, 0)
     table = server.uploads[f"{logged.id}/{logged.summary['synthesize/data_samples']['path']}"]
     ids = [row["id"] for row in rows("made/data.jsonl")]

@@ -23,6 +23,7 @@ from experiments.run import Experiment
             "no setting synth.colonies",
         ),
         ("mode=data measure.what=[judge]", "there is no student"),
+        ("only=[other]", "only= chooses among arms, and there is just genetic"),
         ("clean.nosuch.enabled=true", "There is no clean.nosuch"),
     ],
 )

@@ -50,8 +50,8 @@ def again(small, tmp_path, in_process):
 class TestASmallRun:
     def test_wandb_holds_its_config_curves_scores_and_lineage(self, small):
         logged, found = read_run(small / FOLDER), results(small / FOLDER)
-        saved = yaml.safe_load((small / FOLDER / "config.yaml").read_text())
-        assert {key: logged.config[key] for key in saved} == as_wandb_keeps(saved)
+        saved = as_wandb_keeps(yaml.safe_load((small / FOLDER / "config.yaml").read_text()))
+        assert {key: logged.config[key] for key in saved} == saved
         assert (saved["scale"], saved["synth"]["target"]) == ("demo", 64)
         keys = {step["step"]: step["key"] for step in found["steps"]}
         metrics = small / "store/steps" / keys["train"] / "metrics.jsonl"

@@ -44,10 +44,17 @@ def test_the_rival_sees_the_nearest_docs_and_may_use_their_imports(tmp_path):
     store = command.opened_store()
     (benchmark,) = with_outputs(rival.benchmarks(), lambda output: str(store.path(output)))
     task = benchmark.tasks()["1"]
-    assert (
-        "from kitchen import shout\n# shout(text)\n# Make a text loud."
-        in benchmark.request(task, "base").text
+    *examples, own = (request := benchmark.request(task, "base")).text.split("# Documentation")
+    assert "# shout(text)\n# Make a text loud." in own and own.endswith(
+        f'{TASK["test_list"][0]}\n"""\n'
     )
+    # Each worked example calls what its own docs describe, and the reply ends before the next docs.
+    assert [one.rpartition("return ")[2].partition("(")[0] for one in examples] == [
+        "",
+        "squeeze",
+        "argtop",
+    ]
+    assert "\n# Documentation" in request.stop
     assert "Make a text loud." in benchmark.request(task, "chat").messages[0]["content"]
     program = benchmark.solution(task, "base", "def loud(text):\n    return shout(text)\n")
     assert rival.name == "base_with_docs" and "from kitchen import shout" in program

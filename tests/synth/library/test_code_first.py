@@ -18,7 +18,7 @@ from synth.library.programs import programs_in
 from synth.library.reading import Library
 from synth.library.usage import doctest_script, script_of
 from synth.library.values import literal, varied
-from synth.library.wording import description_in
+from synth.library.wording import Description, descriptions_in, stating
 from synth.parsing.responses import code_in
 from synth.run import SynthCommand
 from synth.runtime.execution import results_of
@@ -62,11 +62,7 @@ def test_public_names_are_found_under_their_shortest_paths_and_the_others_explai
 @pytest.mark.parametrize(
     ("name", "arguments", "body"),
     [
-        (
-            "batches",
-            ([1, 2, 3, 4, 5], 2),
-            "def f(items, size):\n    return list(batches(items, size))",
-        ),
+        ("batches", ([1, 2, 3, 4, 5], 2), "def f(items, size):\n    return batches(items, size)"),
         ("shout", ("hot soup",), "def f(text):\n    return shout(text)"),
         ("Shelf.top", ([3, 1, 2], 2), "    shelf = Shelf(items)\n    return shelf.top(count)"),
     ],
@@ -108,7 +104,9 @@ def test_every_example_passes_its_assertions_and_a_benchmark_has_other_pairs(
 ):
     def examples(*more):
         words = "synth=code_first", "library.name=kitchen", f"library.path={project}"
-        command = configure(SynthCommand, *QUIET, *words, f"out={tmp_path}", *more)
+        command = configure(
+            SynthCommand, *QUIET, *words, f"out={tmp_path}", "synth.per_name=24", *more
+        )
         return command.run()["synthesis"], rows(tmp_path / "data.jsonl")
 
     (summary, data), (_, tests) = examples(), examples("synth.for_benchmark=true")
@@ -140,14 +138,35 @@ def test_another_method_starts_from_the_library_and_is_given_its_docs(project, s
 @pytest.mark.parametrize(
     ("reply", "parsed"),
     [
-        ("`split_up`: Splits a list in two.", ("split_up", "split a list in two")),
-        ("Sure!\nlookup(d): applies a key to d", ("lookup", "apply a key to d")),
-        ("pass_on: process the items", ("pass_on", "process the items")),
-        ("It splits a list.", None),
+        ("`split_up`: Splits a list in two.", [("split_up", "split a list in two")]),
+        ("Sure!\nlookup(d): applies a key to d", [("lookup", "apply a key to d")]),
+        ("1. pass_on: process it all\n2. again: process it all.", [("pass_on", "process it all")]),
+        ("one: do this thing\ntwo: do another", [("one", "do this thing"), ("two", "do another")]),
+        ("It splits a list.", []),
     ],
 )
 def test_a_description_is_parsed(reply, parsed):
-    assert description_in(reply) == parsed
+    assert descriptions_in(reply) == parsed
+
+
+@pytest.mark.parametrize(
+    ("phrase", "value", "is_stated"),
+    [
+        ("take 3 items", 3, True),
+        ("take 30 items", 3, False),
+        ('cut at "-"', "-", True),
+        ("well-cut", "-", False),
+    ],
+)
+def test_a_task_states_its_programs_constants(phrase, value, is_stated):
+    stated = stating(Description("f", phrase), {"n": value}, random.Random(0)).phrase
+    assert stated == phrase if is_stated else repr(value) in stated.removeprefix(phrase)
+
+
+def test_varied_values_keep_what_is_equal_and_what_differs():
+    for seed in range(20):
+        table, key = varied(({1: "ab", 2: "cd", 3: "ab"}, 2), random.Random(seed))
+        assert len(table) == 3 and len({*table.values()}) == 2 and key == [*table][1]
 
 
 PLAIN = st.recursive(

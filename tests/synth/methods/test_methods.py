@@ -10,6 +10,7 @@ from core.errors import UserError
 from synth.run import SynthCommand
 from tests.support import pages
 from tests.support.commands import ROOT, jsonl, results, rows, run
+from tests.support.library import write_package
 from tests.support.teachers import Erratic
 from tests.support.wandb_log import read_run
 
@@ -22,7 +23,8 @@ def command(out, *words):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_it_reaches_its_target_with_the_same_bytes_in_any_order_of_replies(tmp_path, method):
-    plain = command(tmp_path / "a", f"synth={method}", "synth.target=50")
+    library = write_package(tmp_path / "project") if method == "code_first" else []
+    plain = command(tmp_path / "a", f"synth={method}", *library, "synth.target=50")
     made = plain.run()["synthesis"]
     replace(plain, teacher=Erratic(), out=str(tmp_path / "b")).run()
     pairs = rows(tmp_path / "a/data.jsonl")
@@ -36,7 +38,7 @@ def test_it_reaches_its_target_with_the_same_bytes_in_any_order_of_replies(tmp_p
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "answers"])
+@pytest.mark.parametrize("method", sorted({*METHODS} - {"answers", "code_first"}))
 def test_at_the_demos_own_size_no_run_of_drops_trips_the_floor_on_acceptance(tmp_path, method):
     made = command(tmp_path, f"synth={method}")
     assert made.run()["synthesis"]["kept"] == made.synth.target

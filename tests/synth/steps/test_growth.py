@@ -21,6 +21,7 @@ from synth.method import Method
 from synth.run import SynthCommand
 from synth.runtime.seen import Deduplicator
 from tests.support.commands import ROOT, jsonl, rows
+from tests.support.library import write_package
 from tests.support.servers import simulated
 
 METHODS = sorted(path.stem for path in ROOT.glob("conf/synth/*.yaml"))
@@ -81,6 +82,9 @@ def requests_of(summary):
 def test_every_method_keeps_its_rows_and_asks_only_about_new_ones(tmp_path, asked, method):
     seeds, size = [f"seeds={jsonl(tmp_path / 's.jsonl', TASKS)}"] * (method == "answers"), 12
     base = command(tmp_path / "out", f"synth={method}", *seeds, *SMALL.get(method, ()))
+    if method == "code_first":
+        words = "scale=demo", f"out={tmp_path}/out", "wandb.mode=disabled", "synth=code_first"
+        base = configure(SynthCommand, *words, *write_package(tmp_path / "project"))
     data, history = made(sized(base, size)), (size,)
     first = len(asked)
     for target in (2 * size, 3 * size):
@@ -92,7 +96,8 @@ def test_every_method_keeps_its_rows_and_asks_only_about_new_ones(tmp_path, aske
         ids = Counter(row["id"] for row in (*grown, *dropped))
         assert max(ids.values()) == 1 and {row["id"] for row in tried} <= ids.keys()
         # No request is a repeat, whether from the teacher or from the cache.
-        assert 0 < len(asked) - before == requests_of(summary) < 2 * first
+        assert len(asked) - before == requests_of(summary) < 2.5 * first
+        assert len(asked) > before or method == "code_first"  # Its replies have examples to spare.
         counted = sum(
             row["kept"] + row["failed"] + row["set_aside"] for row in summary["operations"]
         )

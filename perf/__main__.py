@@ -24,6 +24,7 @@ _BENCHMARKS = {
     "extraction": ("", ""),
     "scale": ("", "--pairs 1000 10000"),
     "growth": ("", "--pairs 200 400"),
+    "library_size": ("", "--names 10 20"),
     "deduplication": ("PAIRS", "--size 5000 --turns 1"),
     "generation": ("PAIRS", f"--model {_SMALL} --prompts 8 --max-tokens 16 --turns 1"),
     "small_teacher": ("", f"synth.target=2 --model {_SMALL}"),

@@ -125,7 +125,8 @@ class WithSynthesis(WithTeachers):
 
     def stages(self) -> dict[str, Synthesize]:
         """Return the step of each method by name, in order: the chain first, and `MAIN` last."""
-        if reserved := self.chain.keys() & {MAIN, "seeds", "library"}:
+        own = {MAIN, "seeds", "library"} if self.library.name else {MAIN, "seeds"}
+        if reserved := self.chain.keys() & own:
             raise UserError(f"chain.{min(reserved)} takes a name that is in use.\nChoose another.")
         stages: dict[str, Synthesize] = {}
         for name, method in self.methods().items():

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import aclosing
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import dropwhile, pairwise
 from pathlib import Path
 from types import NoneType
@@ -167,8 +168,15 @@ class _WithoutRepeats(UsageTracker):
         self._earlier = earlier
 
     def charge(self, role: str, about: Sample, reply: Completion, whole: bool) -> None:
-        if not self._earlier.has_tried(about):
+        # A request about a seed may prepare all of its children, or be for a new one.
+        is_reused = reply.receipt[0] not in ("", self._payer)
+        if not (self._earlier.has_tried(about) or (is_reused and about.id in self._used_seeds)):
             super().charge(role, about, reply, whole)
+
+    @cached_property
+    def _used_seeds(self) -> set[str]:
+        firsts = (sample for sample in self._earlier.samples() if sample.generation == 1)
+        return {parent for sample in firsts for parent in sample.parents}
 
 
 def _sample_of(outcome: Sample | Dropped) -> Sample:

@@ -49,4 +49,4 @@ def as_wandb_keeps(config):
             return node
         return {key: pruned(value) for key, value in node.items() if value != {}}
 
-    return {key: pruned(value) for key, value in config.items() if key != "run"}
+    return {key: pruned(value) for key, value in config.items() if key not in ("run", "entries")}

@@ -7,7 +7,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from perf.commands import results, run
+from perf.commands import run
 from perf.timing import cost_of
 
 # Every second function has no doctest, so its arguments are guessed.
@@ -38,10 +38,8 @@ def main() -> None:
             words += ["library.name=scaling", f"library.path={package}"]
             _, plan = cost_of(run, "experiments.run", *words, "plan=true")
             _, whole = cost_of(run, "experiments.run", *words)
-            (arm,) = results(Path(out, "runs/library-demo"))["arms"]
         each = 1000 * whole.seconds / names
         print(f"{names:,} names: the plan {plan}; the data {whole}, {each:.0f} ms for each name")
-        print(f"  {arm['facts']}")
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ ONE_CALL, SEVERAL_CALLS, GENERAL = "one call", "several calls", "general"
 _SECONDS = 1.0  # for one call of a program
 _DESCRIPTIONS = 4  # that one request asks for
 # The examples that are made of one description, and of one answer to a plain task. They differ in
-# their wording, form and assertion, which teaches more than another epoch does.
+# their wording, form and assertion.
 _USES, _PLAIN_USES = 2, 3
 
 
@@ -288,7 +288,8 @@ class CodeFirst(Method):
                 sample = ctx.child(GENERAL, [task], n) if n else asked
                 yield replace(sample, instruction=instruction, response=response)
 
-        return map(solved, ctx.rng(GENERAL).sample(_plain_tasks(), len(_plain_tasks())))
+        tasks = _plain_tasks()
+        return map(solved, ctx.rng(GENERAL).sample(tasks, len(tasks)))
 
 
 def _plain_tasks() -> list[Sample]:

@@ -96,7 +96,9 @@ def test_every_method_keeps_its_rows_and_asks_only_about_new_ones(tmp_path, aske
         ids = Counter(row["id"] for row in (*grown, *dropped))
         assert max(ids.values()) == 1 and {row["id"] for row in tried} <= ids.keys()
         # No request is a repeat, whether from the teacher or from the cache.
-        assert len(asked) - before == requests_of(summary) < 2.5 * first
+        assert len(asked) - before == requests_of(summary)
+        # A tree's last round makes more nodes than are collected.
+        assert requests_of(summary) < 2 * first + (method == "tree_of_evolution")
         assert len(asked) > before or method == "code_first"  # Its replies have examples to spare.
         counted = sum(
             row["kept"] + row["failed"] + row["set_aside"] for row in summary["operations"]
